@@ -1,0 +1,1 @@
+"""Input roles, readers, validation, packing and result tables."""

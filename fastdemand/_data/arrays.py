@@ -1,0 +1,92 @@
+"""Moving arrays between NumPy and Arrow without copies.
+
+`pyarrow.array` and `to_numpy` import pandas where it is installed, which would cost a small run a
+third of its time. These helpers go through buffers instead.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import DTypeLike
+
+
+def pooled_empty(size: int, dtype: DTypeLike) -> np.ndarray:
+    """Like `np.empty`, from Arrow's pool: it reuses pages that malloc would fault in again."""
+    return np.frombuffer(pa.allocate_buffer(size * np.dtype(dtype).itemsize), dtype)
+
+
+def to_arrow(values: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
+    """A numeric or boolean array, null where not `valid`."""
+    data = _bits(values) if values.dtype == bool else pa.py_buffer(np.ascontiguousarray(values))
+    validity = None if valid is None or valid.all() else _bits(valid)
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [validity, data])
+
+
+def estimates_to_arrow(values: np.ndarray | pa.Array) -> pa.Array:
+    """An output column: an estimate that is not finite does not exist, and is null."""
+    if not isinstance(values, np.ndarray):
+        return values
+    return to_arrow(values, np.isfinite(values) if values.dtype.kind == "f" else None)
+
+
+def text_array(texts: Sequence[str]) -> pa.Array:
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+
+
+def raw_values(array: pa.Array) -> np.ndarray:
+    """A read-only view of a fixed-width array. What it holds under a null is undefined."""
+    if pa.types.is_boolean(array.type):
+        array = array.cast(pa.uint8())
+    kind = "u" if pa.types.is_unsigned_integer(array.type) else "i"
+    kind = "f" if pa.types.is_floating(array.type) else kind
+    dtype = np.dtype(f"{kind}{array.type.byte_width}")
+    values = np.frombuffer(
+        array.buffers()[1] or b"", dtype, len(array), array.offset * dtype.itemsize * bool(array)
+    )
+    values.flags.writeable = False
+    return values
+
+
+def null_mask(array: pa.Array) -> np.ndarray:
+    return raw_values(array.is_null()).view(bool)
+
+
+def to_floats(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    """A numeric column as a new float64 array, with NaN for null."""
+    floats = pooled_empty(len(column), np.float64)
+    start = 0
+    for chunk in chunks_of(column):
+        part = floats[start : start + len(chunk)]
+        if chunk.null_count < len(chunk):
+            part[:] = raw_values(chunk)
+        if chunk.null_count:
+            part[null_mask(chunk)] = np.nan
+        start += len(chunk)
+    return floats
+
+
+def chunks_of(column: pa.Array | pa.ChunkedArray) -> list[pa.Array]:
+    return column.chunks if isinstance(column, pa.ChunkedArray) else [column]
+
+
+def take_rows(table: pa.Table, rows: np.ndarray) -> dict[str, pa.Array]:
+    indices = to_arrow(rows)
+    return {name: table[name].combine_chunks().take(indices) for name in table.column_names}
+
+
+def owners(offsets: np.ndarray) -> np.ndarray:
+    """For each entry, the number of the range of `offsets` that holds it."""
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def sums_between(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The sum over each range of `offsets`. No range may be empty."""
+    return np.add.reduceat(values, offsets[:-1]) if len(offsets) > 1 else values[:0]
+
+
+def _bits(flags: np.ndarray) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(flags, bitorder="little"))

@@ -1,0 +1,1 @@
+"""Planning parts, regrouping, Dask execution and committing output."""

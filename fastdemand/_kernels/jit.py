@@ -1,0 +1,42 @@
+"""The three ways a function is compiled, and the array types that kernels take."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from fastdemand._kernels.cache import KernelCache
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Full fastmath would make isnan false, and NaN marks every estimate that does not exist.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+
+
+def kernel(function: Function) -> Function:
+    """An entry point, called from Python once per batch. It frees the GIL and is cached on disk."""
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel that may allocate and return arrays."""
+    return cast(Function, register_jitable(no_cfunc_wrapper=True, _nrt=True, **_OPTIONS)(function))
+
+
+def step(function: Function) -> Function:
+    """A part of a kernel that allocates nothing, returns only scalars and calls only steps.
+
+    It is compiled without reference counting, so passing it tuples of arrays and slicing them
+    costs nothing. Assign arrays element by element or fill them: `a[:] = b` may allocate.
+    """
+    return cast(Function, register_jitable(no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function))

@@ -1,0 +1,1 @@
+"""One file per model: its settings, its kernel call and its output columns."""

@@ -1,0 +1,32 @@
+"""Every model, by the name that flags, job files and manifests use."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fastdemand._errors import SettingsError, suggestion
+from fastdemand._models.base import Model
+from fastdemand._models.primary_demand import PrimaryDemand
+
+_CLASSES: list[type[Model]] = [
+    PrimaryDemand,
+]
+MODELS = {model._kind: model for model in _CLASSES}
+DEFAULT_MODEL = PrimaryDemand._kind
+
+
+def model_class(kind: str) -> type[Model]:
+    if kind not in MODELS:
+        raise SettingsError(f"There is no model {kind!r}. {suggestion(kind, MODELS)}")
+    return MODELS[kind]
+
+
+def model_from_settings(settings: Mapping[str, Any]) -> Model:
+    """The inverse of `Model._settings`."""
+    keywords = dict(settings)
+    model = model_class(str(keywords.pop("model", DEFAULT_MODEL)))
+    for key in keywords:
+        if key not in model._setting_names():
+            raise SettingsError(
+                f"{model._kind} has no setting {key!r}. {suggestion(key, model._setting_names())}"
+            )
+    return model(**keywords)

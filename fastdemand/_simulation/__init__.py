@@ -1,0 +1,1 @@
+"""Generators with known truth. They share no mathematics with the estimators."""
