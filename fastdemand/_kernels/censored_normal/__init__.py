@@ -1,0 +1,1 @@
+"""One normal distribution for each product and period, fitted across departures."""

@@ -1,0 +1,167 @@
+"""Maximum likelihood by Newton's method, for all of a market's series in step.
+
+With `scale` = 1 / sd and `shift` = (mean - centre) / sd, a series has the log-likelihood
+
+    n log(scale) - (scale^2 squares + n shift^2) / 2 + sum of log P(Z > scale gap - shift),
+
+where n counts its exact values and `gap` is a limit less their centre. It is concave (Olsen 1978).
+A series that is not fitted carries NaN throughout, and NaN never counts as movement.
+"""
+
+import math
+
+from fastdemand._kernels.censored_normal.series import Limits, Series, Workspace
+from fastdemand._kernels.censoring import CONSTANT, FITTED, Rules
+from fastdemand._kernels.inlining import inlined
+from fastdemand._kernels.jit import Floats, step
+from fastdemand._kernels.truncated_normal import LOG_ROOT_TWO_PI, hazard_and_excess, survival_parts
+
+# Rows of `Workspace.by_series`: the parameters, then sums over each series' limits.
+SHIFT, SCALE, HAZARD, HAZARD_GAP, SLOPE, SLOPE_GAP, SLOPE_GAP_SQUARED = range(7)
+
+
+@step
+def guess(work: Workspace, n_series: int) -> None:
+    """A start that is exact without censoring, and close where all limits are equal."""
+    series = work.series
+    for index in range(n_series):
+        censored = series.n_censored[index]
+        shift = 1.6 * censored / (censored + series.n_exact[index])
+        half = 0.5 * shift * series.reach[index]
+        sd = half + math.sqrt(half * half + series.squares[index] / series.n_exact[index])
+        series.mean[index], series.sd[index] = series.centre[index] + shift * sd, sd
+
+
+@step
+def _sum_hazards(work: Workspace, n_series: int) -> None:
+    limits, sums = work.limits, work.by_series
+    n_limits = work.series.limit_offsets[n_series]
+    gap, hazard, slope = work.by_limit[0], work.by_limit[1], work.by_limit[2]
+    for limit in range(n_limits):
+        index = limits.series[limit]
+        hazard[limit] = sums[SCALE, index] * gap[limit] - sums[SHIFT, index]
+    for limit in range(n_limits):
+        rate, excess = hazard_and_excess(hazard[limit])
+        hazard[limit] = limits.count[limit] * rate
+        slope[limit] = limits.count[limit] * rate * excess
+    for row in range(HAZARD, SLOPE_GAP_SQUARED + 1):
+        for index in range(n_series):
+            sums[row, index] = 0.0
+    for limit in range(n_limits):
+        index, distance, rate, rise = limits.series[limit], gap[limit], hazard[limit], slope[limit]
+        sums[HAZARD, index] += rate
+        sums[HAZARD_GAP, index] += rate * distance
+        sums[SLOPE, index] += rise
+        sums[SLOPE_GAP, index] += rise * distance
+        sums[SLOPE_GAP_SQUARED, index] += rise * distance * distance
+
+
+@inlined
+def _inverse_information(work: Workspace, index: int, sd: float) -> tuple[float, float, float]:
+    """The variance of the shift, its covariance with the scale, and the variance of the scale."""
+    sums, n_exact = work.by_series, work.series.n_exact[index]
+    in_shift = n_exact + sums[SLOPE, index]
+    in_scale = n_exact * sd * sd + work.series.squares[index] + sums[SLOPE_GAP_SQUARED, index]
+    cross = sums[SLOPE_GAP, index]
+    inverse = 1.0 / (in_shift * in_scale - cross * cross)
+    return in_scale * inverse, cross * inverse, in_shift * inverse
+
+
+@step
+def _newton_step(work: Workspace, n_series: int, tolerance: float) -> int:
+    """Move every series, and count those that moved by more than `tolerance`."""
+    series, sums = work.series, work.by_series
+    shift, scale = sums[SHIFT], sums[SCALE]
+    moving = 0
+    for index in range(n_series):
+        n_exact, sd = series.n_exact[index], 1.0 / scale[index]
+        to_shift = sums[HAZARD, index] - n_exact * shift[index]
+        to_scale = n_exact * sd - scale[index] * series.squares[index] - sums[HAZARD_GAP, index]
+        of_shift, of_both, of_scale = _inverse_information(work, index, sd)
+        shift_step = of_shift * to_shift + of_both * to_scale
+        scale_step = of_both * to_shift + of_scale * to_scale
+        # A shortened step keeps the scale positive.
+        length = 0.75 / max(0.75, -scale_step * sd)
+        shift[index] += length * shift_step
+        scale[index] += length * scale_step
+        moving += abs(shift_step) + abs(scale_step * sd) > tolerance
+    return moving
+
+
+@step
+def maximise(work: Workspace, n_series: int, rules: Rules) -> tuple[int, bool]:
+    """Improve each series' mean and sd. Returns the iterations, and whether all converged."""
+    series, limits, sums = work.series, work.limits, work.by_series
+    for limit in range(series.limit_offsets[n_series]):
+        work.by_limit[0, limit] = limits.value[limit] - series.centre[limits.series[limit]]
+    for index in range(n_series):
+        sums[SCALE, index] = 1.0 / series.sd[index]
+        sums[SHIFT, index] = (series.mean[index] - series.centre[index]) / series.sd[index]
+    iterations, moving = 0, 1
+    while moving and iterations < rules.max_iterations:
+        _sum_hazards(work, n_series)
+        moving = _newton_step(work, n_series, rules.tolerance)
+        iterations += 1
+    for index in range(n_series):
+        series.sd[index] = 1.0 / sums[SCALE, index]
+        series.mean[index] = series.centre[index] + sums[SHIFT, index] / sums[SCALE, index]
+    return iterations, moving == 0
+
+
+@step
+def standard_errors(work: Workspace, mean_se: Floats, sd_se: Floats) -> None:
+    """From the observed information of the last Newton step, by the delta method."""
+    for index in range(len(mean_se)):
+        sd = 1.0 / work.by_series[SCALE, index]
+        rise = work.by_series[SHIFT, index] * sd
+        of_shift, of_both, of_scale = _inverse_information(work, index, sd)
+        mean_se[index] = sd * math.sqrt(of_shift - 2.0 * rise * of_both + rise * rise * of_scale)
+        sd_se[index] = sd * sd * math.sqrt(of_scale)
+
+
+@step
+def _standardise(series: Series, limits: Limits, scores: Floats) -> None:
+    """Each limit in standard deviations above its series' mean."""
+    for limit in range(len(scores)):
+        index = limits.series[limit]
+        scores[limit] = (limits.value[limit] - series.mean[index]) / series.sd[index]
+
+
+@step
+def impute(work: Workspace, n_series: int) -> None:
+    """Expected demand beyond each limit under the fitted normal distributions."""
+    series, limits = work.series, work.limits
+    scores = work.by_limit[0, : series.limit_offsets[n_series]]
+    _standardise(series, limits, scores)
+    for limit in range(len(scores)):
+        limits.lost[limit] = hazard_and_excess(scores[limit])[1]
+    for limit in range(len(scores)):
+        index = limits.series[limit]
+        if series.kind[index] == FITTED:
+            limits.lost[limit] *= series.sd[index]
+        elif series.kind[index] == CONSTANT:
+            limits.lost[limit] = series.mean[index] - limits.value[limit]
+        else:
+            limits.lost[limit] = 0.0
+
+
+@step
+def log_likelihood(work: Workspace, n_series: int) -> float:
+    """The normal log-likelihood of the fitted series at their means and sds."""
+    series, limits = work.series, work.limits
+    total = 0.0
+    for index in range(n_series):
+        if series.kind[index] == FITTED:
+            n_exact, sd = series.n_exact[index], series.sd[index]
+            offset = series.mean[index] - series.centre[index]
+            squares = series.squares[index] + n_exact * offset * offset
+            total -= n_exact * (math.log(sd) + LOG_ROOT_TWO_PI) + 0.5 * squares / (sd * sd)
+    scores = work.by_limit[0, : series.limit_offsets[n_series]]
+    _standardise(series, limits, scores)
+    factor, exponent = work.by_limit[1], work.by_limit[2]
+    for limit in range(len(scores)):
+        factor[limit], exponent[limit] = survival_parts(scores[limit])
+    for limit in range(len(scores)):
+        if series.kind[limits.series[limit]] == FITTED:
+            total += limits.count[limit] * (math.log(factor[limit]) + exponent[limit])
+    return total

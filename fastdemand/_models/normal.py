@@ -1,0 +1,115 @@
+"""What the two normal models share: settings, statuses and the notes on their series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from fastdemand._models.base import Model
+from fastdemand._models.settings import require, setting
+from fastdemand._status import NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pyarrow as pa
+
+    from fastdemand._data.batch import MarketBatch
+    from fastdemand._data.fit import Columns, Fit
+    from fastdemand._kernels.censoring import Spread
+
+
+@dataclass(frozen=True, kw_only=True)
+class NormalModel(Model):
+    _is_choice: ClassVar[bool] = False
+
+    closed_zero: Literal["unobserved", "censored"] = setting(
+        "unobserved",
+        "What a row closed throughout with no sales says: nothing, or that demand was above 0.",
+    )
+    tolerance: float = setting(1e-6, "Stop when no estimate moves by more than this, relatively.")
+    max_iterations: int = setting(1000, "Give up after this many iterations.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            0.0 < self.tolerance < 1.0,
+            f"tolerance is {self.tolerance}. Give a number above 0 and below 1, such as 1e-6.",
+        )
+        require(
+            1 <= self.max_iterations < 2**31,
+            f"max_iterations is {self.max_iterations}. Give a number from 1 to 2**31 - 1.",
+        )
+
+    def _judge(
+        self,
+        batch: MarketBatch,
+        kinds: np.ndarray,
+        demand: np.ndarray,
+        converged: np.ndarray,
+        *unknowns: pa.Array,
+    ) -> tuple[np.ndarray, pa.Array]:
+        """Each market's status and message. `unknowns` are notes on further null estimates."""
+        import numpy as np
+
+        from fastdemand._data.arrays import null_mask
+        from fastdemand._data.messages import join_notes, note
+        from fastdemand._kernels.censoring import CONSTANT, FITTED, THIN
+
+        thin, constant = kinds[:, THIN], kinds[:, CONSTANT]
+        offered = kinds[:, FITTED] + thin + constant
+        unsold = (demand == 0.0) & (offered > thin)
+        empty = unsold | (offered == thin)
+        unknown = join_notes(
+            note(
+                (thin > 0) & ~unsold,
+                *(thin, " of ", offered, " series have too few uncensored values to fit: "),
+                "they have no mean or sd, and count at their sales.",
+            ),
+            note(
+                (constant > 0) & ~unsold,
+                *(constant, " of ", offered, " series never vary: they have a mean but no sd."),
+            ),
+            *unknowns,
+        )
+        unsettled = ~converged & ~empty
+        status = np.select(
+            [empty, unsettled, ~null_mask(unknown)], [NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED], OK
+        )
+        return status, join_notes(
+            note(unsettled, f"Still moving at max_iterations = {self.max_iterations}: raise it."),
+            note(unsold | (offered == 0), "Nothing was sold."),
+            unknown,
+        )
+
+
+def new_spread(batch: MarketBatch) -> Spread:
+    from fastdemand._kernels.censoring import Spread
+
+    return Spread(*(batch.blank("market") for _ in Spread._fields))
+
+
+def spread_columns(spread: Spread) -> Columns:
+    return {
+        "demand_se": spread.demand_se,
+        "lost_sales_fraction_low": spread.fraction_low,
+        "lost_sales_fraction_high": spread.fraction_high,
+    }
+
+
+def without_unfitted(batch: MarketBatch, fit: Fit) -> Fit:
+    """Null every estimate of the markets that have no data or are invalid."""
+    import numpy as np
+
+    unfitted = fit.status >= NO_DATA
+    if not unfitted.any():
+        return fit
+    parts = [(fit.markets, unfitted)]
+    for columns, kind in ((fit.products, "product"), (fit.periods, "series"), (fit.cells, "cell")):
+        if columns:
+            parts.append((columns, np.repeat(unfitted, np.diff(batch.offsets(kind)))))
+    parts += [(table.columns, unfitted[table.market]) for table in fit.extra.values()]
+    for columns, rows in parts:
+        for values in columns.values():
+            if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+                values[rows] = np.nan
+    return fit
