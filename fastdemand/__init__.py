@@ -10,25 +10,48 @@ from fastdemand._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fastdemand._data.result import Result as Result
-
+    from fastdemand._decisions.choice import choice_probabilities as choice_probabilities
+    from fastdemand._decisions.compare import compare as compare
+    from fastdemand._decisions.forecast import forecast as forecast
+    from fastdemand._decisions.frontier import frontier as frontier
+    from fastdemand._decisions.protect import protect as protect
     from fastdemand._engine.estimate import estimate as estimate
-
+    from fastdemand._engine.progress import Progress as Progress
+    from fastdemand._engine.run import run as run
+    from fastdemand._engine.stored import read as read
+    from fastdemand._engine.summary import Summary as Summary
     from fastdemand._errors import FastdemandError as FastdemandError
+    from fastdemand._errors import FastdemandWarning as FastdemandWarning
     from fastdemand._errors import InputError as InputError
     from fastdemand._errors import RunError as RunError
     from fastdemand._errors import SettingsError as SettingsError
-
+    from fastdemand._models.censored_normal import CensoredNormal as CensoredNormal
+    from fastdemand._models.correlated_normal import CorrelatedNormal as CorrelatedNormal
     from fastdemand._models.primary_demand import PrimaryDemand as PrimaryDemand
+    from fastdemand._models.two_step import TwoStep as TwoStep
 
 # Loaded on first use, so that `fastdemand --help` pays for none of them.
 _HOMES = {
+    "CensoredNormal": "_models.censored_normal",
+    "CorrelatedNormal": "_models.correlated_normal",
     "FastdemandError": "_errors",
+    "FastdemandWarning": "_errors",
     "InputError": "_errors",
     "PrimaryDemand": "_models.primary_demand",
+    "Progress": "_engine.progress",
     "Result": "_data.result",
     "RunError": "_errors",
     "SettingsError": "_errors",
+    "Summary": "_engine.summary",
+    "TwoStep": "_models.two_step",
+    "choice_probabilities": "_decisions.choice",
+    "compare": "_decisions.compare",
     "estimate": "_engine.estimate",
+    "forecast": "_decisions.forecast",
+    "frontier": "_decisions.frontier",
+    "protect": "_decisions.protect",
+    "read": "_engine.stored",
+    "run": "_engine.run",
 }
 __all__ = sorted(_HOMES)
 

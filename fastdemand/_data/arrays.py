@@ -47,8 +47,21 @@ def raw_values(array: pa.Array) -> np.ndarray:
     values = np.frombuffer(
         array.buffers()[1] or b"", dtype, len(array), array.offset * dtype.itemsize * bool(array)
     )
+    return read_only(values)
+
+
+def read_only(values: np.ndarray) -> np.ndarray:
+    """Numba compiles apart for writable arrays, so an argument that may be Arrow's never is."""
     values.flags.writeable = False
     return values
+
+
+def one_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    if column.num_chunks == 0:
+        return pa.nulls(0, column.type)
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def null_mask(array: pa.Array) -> np.ndarray:
@@ -75,7 +88,7 @@ def chunks_of(column: pa.Array | pa.ChunkedArray) -> list[pa.Array]:
 
 def take_rows(table: pa.Table, rows: np.ndarray) -> dict[str, pa.Array]:
     indices = to_arrow(rows)
-    return {name: table[name].combine_chunks().take(indices) for name in table.column_names}
+    return {name: one_array(table[name]).take(indices) for name in table.column_names}
 
 
 def owners(offsets: np.ndarray) -> np.ndarray:
@@ -86,6 +99,18 @@ def owners(offsets: np.ndarray) -> np.ndarray:
 def sums_between(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The sum over each range of `offsets`. No range may be empty."""
     return np.add.reduceat(values, offsets[:-1]) if len(offsets) > 1 else values[:0]
+
+
+def decoded(table: pa.Table) -> pa.Table:
+    """The table with dictionary columns as their plain values."""
+    return table.cast(plain_schema(table.schema)) if table.num_columns else table
+
+
+def plain_schema(schema: pa.Schema) -> pa.Schema:
+    return pa.schema(
+        (each.name, each.type.value_type if pa.types.is_dictionary(each.type) else each.type)
+        for each in schema
+    )
 
 
 def _bits(flags: np.ndarray) -> pa.Buffer:

@@ -26,6 +26,8 @@ class MarketBatch:
     values: dict[str, np.ndarray]
     # For each market: negative_sales, closed, closed_with_sales and zero_sales rows.
     row_counts: dict[str, np.ndarray]
+    # For each cell, the input row that filled it, or -1.
+    source_rows: np.ndarray
 
     def __len__(self) -> int:
         return len(self.grid.cell_offsets) - 1
@@ -109,6 +111,7 @@ class MarketBatch:
             {role: Keys(k.codes[kept[role]], k.labels) for role, k in self.coded_keys.items()},
             {name: values[kept["cell"]] for name, values in self.values.items()},
             {name: rows[keep] for name, rows in self.row_counts.items()},
+            self.source_rows[kept["cell"]],
         )
 
 

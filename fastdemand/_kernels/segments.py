@@ -2,7 +2,7 @@
 
 Products are open from a window's start and close in turn, so the window falls into segments, each
 with one open set. A product is open in the segment from `start` to `end` if its open share is above
-`start`, and sells `(end - start) / share` of its sales there. The last segment may have nothing open.
+`start`, and makes `(end - start) / share` of its sales there. The last one may have nothing open.
 """
 
 from fastdemand._kernels.grid import open_share

@@ -61,6 +61,10 @@ class Model(ABC):
         """
         return {}
 
+    def _repairs(self) -> list[str]:
+        """The kinds of row, among `MarketBatch.row_counts`, that this model reads as repaired."""
+        return ["negative_sales", *(["closed_with_sales"] if self._is_choice else [])]
+
     def _warnings(self) -> list[str]:
         """Doubts about the settings, for the summary of a run."""
         return []

@@ -1,0 +1,43 @@
+"""How to read the input. Each option is a keyword, a flag and a job-file key of the same name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from fastdemand._errors import SettingsError, suggestion
+from fastdemand._models.settings import check_settings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputOptions:
+    absent: Literal["closed", "not_offered"] | None = setting(
+        None,
+        "What a product with no row in a window was. "
+        "Default: not_offered where there is a status column, else closed.",
+    )
+    period_order: Literal["ascending", "descending"] = setting(
+        "ascending", "Give descending where periods count down, as days before departure do."
+    )
+    cumulative: bool = setting(
+        False, "Sales are bookings on hand at each snapshot: difference them in period order."
+    )
+    since: str | None = setting(None, "First departure to use, such as 2026-01-31.")
+    until: str | None = setting(None, "Last departure to use.")
+    markets: tuple[str, ...] = setting(
+        (), "Use only this market; repeat for more. Join the parts of a key with '/'."
+    )
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+
+
+def input_options(keywords: Mapping[str, Any]) -> InputOptions:
+    known = [each.name for each in fields(InputOptions)]
+    for key in keywords:
+        if key not in known:
+            raise SettingsError(f"There is no option {key!r}. {suggestion(key, known)}")
+    given = dict(keywords)
+    for bound in ("since", "until"):
+        if given.get(bound) is not None:
+            given[bound] = str(given[bound])
+    return InputOptions(**given)

@@ -1,0 +1,130 @@
+"""History as runs: stretches of consecutive rows that share a market, departure and period.
+
+Those three keys are then handled once a run rather than once a row, and rows are never sorted.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastdemand._data.arrays import null_mask, one_array, pooled_empty, raw_values, to_arrow
+from fastdemand._data.keys import has_null
+from fastdemand._data.roles import Roles
+from fastdemand._kernels.codes import copy_runs
+
+
+@dataclass(frozen=True)
+class Runs:
+    # One row a run: the market, departure and period columns.
+    heads: pa.Table
+    # Run `r` is the rows of `body` from `starts[r]` up to `starts[r + 1]`.
+    starts: np.ndarray
+    # The product columns under their own names, and the numeric columns under `number_column`.
+    body: pa.Table
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def numbers(self, name: str) -> pa.ChunkedArray:
+        return self.body[number_column(name)]
+
+    def run_of(self, rows: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.starts, rows, side="right") - 1
+
+    def take(self, runs: np.ndarray) -> Runs:
+        runs = runs.astype(np.int32, copy=False)
+        starts = starts_from(np.diff(self.starts)[runs])
+        body = [self._take_rows(one_array(column), runs, starts) for column in self.body.columns]
+        heads = take_heads(self.heads, runs)
+        return Runs(heads, starts, pa.table(body, names=self.body.column_names))
+
+    def _take_rows(self, column: pa.Array, runs: np.ndarray, starts: np.ndarray) -> pa.Array:
+        if pa.types.is_dictionary(column.type):
+            indices = self._take_rows(column.indices, runs, starts)
+            return pa.DictionaryArray.from_arrays(indices, column.dictionary, safe=False)
+        if column.null_count or not _has_raw_values(column.type) or column.type == pa.bool_():
+            shifts = np.repeat(self.starts[runs] - starts[:-1], np.diff(starts))
+            return column.take(to_arrow(np.arange(starts[-1]) + shifts))
+        values = raw_values(column)
+        taken = pooled_empty(int(starts[-1]), values.dtype)
+        copy_runs(values.view(np.uint8), values.itemsize, self.starts, runs, taken.view(np.uint8))
+        return to_arrow(taken).view(column.type)
+
+
+def number_column(name: str) -> str:
+    """Set apart from the keys' names, since one input column may be both a key and a number."""
+    return f"\x00{name}"
+
+
+def starts_from(lengths: np.ndarray) -> np.ndarray:
+    starts = np.zeros(len(lengths) + 1, np.int32)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+def take_heads(heads: pa.Table, rows: np.ndarray) -> pa.Table:
+    """`Table.take`, which also keeps the length of a table with no columns."""
+    if heads.num_columns:
+        return heads.take(to_arrow(rows))
+    return pa.table({"": pa.nulls(len(rows))}).select([])
+
+
+def find_runs(keys: pa.Table) -> tuple[pa.Table, np.ndarray]:
+    """The keys of each run of equal keys, and where the runs start."""
+    changed = pooled_empty(keys.num_rows + 1, bool)
+    changed[:] = False
+    changed[[0, -1]] = True
+    columns = [c if _has_raw_values(c.type) else c.dictionary_encode() for c in keys.columns]
+    for column in columns:
+        _mark_changes(column, changed)
+    starts = np.flatnonzero(changed).astype(np.int32)
+    if not columns:
+        return take_heads(keys, starts[:-1]), starts
+    heads = [_take_in_order(column, starts[:-1]) for column in columns]
+    return pa.table(heads, names=keys.column_names), starts
+
+
+def to_runs(table: pa.Table, roles: Roles) -> Runs:
+    heads, starts = find_runs(table.select(roles.key_columns("market", "departure", "period")))
+    body = {name: table[name] for name in roles.keys["product"]}
+    body |= {number_column(name): table[column] for name, column in roles.numbers.items()}
+    return Runs(merge_null_markets(heads, roles), starts, pa.table(body))
+
+
+def merge_null_markets(heads: pa.Table, roles: Roles) -> pa.Table:
+    """Rows with any part of their market missing form one market, whose key is all null."""
+    missing = has_null(heads.select(roles.keys["market"]))
+    if missing.any():
+        rows = to_arrow(np.arange(len(missing)), valid=~missing)
+        for name in roles.keys["market"]:
+            heads = heads.set_column(heads.column_names.index(name), name, heads[name].take(rows))
+    return heads
+
+
+def _has_raw_values(kind: pa.DataType) -> bool:
+    return pa.types.is_dictionary(kind) or pa.types.is_primitive(kind)
+
+
+def _mark_changes(column: pa.ChunkedArray, changed: np.ndarray) -> None:
+    start = 0
+    for chunk in column.chunks:
+        codes = chunk.indices if pa.types.is_dictionary(chunk.type) else chunk
+        changed[start] = True
+        within = changed[start + 1 : start + len(chunk)]
+        for values in (raw_values(codes), *([null_mask(codes)] if codes.null_count else [])):
+            within |= values[1:] != values[:-1]
+        start += len(chunk)
+
+
+def _take_in_order(column: pa.ChunkedArray, rows: np.ndarray) -> pa.ChunkedArray:
+    """Take chunk by chunk: Arrow would first join the chunks and their dictionaries."""
+    taken, start = [], 0
+    for chunk in column.chunks:
+        first, stop = np.searchsorted(rows, np.array([start, start + len(chunk)], rows.dtype))
+        taken.append(pc.take(chunk, to_arrow(rows[first:stop] - start), boundscheck=False))
+        start += len(chunk)
+    return pa.chunked_array(taken, column.type)

@@ -1,0 +1,1 @@
+"""Where history comes from: files of each format, and tables in memory."""

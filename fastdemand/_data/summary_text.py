@@ -1,0 +1,58 @@
+"""A manifest as a few lines that a person wants to read."""
+
+from typing import Any
+
+_REPAIRS = {
+    "negative_sales": "negative sales set to 0",
+    "closed_with_sales": "closed rows with sales taken as open",
+}
+_SHOWN_MARKETS = 5
+
+
+def describe(manifest: dict[str, Any]) -> str:
+    statuses, totals = manifest["statuses"], manifest["totals"]
+    method = manifest["settings"].get("method")
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items() if count)
+    lines = [
+        f"{manifest['name']} ({method})" if method else manifest["name"],
+        f"  markets     {sum(statuses.values()):,}: {counts}",
+        f"  sales       {quantity(totals['sales'])}",
+    ]
+    if totals["demand"]:
+        uncovered = totals["sales"] - (totals["demand"] - totals["lost_sales"])
+        left_out = f" (leaves out markets with no estimate, which sold {quantity(uncovered)})"
+        lines += [
+            f"  demand      {quantity(totals['demand'])}"
+            + (left_out if uncovered > 1e-6 * totals["sales"] else ""),
+            f"  lost sales  {quantity(totals['lost_sales'])}, "
+            f"{totals['lost_sales'] / totals['demand']:.1%} of demand"
+            + (f", worth {quantity(totals['lost_revenue'])}" if "lost_revenue" in totals else ""),
+        ]
+    repairs = [f"{n:,} {_REPAIRS[kind]}" for kind, n in manifest["repairs"].items() if n]
+    lines.append(f"  repairs     {'; '.join(repairs) or 'none'}")
+    if manifest["columns"].get("market") and manifest["worst_markets"]:
+        lines += _worst_markets(manifest["worst_markets"][:_SHOWN_MARKETS])
+    if manifest["example_fault"]:
+        lines.append(f"  invalid, for example {printable(manifest['example_fault'])}")
+    return "\n".join(lines + [f"  warning: {warning}" for warning in manifest["warnings"]])
+
+
+def quantity(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}"
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters escaped, so that it cannot steer a terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def _worst_markets(markets: list[dict[str, Any]]) -> list[str]:
+    names = [printable(market["market"]) for market in markets]
+    width = max(len("losing most"), *map(len, names))
+    lines = [f"  {'losing most':<{width + 2}} {'sales':>10} {'demand':>10} {'lost':>10}"]
+    for name, market in zip(names, markets, strict=True):
+        figures = (f"{quantity(market[key]):>10}" for key in ("sales", "demand", "lost_sales"))
+        lines.append(
+            f"    {name:<{width}} {' '.join(figures)} {market['lost_sales_fraction']:6.1%}"
+        )
+    return lines

@@ -1,0 +1,38 @@
+"""The few numbers that a part of a job reports about a model's result. Tallies add up."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+WORST_MARKETS = 10
+
+
+@dataclass
+class Tally:
+    statuses: dict[str, int] = field(default_factory=dict)
+    # sales over all valid markets; demand, lost_sales and lost_revenue where they were estimated.
+    totals: dict[str, float] = field(default_factory=dict)
+    # Rows of valid markets, by the kinds in `MarketBatch.row_counts`.
+    row_counts: dict[str, int] = field(default_factory=dict)
+    # The markets that lose most: market, sales, demand, lost_sales and lost_sales_fraction.
+    worst: list[dict[str, Any]] = field(default_factory=list)
+    # One invalid market, as "key: message".
+    example_fault: str | None = None
+
+    def __add__(self, other: Tally) -> Tally:
+        worst = sorted(self.worst + other.worst, key=lambda m: (-m["lost_sales"], m["market"]))
+        return Tally(
+            _added(self.statuses, other.statuses),
+            _added(self.totals, other.totals),
+            _added(self.row_counts, other.row_counts),
+            worst[:WORST_MARKETS],
+            self.example_fault or other.example_fault,
+        )
+
+
+def _added(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    total = Counter(first)
+    total.update(second)
+    return dict(total)

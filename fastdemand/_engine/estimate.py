@@ -1,0 +1,63 @@
+"""Fitting in the calling process."""
+
+import warnings
+from typing import Any
+
+import pyarrow as pa
+
+from fastdemand._data.arrays import decoded
+from fastdemand._data.history import concat
+from fastdemand._data.options import input_options
+from fastdemand._data.result import Result
+from fastdemand._data.roles import ColumnMapping
+from fastdemand._data.runs import to_runs
+from fastdemand._data.selection import select_runs
+from fastdemand._data.tally import Tally
+from fastdemand._engine.manifest import build_manifest
+from fastdemand._engine.prepare import checked_models, prepare
+from fastdemand._engine.stopwatch import Stopwatch
+from fastdemand._errors import FastdemandWarning
+from fastdemand._models.base import Model
+
+
+def estimate(
+    data: Any,
+    model: Model,
+    *,
+    columns: ColumnMapping | None = None,
+    detail: bool = False,
+    shares: Any = None,
+    filesystem: Any = None,
+    **options: Any,
+) -> Result:
+    """Fit a model to every market of a table that fits in memory.
+
+    Args:
+        data: A PyArrow, pandas, Polars or DuckDB table, or a path, glob or list of paths.
+        model: Such as `PrimaryDemand(market_share=0.5)`.
+        columns: The column, or columns, of each role that is not named after it.
+        detail: Also give demand for each input row.
+        shares: A table or path, keyed by market, with the column that `market_share` names.
+        filesystem: An Arrow or fsspec filesystem for paths that are URLs.
+        options: How to read the input, such as `absent`, `period_order` and `since`.
+    """
+    work, history = prepare(
+        data,
+        checked_models([model]),
+        columns,
+        input_options(options),
+        detail=detail,
+        shares=shares,
+        filesystem=filesystem,
+    )
+    tables = list(history.reader.read(history.units))
+    runs = select_runs(to_runs(concat(tables), work.reader.roles), work.reader) if tables else ()
+    parts = [fitted for (fitted,) in work.fit(runs, Stopwatch())] if runs else []
+    manifest = build_manifest(work, model, sum((part.tally for part in parts), Tally()))
+    for warning in manifest["warnings"]:
+        warnings.warn(warning, FastdemandWarning, stacklevel=2)
+    joined = {
+        name: pa.concat_tables(decoded(part.tables[name]) for part in parts)
+        for name in parts[0].tables
+    }
+    return Result(model=model, manifest=manifest, **joined)

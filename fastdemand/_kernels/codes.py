@@ -1,0 +1,86 @@
+"""Loops over integer codes and key bytes that NumPy would run slowly or not at all."""
+
+import numpy as np
+
+from fastdemand._kernels.jit import Floats, Ints, kernel, step
+from fastdemand._kernels.resampling import scramble
+
+
+@kernel
+def recode(codes: Ints, mapping: Ints, recoded: Ints) -> None:
+    for row in range(len(codes)):
+        recoded[row] = mapping[np.uint32(codes[row])]
+
+
+@kernel
+def gather(values: Floats, rows: Ints, gathered: Floats) -> None:
+    """`values[rows]`, with NaN where the row is negative."""
+    for place in range(len(rows)):
+        gathered[place] = values[np.uint32(rows[place])] if rows[place] >= 0 else np.nan
+
+
+@kernel
+def hash_texts(offsets: Ints, data: Ints, seed: np.uint64, hashes: Ints) -> None:
+    """FNV-1a over each text's bytes, scrambled so that every bit is usable."""
+    for text in range(len(hashes)):
+        bits = np.uint64(0xCBF29CE484222325) ^ scramble(seed)
+        for place in range(offsets[text], offsets[text + 1]):
+            bits = (bits ^ np.uint64(data[place])) * np.uint64(0x100000001B3)
+        hashes[text] = scramble(bits)
+
+
+@step
+def sort_codes(codes: Ints) -> None:
+    """Shell sort: the lists are short, and Numba's own sort takes seconds to compile."""
+    gap = 1
+    while gap < len(codes) // 9:
+        gap = 3 * gap + 1
+    while gap > 0:
+        for start in range(gap, len(codes)):
+            code, place = codes[start], start
+            while place >= gap and codes[place - gap] > code:
+                codes[place] = codes[place - gap]
+                place -= gap
+            codes[place] = code
+        gap //= 3
+
+
+@step
+def sort_by_code(items: Ints, code_of: Ints, ends: Ints, ordered: Ints) -> None:
+    """Stable counting sort of `items`. Afterwards code `c` fills `ordered` up to `ends[c]`."""
+    ends.fill(0)
+    for item in items:
+        ends[code_of[item]] += 1
+    total = 0
+    for code in range(len(ends)):
+        total, ends[code] = total + ends[code], total
+    for item in items:
+        ordered[ends[code_of[item]]] = item
+        ends[code_of[item]] += 1
+
+
+@kernel
+def group_by_code(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:
+    """The positions of `codes` in stable order of code, and the offsets of each code among them."""
+    positions = np.empty(len(codes), np.int32)
+    for position in range(len(codes)):
+        positions[position] = position
+    ordered, offsets = np.empty(len(codes), np.int32), np.empty(n_codes + 1, np.int32)
+    offsets[0] = 0
+    sort_by_code(positions, codes, offsets[1:], ordered)
+    return ordered, offsets
+
+
+@kernel
+def copy_runs(data: Ints, width: int, starts: Ints, runs: Ints, copied: Ints) -> None:
+    """Copy the chosen runs of rows, each row being `width` bytes of `data`."""
+    filled = first = 0
+    while first < len(runs):
+        last = first
+        while last + 1 < len(runs) and runs[last + 1] == runs[last] + 1:
+            last += 1
+        source = data[starts[runs[first]] * width : starts[runs[last] + 1] * width]
+        target = copied[filled : filled + len(source)]
+        for place in range(len(source)):
+            target[place] = source[place]
+        filled, first = filled + len(source), last + 1

@@ -1,0 +1,196 @@
+"""From runs of input rows to the grid. A run is consecutive rows of one window."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastdemand._kernels.codes import sort_by_code, sort_codes
+from fastdemand._kernels.grid import NOT_OFFERED, Grid, count_in
+from fastdemand._kernels.jit import Floats, Ints, kernel, step
+
+DEPARTURES, PERIODS, PRODUCTS, WINDOWS, ROWS = range(5)
+ROW_COUNTS = ("negative_sales", "closed", "closed_with_sales", "zero_sales")
+
+
+class CodedRuns(NamedTuple):
+    # The runs of market `m` are `by_market[market_starts[m] : market_starts[m + 1]]`.
+    by_market: Ints
+    market_starts: Ints
+    row_starts: Ints
+    # Codes in key order: one a run for departure and period, one a row for product.
+    departure: Ints
+    period: Ints
+    product: Ints
+    n_departure_codes: int
+    n_period_codes: int
+    n_product_codes: int
+
+
+class Shapes(NamedTuple):
+    # For each market, its number of DEPARTURES, PERIODS, PRODUCTS, WINDOWS and ROWS.
+    counts: Ints
+    # The codes that each market uses, in order, market after market.
+    departures: Ints
+    periods: Ints
+    products: Ints
+    window_departure: Ints
+    window_period: Ints
+    # For each run, its window within its market.
+    run_window: Ints
+
+
+@step
+def _number_codes(runs: Ints, codes: Ints, place_of: Ints, used: Ints, numbers: Ints) -> int:
+    """List the runs' distinct codes in `used`, and give each run its code's place in that list."""
+    count = 0
+    for run in runs:
+        if place_of[codes[run]] < 0:
+            place_of[codes[run]] = 0
+            used[count] = codes[run]
+            count += 1
+    sort_codes(used[:count])
+    for place in range(count):
+        place_of[used[place]] = place
+    for position in range(len(runs)):
+        numbers[position] = place_of[codes[runs[position]]]
+    for place in range(count):
+        place_of[used[place]] = -1
+    return count
+
+
+@step
+def _list_products(runs: Ints, coded: CodedRuns, seen: Ints, used: Ints) -> tuple[int, int]:
+    count = rows = 0
+    for run in runs:
+        products = coded.product[coded.row_starts[run] : coded.row_starts[run + 1]]
+        rows += len(products)
+        for row in range(len(products)):
+            code = np.uint32(products[row])
+            if seen[code] < 0:
+                seen[code] = 0
+                used[count] = code
+                count += 1
+    for place in range(count):
+        seen[used[place]] = -1
+    sort_codes(used[:count])
+    return count, rows
+
+
+@kernel
+def measure_markets(coded: CodedRuns, markets: Ints, shapes: Shapes) -> None:
+    """Find the departures, periods, products and windows of each of `markets`."""
+    most_runs = 0
+    for market in markets:
+        most_runs = max(most_runs, count_in(coded.market_starts, market))
+    n_codes = max(coded.n_departure_codes, coded.n_period_codes, coded.n_product_codes)
+    place_of = np.empty(n_codes, np.int32)
+    place_of.fill(-1)
+    scratch = np.empty((6, most_runs), np.int32)
+    departure, period, ends = scratch[0], scratch[1], scratch[2]
+    positions, by_period, by_window = scratch[3], scratch[4], scratch[5]
+    for position in range(most_runs):
+        positions[position] = position
+
+    departures = periods = products = windows = 0
+    for place, market in enumerate(markets):
+        runs = coded.by_market[coded.market_starts[market] : coded.market_starts[market + 1]]
+        count = shapes.counts[place]
+        count[DEPARTURES] = _number_codes(
+            runs, coded.departure, place_of, shapes.departures[departures:], departure
+        )
+        count[PERIODS] = _number_codes(
+            runs, coded.period, place_of, shapes.periods[periods:], period
+        )
+        count[PRODUCTS], count[ROWS] = _list_products(
+            runs, coded, place_of, shapes.products[products:]
+        )
+        sort_by_code(positions[: len(runs)], period, ends[: count[PERIODS]], by_period)
+        sort_by_code(by_period[: len(runs)], departure, ends[: count[DEPARTURES]], by_window)
+        window = previous = -1
+        for position in by_window[: len(runs)]:
+            key = departure[position] * count[PERIODS] + period[position]
+            window += key != previous
+            previous = key
+            shapes.window_departure[windows + window] = departure[position]
+            shapes.window_period[windows + window] = period[position]
+            shapes.run_window[runs[position]] = window
+        count[WINDOWS] = window + 1
+        departures += count[DEPARTURES]
+        periods += count[PERIODS]
+        products += count[PRODUCTS]
+        windows += count[WINDOWS]
+
+
+@step
+def _difference(sales: Floats, rows: Ints, departure: Ints, n_products: int) -> None:
+    """Turn bookings on hand into sales. A missing snapshot leaves the count as it was."""
+    for product in range(n_products):
+        on_hand = 0.0
+        for window in range(len(departure)):
+            if window > 0 and departure[window] != departure[window - 1]:
+                on_hand = 0.0
+            cell = window * n_products + product
+            if rows[cell] >= 0 and sales[cell] == sales[cell]:
+                sales[cell], on_hand = sales[cell] - on_hand, sales[cell]
+
+
+@step
+def _repair(sales: Floats, availability: Floats, n_absent: int, absent: float, count: Ints) -> None:
+    """Set negative and null sales to 0, and count the rows of each kind in ROW_COUNTS."""
+    negative = closed = closed_with_sales = unsold = 0
+    for cell in range(len(sales)):
+        sold, shut = sales[cell] > 0.0, availability[cell] == 0.0
+        negative += sales[cell] < 0.0
+        closed += shut
+        closed_with_sales += shut & sold
+        unsold += not sold
+        sales[cell] = sales[cell] if sold else 0.0
+    count[0], count[1] = negative, closed - (0 if absent == NOT_OFFERED else n_absent)
+    count[2], count[3] = closed_with_sales, unsold - n_absent - negative
+
+
+@kernel
+def fill_grid(
+    coded: CodedRuns,
+    markets: Ints,
+    products: Ints,
+    run_window: Ints,
+    row_sales: Floats,
+    row_availability: Floats,
+    absent: float,
+    cumulative: bool,
+    grid: Grid,
+    source_rows: Ints,
+    row_counts: Ints,
+    filled: Ints,
+) -> None:
+    """Place each row in its cell. If keys repeat, fewer cells are `filled` than there are rows."""
+    column_of = np.empty(coded.n_product_codes, np.uint32)
+    for place, market in enumerate(markets):
+        n_products = count_in(grid.product_offsets, place)
+        for column in range(n_products):
+            column_of[products[grid.product_offsets[place] + column]] = column
+        cells = slice(grid.cell_offsets[place], grid.cell_offsets[place + 1])
+        sales, availability, rows = grid.sales[cells], grid.availability[cells], source_rows[cells]
+        rows.fill(-1)
+        for run in coded.by_market[coded.market_starts[market] : coded.market_starts[market + 1]]:
+            first = np.uint64(run_window[run] * n_products)
+            for row in range(
+                np.uint64(coded.row_starts[run]), np.uint64(coded.row_starts[run + 1])
+            ):
+                cell = first + column_of[np.uint32(coded.product[row])]
+                rows[cell] = row
+                sales[cell] = row_sales[row]
+                availability[cell] = row_availability[row]
+        n_absent = 0
+        for cell in range(len(rows)):
+            n_absent += rows[cell] < 0
+        if n_absent:
+            for cell in range(len(rows)):
+                if rows[cell] < 0:
+                    sales[cell], availability[cell] = 0.0, absent
+        filled[place] = len(rows) - n_absent
+        if cumulative:
+            windows = slice(grid.window_offsets[place], grid.window_offsets[place + 1])
+            _difference(sales, rows, grid.window_departure[windows], n_products)
+        _repair(sales, availability, n_absent, absent, row_counts[place])
