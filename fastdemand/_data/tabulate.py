@@ -46,7 +46,8 @@ def tabulate(batch: MarketBatch, fit: Fit, rejected: Rejected, repaired: np.ndar
 
 def _product_columns(batch: MarketBatch, fit: Fit) -> Columns:
     columns: Columns = {"sales": np.empty(batch.size("product")), **fit.products}
-    sum_by_product(batch.grid, batch.grid.sales, columns["sales"])
+    if "sales" not in fit.products:
+        sum_by_product(batch.grid, batch.grid.sales, columns["sales"])
     if "price" in batch.values and "price" not in columns:
         columns["price"] = np.empty(batch.size("product"))
         mean_when_offered(batch.grid, batch.values["price"], columns["price"])

@@ -1,0 +1,78 @@
+"""Primary demand: the status and the message that go with each of the kernel's causes."""
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._data.arrays import text_array, to_arrow
+from fastdemand._data.messages import join_notes, note
+from fastdemand._kernels.primary_demand import outputs as why
+from fastdemand._kernels.primary_demand.fit import FAR_MULTIPLE, MAX_SEGMENT_CELLS
+from fastdemand._models.primary_demand import HIGH_SHARE, PrimaryDemand
+from fastdemand._status import INVALID, NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
+
+_CAUSES = {
+    why.FINE: (OK, ""),
+    why.SLOW: (NOT_CONVERGED, "The estimates were still moving. Raise max_iterations."),
+    why.NO_SALES: (NO_DATA, "Nothing was sold."),
+    why.ALL_CLOSED: (NO_DATA, "Everything was closed throughout, so nothing was sold."),
+    why.DISCONNECTED: (
+        NOT_IDENTIFIED,
+        "Some products never sold while the others were open, so their weights cannot be "
+        "compared. Sales are too few, or everyone buys the lowest open fare. Use more "
+        "departures, or merge products.",
+    ),
+    why.LOWEST_FARE: (
+        NOT_IDENTIFIED,
+        "Only one product sells at a time, as when everyone buys the lowest open fare, so first "
+        "choices cannot be told from substitutes. Merge the fares, or try the two-step model.",
+    ),
+    why.EXTRAPOLATED: (
+        NOT_IDENTIFIED,
+        f"Demand would be over {FAR_MULTIPLE:g} times sales, and the sales are too few to support "
+        "that. Use more departures.",
+    ),
+    why.MOSTLY_CLOSED: (
+        NOT_IDENTIFIED,
+        "For most of the history nothing that ever sold was open, and demand in that time cannot "
+        "be estimated.",
+    ),
+    why.SHARE_UNREACHABLE: (
+        NOT_IDENTIFIED,
+        "The observed share is higher than this availability allows, even if everyone bought "
+        "whenever anything was open. Check the share.",
+    ),
+    why.TOO_MANY_SEGMENTS: (
+        INVALID,
+        "Split at each partial availability, the market has over "
+        f"{MAX_SEGMENT_CELLS:,} rows. Round availability to 0 or 1, or split the market.",
+    ),
+}
+STATUS_OF_CAUSE = np.array([_CAUSES[cause][0] for cause in range(len(_CAUSES))], np.int8)
+
+
+def explain(
+    model: PrimaryDemand, markets: why.MarketOutputs, shares: np.ndarray, n_sold: np.ndarray
+) -> pa.Array:
+    texts = text_array([_CAUSES[cause][1] for cause in range(len(_CAUSES))])
+    estimated = markets.cause <= why.SLOW
+    percent = np.ceil(100 * np.nan_to_num(markets.blind_share) - 1e-9).astype(np.int64)
+    return join_notes(
+        texts.take(to_arrow(markets.cause, valid=markets.cause != why.FINE)),
+        note(estimated & (n_sold == 1), "Only one product sold, so nothing was recaptured."),
+        note(
+            estimated & (markets.blind_share > 0),
+            "No demand is counted for ",
+            percent,
+            "% of the history, where nothing that sells was open to show an arrival rate.",
+        ),
+        note(
+            estimated & (markets.never_open > 0),
+            "Products never open, whose demand is unknown and counted as 0: ",
+            markets.never_open,
+            ".",
+        ),
+        note(
+            estimated & (shares > HIGH_SHARE) & isinstance(model.market_share, str),
+            f"The market share is above {HIGH_SHARE}, so lost sales may come out low.",
+        ),
+    )
