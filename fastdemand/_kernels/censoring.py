@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fastdemand._kernels.inlining import inlined
-from fastdemand._kernels.jit import Floats, step
+from fastdemand._kernels.jit import Floats
 
 # One product in one period is fitted, or too thin to fit, or never varies, or was never on sale.
 FITTED, THIN, CONSTANT, UNOFFERED = range(4)
@@ -19,9 +19,9 @@ class Rules(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """What the bootstrap says of each market's total."""
+    """What the bootstrap says of each market's lost-sales fraction."""
 
-    demand_se: Floats
+    fraction_se: Floats
     fraction_low: Floats
     fraction_high: Floats
 
@@ -36,9 +36,3 @@ def is_censored(availability: float, sales: float, closed_zero_censored: bool) -
     """Whether sales are a lower bound. Any other offered cell that is not exact is unobserved."""
     informative = (availability > 0.0) | (sales > 0.0) | closed_zero_censored
     return (availability >= 0.0) & (availability < 1.0) & informative
-
-
-@step
-def lost_fraction(sales: float, demand: float) -> float:
-    # Summed in another order, demand can fall a rounding error below sales.
-    return 0.0 if demand < sales else 1.0 - sales / demand

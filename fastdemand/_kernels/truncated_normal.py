@@ -28,8 +28,11 @@ _REST_BELOW = np.array([
     61200.137040666355, 189321.0245578707, 413570.9210892068, 583901.1410377028,
     413192.7174364446,
 ])  # fmt: skip
-_POWER_OF_TWO = np.array([math.log(2.0) ** k / math.factorial(k) for k in range(11, -1, -1)])
-_QUARTER_LOG2_E = 0.25 / math.log(2.0)
+_LOG_TWO = math.log(2.0)
+_POWER_OF_TWO = np.array([_LOG_TWO**k / math.factorial(k) for k in range(11, -1, -1)])
+_QUARTER_LOG2_E = 0.25 / _LOG_TWO
+_ODD_RECIPROCALS = 1.0 / np.arange(19, 0, -2)
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # Beyond these the density is 0 and rest(x) is negligible; going further would overflow.
 _DENSITY_REACH = 40.0
 _REST_REACH = 1e20
@@ -72,21 +75,28 @@ def hazard_and_excess(z: float) -> tuple[float, float]:
 
 
 @inlined
-def survival_parts(z: float) -> tuple[float, float]:
-    """P(Z > z) as `factor * exp(exponent)`, so that many can be multiplied before one logarithm."""
+def logarithm(x: float) -> float:
+    """Of a positive number that is not subnormal."""
+    bits = np.float64(x).view(np.int64)
+    whole = (bits - _ROOT_HALF_BITS) >> 52
+    rest = np.int64(bits - (whole << 52)).view(np.float64)
+    ratio = (rest - 1.0) / (rest + 1.0)
+    series = _ODD_RECIPROCALS[0]
+    for power in range(1, 10):
+        series = series * ratio * ratio + _ODD_RECIPROCALS[power]
+    return _LOG_TWO * np.int32(whole) + 2.0 * ratio * series
+
+
+@inlined
+def log_survival(z: float) -> float:
+    """log P(Z > z)."""
     x = min(abs(z), _REST_REACH)
     above, below = _rest(x)
     bottom = x * below + above
     mills_ratio = bottom / (x * bottom + below)
-    lower = 1.0 - density(x) * mills_ratio
     upper = z >= 0.0
-    return (_PEAK_DENSITY * mills_ratio if upper else lower), (-0.5 * z * z if upper else 0.0)
-
-
-@step
-def log_survival(z: float) -> float:
-    factor, exponent = survival_parts(z)
-    return math.log(factor) + exponent
+    factor = _PEAK_DENSITY * mills_ratio if upper else 1.0 - density(x) * mills_ratio
+    return logarithm(factor) - (0.5 * z * z if upper else 0.0)
 
 
 @step
@@ -102,7 +112,7 @@ def variance_above(z: float) -> float:
 @step
 def score_with_tail(log_tail: float) -> float:
     """The z at which log P(Z > z) is `log_tail`."""
-    upper = log_tail < -math.log(2.0)
+    upper = log_tail < -_LOG_TWO
     target = log_tail if upper else math.log(-math.expm1(log_tail))
     # Hastings's approximation is within 0.003; each Newton step doubles the digits.
     root = math.sqrt(-2.0 * target)

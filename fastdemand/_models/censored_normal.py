@@ -5,7 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from fastdemand._models.normal import NormalModel, new_spread, spread_columns, without_unfitted
+from fastdemand._models.normal import (
+    NormalModel,
+    add_sales,
+    new_spread,
+    spread_columns,
+    without_unfitted,
+)
 from fastdemand._models.settings import require, setting
 
 if TYPE_CHECKING:
@@ -43,7 +49,6 @@ class CensoredNormal(NormalModel):
     def _fit(self, batch: MarketBatch, detail: bool) -> Fit:
         import numpy as np
 
-        from fastdemand._data.arrays import sums_between
         from fastdemand._data.fit import Fit
         from fastdemand._data.messages import join_notes, note
         from fastdemand._kernels.censored_normal import markets as kernels
@@ -56,9 +61,8 @@ class CensoredNormal(NormalModel):
             code = kernels.METHOD_CODES[self.method]
             other = kernels.Alternative(code, _PLOTTING_OFFSETS[self.positions])
         n_series = np.diff(batch.offsets("series"))
-        # A resample can fill windows that the market itself lacks.
+        # Room for every window, since a resample can have more than the market itself.
         n_cells = n_series * np.diff(batch.offsets("departure"))
-        n_cells = n_cells if self.bootstrap else np.diff(batch.offsets("cell"))
         work = make_workspace(n_series.max(initial=0), n_cells.max(initial=0))
         out = kernels.Estimates(
             np.zeros((len(batch), 4), np.int32),
@@ -69,7 +73,7 @@ class CensoredNormal(NormalModel):
         cell_demand = np.empty(batch.size("cell") if detail else 0)
         kernels.fit_markets(batch.grid, rules, other, work, out, cell_demand)
 
-        demand = sums_between(out.demand, batch.offsets("product"))
+        by_product, demand = add_sales(batch, out.lost)
         has_likelihood = (out.kinds[:, FITTED] > 0) & (self.method != "kaplan-meier")
         markets: Columns = {
             "demand": demand,
@@ -92,7 +96,7 @@ class CensoredNormal(NormalModel):
             *("The largest value is censored in ", out.open_ended, " series, "),
             "so their mean and demand are lower bounds.",
         )
-        fit = Fit(status, join_notes(message, open_ended), markets, {"demand": out.demand}, periods)
+        fit = Fit(status, join_notes(message, open_ended), markets, {"demand": by_product}, periods)
         if detail:
             fit.cells = {"demand": cell_demand}
         return without_unfitted(batch, fit)

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from fastdemand._data.rules import Rule
 from fastdemand._errors import InputError
-from fastdemand._models.normal import NormalModel, new_spread, spread_columns, without_unfitted
+from fastdemand._models.normal import (
+    NormalModel,
+    add_sales,
+    new_spread,
+    spread_columns,
+    without_unfitted,
+)
 from fastdemand._models.settings import require, setting
 from fastdemand._status import INVALID
 
@@ -75,7 +81,7 @@ class CorrelatedNormal(NormalModel):
         import numpy as np
         import pyarrow.compute as pc
 
-        from fastdemand._data.arrays import sums_between, to_arrow
+        from fastdemand._data.arrays import to_arrow
         from fastdemand._data.fit import Fit
         from fastdemand._data.messages import note
         from fastdemand._kernels.censoring import FITTED
@@ -105,7 +111,7 @@ class CorrelatedNormal(NormalModel):
         fit_markets(*inputs, None if plain else extras, pair_offsets, out, summary, cell_demand)
 
         findings = summary.findings
-        demand = sums_between(out.demand, batch.offsets("product"))
+        by_product, demand = add_sales(batch, out.lost)
         unknowns = self._unknowns(findings, out.effects)
         status, message = self._judge(batch, findings, demand, summary.converged, *unknowns)
         uneven = findings[:, report.UNEVEN_WEIGHTS] > 0
@@ -120,7 +126,7 @@ class CorrelatedNormal(NormalModel):
                 "log_likelihood": np.where(bounded, summary.log_likelihood, np.nan),
                 "error_sd": _root_mean_square(out.error_sd, batch.offsets("product")),
             },
-            products={"demand": out.demand, "shock_sd": out.shock_sd, "error_sd": out.error_sd},
+            products={"demand": by_product, "shock_sd": out.shock_sd, "error_sd": out.error_sd},
             periods={"mean": out.mean, "sd": out.sd},
             cells={"demand": cell_demand} if detail else {},
         )

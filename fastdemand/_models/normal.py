@@ -82,6 +82,18 @@ class NormalModel(Model):
         )
 
 
+def add_sales(batch: MarketBatch, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Demand by product and by market. Where nothing is lost it equals sales to the last bit."""
+    import numpy as np
+
+    from fastdemand._data.arrays import sums_between
+    from fastdemand._kernels.totals import sum_by_product
+
+    sales = np.empty(len(lost))
+    sum_by_product(batch.grid, batch.grid.sales, sales)
+    return sales + lost, sums_between(sales + lost, batch.offsets("product"))
+
+
 def new_spread(batch: MarketBatch) -> Spread:
     from fastdemand._kernels.censoring import Spread
 
@@ -90,7 +102,7 @@ def new_spread(batch: MarketBatch) -> Spread:
 
 def spread_columns(spread: Spread) -> Columns:
     return {
-        "demand_se": spread.demand_se,
+        "lost_sales_fraction_se": spread.fraction_se,
         "lost_sales_fraction_low": spread.fraction_low,
         "lost_sales_fraction_high": spread.fraction_high,
     }

@@ -27,7 +27,9 @@ def as_table(sales, closed, **columns):
     roles = ("market", "departure", "period", "product")[-sales.ndim :]
     keys = dict(zip(roles, np.indices(sales.shape, np.int32), strict=True))
     columns = {**keys, "sales": sales, "closed": closed, **columns}
-    return pa.table({name: np.broadcast_to(each, sales.shape).ravel() for name, each in columns.items()})
+    return pa.table(
+        {name: np.broadcast_to(each, sales.shape).ravel() for name, each in columns.items()}
+    )
 
 
 def hazard(z):
@@ -44,7 +46,9 @@ def _settled(old, new, tolerance):
     variance = np.diag(new.shock_covariance).min() + new.error_variance
     scales = np.sqrt(variance), variance, 2 * new.error_variance
     changes = zip(old, new, scales, strict=True)
-    return all(np.max(np.abs(after - before)) <= tolerance * scale for before, after, scale in changes)
+    return all(
+        np.max(np.abs(after - before)) <= tolerance * scale for before, after, scale in changes
+    )
 
 
 def fit_paper(sales, censored, tolerance=1e-10):

@@ -2,7 +2,7 @@
 
 import math
 
-from fastdemand._kernels.censored_normal.series import Workspace
+from fastdemand._kernels.censored_normal.series import NO_LIMIT, Workspace
 from fastdemand._kernels.censoring import Rules
 from fastdemand._kernels.jit import step
 from fastdemand._kernels.truncated_normal import (
@@ -37,10 +37,12 @@ def fill_and_refit(work: Workspace, index: int, method: int, rules: Rules) -> tu
     iterations, converged = 0, False
     while not converged and iterations < rules.max_iterations:
         total, squares = 0.0, series.squares[index]
-        for limit in range(series.limit_offsets[index], series.limit_offsets[index + 1]):
+        limit = series.last_limit[index]
+        while limit != NO_LIMIT:
             value, variance = _filled(method, limits.value[limit] - centre, mean, sd)
             total += limits.count[limit] * value
             squares += limits.count[limit] * (value * value + variance)
+            limit = limits.previous[limit]
         new_mean = total / size
         new_sd = math.sqrt(squares / size - new_mean * new_mean)
         moved = abs(new_mean - mean) + abs(new_sd - sd)

@@ -10,11 +10,16 @@ A series that is not fitted carries NaN throughout, and NaN never counts as move
 
 import math
 
-from fastdemand._kernels.censored_normal.series import Limits, Series, Workspace
-from fastdemand._kernels.censoring import CONSTANT, FITTED, Rules
+from fastdemand._kernels.censored_normal.series import Sizes, Workspace
+from fastdemand._kernels.censoring import Rules
 from fastdemand._kernels.inlining import inlined
-from fastdemand._kernels.jit import Floats, step
-from fastdemand._kernels.truncated_normal import LOG_ROOT_TWO_PI, hazard_and_excess, survival_parts
+from fastdemand._kernels.jit import step
+from fastdemand._kernels.truncated_normal import (
+    LOG_ROOT_TWO_PI,
+    hazard_and_excess,
+    log_survival,
+    logarithm,
+)
 
 # Rows of `Workspace.by_series`: the parameters, then sums over each series' limits.
 SHIFT, SCALE, HAZARD, HAZARD_GAP, SLOPE, SLOPE_GAP, SLOPE_GAP_SQUARED = range(7)
@@ -27,15 +32,15 @@ def guess(work: Workspace, n_series: int) -> None:
     for index in range(n_series):
         censored = series.n_censored[index]
         shift = 1.6 * censored / (censored + series.n_exact[index])
-        half = 0.5 * shift * series.reach[index]
+        half = 0.5 * shift * series.reach[index] / max(censored, 1.0)
         sd = half + math.sqrt(half * half + series.squares[index] / series.n_exact[index])
         series.mean[index], series.sd[index] = series.centre[index] + shift * sd, sd
 
 
 @step
-def _sum_hazards(work: Workspace, n_series: int) -> None:
+def _sum_hazards(work: Workspace, sizes: Sizes) -> None:
     limits, sums = work.limits, work.by_series
-    n_limits = work.series.limit_offsets[n_series]
+    n_series, n_limits = sizes
     gap, hazard, slope = work.by_limit[0], work.by_limit[1], work.by_limit[2]
     for limit in range(n_limits):
         index = limits.series[limit]
@@ -89,17 +94,18 @@ def _newton_step(work: Workspace, n_series: int, tolerance: float) -> int:
 
 
 @step
-def maximise(work: Workspace, n_series: int, rules: Rules) -> tuple[int, bool]:
+def maximise(work: Workspace, sizes: Sizes, rules: Rules) -> tuple[int, bool]:
     """Improve each series' mean and sd. Returns the iterations, and whether all converged."""
     series, limits, sums = work.series, work.limits, work.by_series
-    for limit in range(series.limit_offsets[n_series]):
+    n_series, n_limits = sizes
+    for limit in range(n_limits):
         work.by_limit[0, limit] = limits.value[limit] - series.centre[limits.series[limit]]
     for index in range(n_series):
         sums[SCALE, index] = 1.0 / series.sd[index]
         sums[SHIFT, index] = (series.mean[index] - series.centre[index]) / series.sd[index]
     iterations, moving = 0, 1
     while moving and iterations < rules.max_iterations:
-        _sum_hazards(work, n_series)
+        _sum_hazards(work, sizes)
         moving = _newton_step(work, n_series, rules.tolerance)
         iterations += 1
     for index in range(n_series):
@@ -108,60 +114,38 @@ def maximise(work: Workspace, n_series: int, rules: Rules) -> tuple[int, bool]:
     return iterations, moving == 0
 
 
-@step
-def standard_errors(work: Workspace, mean_se: Floats, sd_se: Floats) -> None:
-    """From the observed information of the last Newton step, by the delta method."""
-    for index in range(len(mean_se)):
-        sd = 1.0 / work.by_series[SCALE, index]
-        rise = work.by_series[SHIFT, index] * sd
-        of_shift, of_both, of_scale = _inverse_information(work, index, sd)
-        mean_se[index] = sd * math.sqrt(of_shift - 2.0 * rise * of_both + rise * rise * of_scale)
-        sd_se[index] = sd * sd * math.sqrt(of_scale)
+@inlined
+def standard_errors(work: Workspace, index: int) -> tuple[float, float]:
+    """Of the mean and sd: the last Newton step's observed information, by the delta method."""
+    sd = work.series.sd[index]
+    rise = work.by_series[SHIFT, index] * sd
+    of_shift, of_both, of_scale = _inverse_information(work, index, sd)
+    of_mean = of_shift - 2.0 * rise * of_both + rise * rise * of_scale
+    return sd * math.sqrt(of_mean), sd * sd * math.sqrt(of_scale)
 
 
 @step
-def _standardise(series: Series, limits: Limits, scores: Floats) -> None:
-    """Each limit in standard deviations above its series' mean."""
-    for limit in range(len(scores)):
-        index = limits.series[limit]
-        scores[limit] = (limits.value[limit] - series.mean[index]) / series.sd[index]
+def impute(work: Workspace, sizes: Sizes) -> float:
+    """Expected demand beyond each limit under the series' means and sds.
 
-
-@step
-def impute(work: Workspace, n_series: int) -> None:
-    """Expected demand beyond each limit under the fitted normal distributions."""
+    Returns the log-likelihood of the fitted series.
+    """
     series, limits = work.series, work.limits
-    scores = work.by_limit[0, : series.limit_offsets[n_series]]
-    _standardise(series, limits, scores)
-    for limit in range(len(scores)):
-        limits.lost[limit] = hazard_and_excess(scores[limit])[1]
-    for limit in range(len(scores)):
+    gap, sd = work.by_limit[0], work.by_limit[1]
+    for limit in range(sizes.n_limits):
         index = limits.series[limit]
-        if series.kind[index] == FITTED:
-            limits.lost[limit] *= series.sd[index]
-        elif series.kind[index] == CONSTANT:
-            limits.lost[limit] = series.mean[index] - limits.value[limit]
-        else:
-            limits.lost[limit] = 0.0
-
-
-@step
-def log_likelihood(work: Workspace, n_series: int) -> float:
-    """The normal log-likelihood of the fitted series at their means and sds."""
-    series, limits = work.series, work.limits
+        gap[limit], sd[limit] = limits.value[limit] - series.mean[index], series.sd[index]
     total = 0.0
-    for index in range(n_series):
-        if series.kind[index] == FITTED:
-            n_exact, sd = series.n_exact[index], series.sd[index]
-            offset = series.mean[index] - series.centre[index]
-            squares = series.squares[index] + n_exact * offset * offset
-            total -= n_exact * (math.log(sd) + LOG_ROOT_TWO_PI) + 0.5 * squares / (sd * sd)
-    scores = work.by_limit[0, : series.limit_offsets[n_series]]
-    _standardise(series, limits, scores)
-    factor, exponent = work.by_limit[1], work.by_limit[2]
-    for limit in range(len(scores)):
-        factor[limit], exponent[limit] = survival_parts(scores[limit])
-    for limit in range(len(scores)):
-        if series.kind[limits.series[limit]] == FITTED:
-            total += limits.count[limit] * (math.log(factor[limit]) + exponent[limit])
+    for limit in range(sizes.n_limits):
+        fitted, z = sd[limit] > 0.0, gap[limit] / sd[limit]
+        # A constant series has a mean and no sd; a thin one has neither, and loses nothing.
+        certain = -gap[limit] if gap[limit] < 0.0 else 0.0
+        excess, log_chance = sd[limit] * hazard_and_excess(z)[1], log_survival(z)
+        total += limits.count[limit] * (log_chance if fitted else 0.0)
+        limits.lost[limit] = excess if fitted else certain
+    for index in range(sizes.n_series):
+        n_exact, spread = series.n_exact[index], series.sd[index]
+        squares = series.squares[index] + n_exact * (series.mean[index] - series.centre[index]) ** 2
+        misfit = n_exact * (logarithm(spread) + LOG_ROOT_TWO_PI) + 0.5 * squares / spread**2
+        total -= misfit if spread > 0.0 else 0.0
     return total

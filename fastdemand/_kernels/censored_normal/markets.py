@@ -13,14 +13,19 @@ from fastdemand._kernels.censored_normal.filling import EM, NAIVE, PROJECTION, f
 from fastdemand._kernels.censored_normal.likelihood import (
     guess,
     impute,
-    log_likelihood,
     maximise,
     standard_errors,
 )
 from fastdemand._kernels.censored_normal.ranking import fit_probability_plot, fit_product_limit
-from fastdemand._kernels.censored_normal.series import Workspace, gather, settle_unfitted
-from fastdemand._kernels.censoring import FITTED, THIN, Rules, Spread, is_censored, lost_fraction
-from fastdemand._kernels.grid import Grid, Market, cells_of, market_of, part_of
+from fastdemand._kernels.censored_normal.series import (
+    Cells,
+    Sizes,
+    Workspace,
+    gather,
+    settle_unfitted,
+)
+from fastdemand._kernels.censoring import FITTED, THIN, Rules, Spread
+from fastdemand._kernels.grid import Grid, Market, count_in, market_of, part_of
 from fastdemand._kernels.jit import Flags, Floats, Ints, kernel, step
 from fastdemand._kernels.resampling import (
     draw_departures,
@@ -55,7 +60,7 @@ class Estimates(NamedTuple):
     converged: Flags
     log_likelihood: Floats
     # For each product.
-    demand: Floats
+    lost: Floats
     # For each series.
     mean: Floats
     sd: Floats
@@ -63,76 +68,79 @@ class Estimates(NamedTuple):
     sd_se: Floats
 
 
+class _Outcome(NamedTuple):
+    iterations: int
+    converged: bool
+    log_likelihood: float
+    open_ended: int
+
+
 @step
 def _fit_one_by_one(
-    work: Workspace, n_series: int, rules: Rules, other: Alternative
-) -> tuple[int, bool, int]:
+    market: Market, work: Workspace, sizes: Sizes, rules: Rules, other: Alternative
+) -> _Outcome:
     iterations, converged, open_ended = 0, True, 0
-    for index in range(n_series):
-        if work.series.kind[index] != FITTED or other.method == KAPLAN_MEIER:
+    method, kind = other.method, work.series.kind
+    for index in range(sizes.n_series):
+        if kind[index] != FITTED or method == KAPLAN_MEIER:
             continue
-        if other.method < NORMAL_SCORES:
-            taken, settled = fill_and_refit(work, index, other.method, rules)
+        if method < NORMAL_SCORES:
+            taken, settled = fill_and_refit(work, index, method, rules)
             iterations, converged = max(iterations, taken), converged and settled
-        elif not fit_probability_plot(work, index, other.method == HAZARD, other.plotting_offset):
-            work.series.kind[index] = THIN
-    settle_unfitted(work.series, n_series)
-    impute(work, n_series)
-    if other.method == KAPLAN_MEIER:
-        for index in range(n_series):
-            if work.series.kind[index] == FITTED:
-                open_ended += fit_product_limit(work, index)
-    return iterations, converged, open_ended
+        elif not fit_probability_plot(market, work, index, method == HAZARD, other.plotting_offset):
+            kind[index] = THIN
+    settle_unfitted(work.series, sizes.n_series)
+    log_likelihood = impute(work, sizes)
+    for index in range(sizes.n_series):
+        if kind[index] == FITTED and method == KAPLAN_MEIER:
+            open_ended += fit_product_limit(market, work, index)
+    return _Outcome(iterations, converged, log_likelihood, open_ended)
 
 
 @step
 def _fit(
-    work: Workspace, n_series: int, rules: Rules, other: Alternative | None
-) -> tuple[int, bool, int]:
-    """Returns the iterations, whether they converged, and the count of open-ended series."""
+    market: Market, work: Workspace, sizes: Sizes, rules: Rules, other: Alternative | None
+) -> _Outcome:
     if other is not None:
-        return _fit_one_by_one(work, n_series, rules, other)
-    iterations, converged = maximise(work, n_series, rules)
-    settle_unfitted(work.series, n_series)
-    impute(work, n_series)
-    return iterations, converged, 0
+        return _fit_one_by_one(market, work, sizes, rules, other)
+    iterations, converged = maximise(work, sizes, rules)
+    settle_unfitted(work.series, sizes.n_series)
+    return _Outcome(iterations, converged, impute(work, sizes), 0)
 
 
 @step
-def _unobserved_demand(work: Workspace, index: int) -> float:
-    return 0.0 if work.series.kind[index] == THIN else max(work.series.mean[index], 0.0)
+def _unobserved_demand(mean: float) -> float:
+    return mean if mean > 0.0 else 0.0
 
 
 @step
-def _total_by_product(work: Workspace, n_periods: int, demand: Floats) -> None:
-    series, limits = work.series, work.limits
-    for product in range(len(demand)):
-        first, last = product * n_periods, (product + 1) * n_periods
-        total = 0.0
-        for index in range(first, last):
-            total += series.sales[index]
-            total += series.n_unobserved[index] * _unobserved_demand(work, index)
-        for limit in range(series.limit_offsets[first], series.limit_offsets[last]):
-            total += limits.count[limit] * limits.lost[limit]
-        demand[product] = total
+def _lost_by_product(work: Workspace, sizes: Sizes, lost: Floats) -> None:
+    series, limits, totals = work.series, work.limits, work.by_limit[0]
+    for index in range(sizes.n_series):
+        n_unobserved = series.n_offered[index] - series.n_exact[index] - series.n_censored[index]
+        totals[index] = n_unobserved * _unobserved_demand(series.mean[index])
+    for limit in range(sizes.n_limits):
+        totals[limits.series[limit]] += limits.count[limit] * limits.lost[limit]
+    lost.fill(0.0)
+    for first in range(0, sizes.n_series, len(lost)):
+        for product in range(len(lost)):
+            lost[product] += totals[first + product]
 
 
 @step
-def _fill_cells(market: Market, rules: Rules, work: Workspace, demand: Floats) -> None:
-    """Visit the cells as `gather` did, so that each censored one meets its limit again."""
-    for product in range(market.sales.shape[1]):
-        for period in range(market.n_periods):
-            index = product * market.n_periods + period
-            limit = np.int64(work.series.limit_offsets[index])
-            for place in range(work.period_offsets[period], work.period_offsets[period + 1]):
-                cell = work.windows[place], product
-                sales, availability = market.sales[cell], market.availability[cell]
-                demand[cell] = sales
-                if is_censored(availability, sales, rules.closed_zero_censored):
-                    limit += work.limits.value[limit] != sales
-                    demand[cell] += work.limits.lost[limit]
-                elif availability == 0.0:
-                    demand[cell] = _unobserved_demand(work, index)
+def _fill_cells(market: Market, work: Workspace, demand: Floats) -> None:
+    n_windows, n_products = market.sales.shape
+    place = 0
+    for window in range(n_windows):
+        for product in range(n_products):
+            cell = window * n_products + product
+            demand[cell] = market.sales[window, product]
+            if cell == work.censored[0, place]:
+                demand[cell] += work.limits.lost[work.censored[1, place]]
+                place += 1
+            elif market.availability[window, product] == 0.0:
+                index = market.window_period[window] * n_products + product
+                demand[cell] = _unobserved_demand(work.series.mean[index])
 
 
 @kernel
@@ -145,34 +153,29 @@ def fit_markets(
     cell_demand: Floats,
 ) -> None:
     """`cell_demand` is empty unless it is wanted."""
+    series = work.series
     for number in range(len(out.converged)):
         market = market_of(grid, number)
-        n_series = gather(market, rules.closed_zero_censored, work)
-        guess(work, n_series)
-        iterations, converged, open_ended = _fit(work, n_series, rules, other)
-        out.iterations[number], out.converged[number] = iterations, converged
-        out.open_ended[number] = open_ended
-        first = grid.series_offsets[number]
-        for index in range(n_series):
-            out.kinds[number, work.series.kind[index]] += 1
-            out.mean[first + index] = work.series.mean[index]
-            out.sd[first + index] = work.series.sd[index]
-        if other is None:
-            last = first + n_series
-            standard_errors(work, out.mean_se[first:last], out.sd_se[first:last])
-        out.log_likelihood[number] = log_likelihood(work, n_series)
-        _total_by_product(work, market.n_periods, part_of(out.demand, grid.product_offsets, number))
+        n_products = market.sales.shape[1]
+        cells = Cells(market.sales.ravel(), market.availability.ravel())
+        sizes = gather(market, cells, rules.closed_zero_censored, work)
+        guess(work, sizes.n_series)
+        outcome = _fit(market, work, sizes, rules, other)
+        out.iterations[number], out.converged[number] = outcome.iterations, outcome.converged
+        out.log_likelihood[number] = outcome.log_likelihood
+        out.open_ended[number] = outcome.open_ended
+        place = grid.series_offsets[number]
+        for product in range(n_products):
+            for period in range(market.n_periods):
+                index = period * n_products + product
+                out.kinds[number, series.kind[index]] += 1
+                out.mean[place], out.sd[place] = series.mean[index], series.sd[index]
+                if other is None:
+                    out.mean_se[place], out.sd_se[place] = standard_errors(work, index)
+                place += 1
+        _lost_by_product(work, sizes, part_of(out.lost, grid.product_offsets, number))
         if len(cell_demand):
-            _fill_cells(market, rules, work, cells_of(cell_demand, grid, number))
-
-
-@step
-def _start_from(work: Workspace, mean: Floats, sd: Floats) -> None:
-    """Start a resample at the full sample's estimates, where it has something to iterate on."""
-    series = work.series
-    for index in range(len(mean)):
-        if series.kind[index] == FITTED and series.n_censored[index] > 0 and sd[index] > 0.0:
-            series.mean[index], series.sd[index] = mean[index], sd[index]
+            _fill_cells(market, work, part_of(cell_demand, grid.cell_offsets, number))
 
 
 @kernel
@@ -187,32 +190,37 @@ def bootstrap_markets(
     spread: Spread,
 ) -> None:
     """Refit resampled departures. Replaces the standard errors in `out`, and fills `spread`."""
+    series = work.series
     for number in range(len(seeds)):
         market = market_of(grid, number)
-        mean = part_of(out.mean, grid.series_offsets, number)
-        sd = part_of(out.sd, grid.series_offsets, number)
-        means, sds = np.empty((len(mean), n_replicates)), np.empty((len(mean), n_replicates))
-        demands, fractions = np.empty(n_replicates), np.empty(n_replicates)
-        by_product = np.empty(market.sales.shape[1])
+        n_products, n_series = market.sales.shape[1], count_in(grid.series_offsets, number)
+        places = np.empty(n_series, np.int64)
+        for index in range(n_series):
+            period, product = divmod(index, n_products)
+            places[index] = grid.series_offsets[number] + product * market.n_periods + period
+        means, sds = np.empty((n_series, n_replicates)), np.empty((n_series, n_replicates))
+        fractions = np.empty(n_replicates)
+        by_product = np.empty(n_products)
         for replicate in range(n_replicates):
             copies = draw_departures(market.n_departures, seeds[number], replicate)
-            n_series = gather(resample(market, copies)[0], rules.closed_zero_censored, work)
+            drawn = resample(market, copies)[0]
+            cells = Cells(drawn.sales.ravel(), drawn.availability.ravel())
+            sizes = gather(drawn, cells, rules.closed_zero_censored, work)
             guess(work, n_series)
-            _start_from(work, mean, sd)
-            _fit(work, n_series, rules, other)
-            _total_by_product(work, market.n_periods, by_product)
-            sales = demand = 0.0
+            for index, place in enumerate(places):
+                # Start from the full sample's estimates, unless the guess is already exact.
+                if series.kind[index] == FITTED and series.n_censored[index] and out.sd[place] > 0:
+                    series.mean[index], series.sd[index] = out.mean[place], out.sd[place]
+            _fit(drawn, work, sizes, rules, other)
             for index in range(n_series):
-                means[index, replicate] = work.series.mean[index]
-                sds[index, replicate] = work.series.sd[index]
-                sales += work.series.sales[index]
-            for product_demand in by_product:
-                demand += product_demand
-            demands[replicate] = demand
-            fractions[replicate] = lost_fraction(sales, demand)
-        for index in range(len(mean)):
-            place, fitted = grid.series_offsets[number] + index, sd[index] > 0.0
+                means[index, replicate] = series.mean[index]
+                sds[index, replicate] = series.sd[index]
+            _lost_by_product(work, sizes, by_product)
+            lost = by_product.sum()
+            fractions[replicate] = lost / (cells.sales.sum() + lost)
+        for index, place in enumerate(places):
+            fitted = out.sd[place] > 0.0
             out.mean_se[place] = standard_error(means[index]) if fitted else math.nan
             out.sd_se[place] = standard_error(sds[index]) if fitted else math.nan
-        spread.demand_se[number] = standard_error(demands)
+        spread.fraction_se[number] = standard_error(fractions)
         spread.fraction_low[number], spread.fraction_high[number] = percentile_interval(fractions)

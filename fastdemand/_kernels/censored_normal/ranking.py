@@ -6,7 +6,9 @@ own value, so limits may differ between departures.
 
 import math
 
-from fastdemand._kernels.censored_normal.series import Workspace
+from fastdemand._kernels.censored_normal.series import NO_LIMIT, Workspace
+from fastdemand._kernels.censoring import is_exact
+from fastdemand._kernels.grid import Market
 from fastdemand._kernels.jit import Floats, step
 from fastdemand._kernels.truncated_normal import score_with_tail
 
@@ -38,17 +40,27 @@ def _count_up_to(ordered: Floats, value: float) -> int:
 
 
 @step
-def _rank(work: Workspace, index: int, values: Floats, at_risk: Floats) -> float:
+def _rank(market: Market, work: Workspace, index: int, values: Floats, at_risk: Floats) -> float:
     """Sort a series' exact values and count the cells at risk at each. Returns the largest cell."""
     series, limits = work.series, work.limits
+    period, product = divmod(index, market.sales.shape[1])
+    filled = 0
+    for window in range(len(market.window_period)):
+        if market.window_period[window] == period and is_exact(
+            market.availability[window, product]
+        ):
+            values[filled] = market.sales[window, product]
+            filled += 1
     _sort(values)
     at_risk[:] = 0.0
     largest = values[-1]
-    for limit in range(series.limit_offsets[index], series.limit_offsets[index + 1]):
+    limit = series.last_limit[index]
+    while limit != NO_LIMIT:
         largest = max(largest, limits.value[limit])
         outlived = _count_up_to(values, limits.value[limit])
         if outlived:
             at_risk[outlived - 1] += limits.count[limit]
+        limit = limits.previous[limit]
     running = 0.0
     for rank in range(len(values) - 1, -1, -1):
         running += at_risk[rank] + 1.0
@@ -57,7 +69,9 @@ def _rank(work: Workspace, index: int, values: Floats, at_risk: Floats) -> float
 
 
 @step
-def fit_probability_plot(work: Workspace, index: int, by_hazard: bool, offset: float) -> bool:
+def fit_probability_plot(
+    market: Market, work: Workspace, index: int, by_hazard: bool, offset: float
+) -> bool:
     """Fit a line to the normal probability plot. False if all exact values are equal.
 
     Normal scores: value on score, with rank i at (i - offset) / (n + 1 - 2 offset) (Figures 5 and
@@ -65,9 +79,9 @@ def fit_probability_plot(work: Workspace, index: int, by_hazard: bool, offset: f
     probability 1 - exp(-cumulative hazard) (Figure 7).
     """
     series = work.series
-    values = work.exact[series.exact_offsets[index] : series.exact_offsets[index + 1]]
-    at_risk = work.by_limit[0, : len(values)]
-    _rank(work, index, values, at_risk)
+    n_exact = int(series.n_exact[index])
+    values, at_risk = work.by_limit[0, :n_exact], work.by_limit[1, :n_exact]
+    _rank(market, work, index, values, at_risk)
     if values[0] == values[-1]:
         return False
     size = series.n_exact[index] + series.n_censored[index]
@@ -92,17 +106,17 @@ def fit_probability_plot(work: Workspace, index: int, by_hazard: bool, offset: f
 
 
 @step
-def fit_product_limit(work: Workspace, index: int) -> bool:
+def fit_product_limit(market: Market, work: Workspace, index: int) -> bool:
     """Moments of the Kaplan-Meier distribution, and its expected demand beyond each limit.
 
     Returns whether the largest cell is censored. What mass is left is then put at that cell.
     """
     series, limits = work.series, work.limits
-    values = work.exact[series.exact_offsets[index] : series.exact_offsets[index + 1]]
-    at_risk = work.by_limit[0, : len(values)]
-    largest = _rank(work, index, values, at_risk)
+    n_exact = int(series.n_exact[index])
+    values, at_risk = work.by_limit[0, :n_exact], work.by_limit[1, :n_exact]
+    largest = _rank(market, work, index, values, at_risk)
     # The mean of what lies at or beyond each rank, from the top down.
-    beyond = work.by_limit[1, : len(values)]
+    beyond = work.by_limit[2, :n_exact]
     mean, variance = largest, 0.0
     for rank in range(len(values) - 1, -1, -1):
         chance, distance = 1.0 / at_risk[rank], values[rank] - mean
@@ -110,8 +124,10 @@ def fit_product_limit(work: Workspace, index: int) -> bool:
         mean += chance * distance
         beyond[rank] = mean
     series.mean[index], series.sd[index] = mean, math.sqrt(variance)
-    for limit in range(series.limit_offsets[index], series.limit_offsets[index + 1]):
+    limit = series.last_limit[index]
+    while limit != NO_LIMIT:
         rank = _count_up_to(values, limits.value[limit])
         expected = beyond[rank] if rank < len(values) else largest
         limits.lost[limit] = max(expected - limits.value[limit], 0.0)
+        limit = limits.previous[limit]
     return at_risk[-1] > 1.0

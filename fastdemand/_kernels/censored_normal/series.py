@@ -1,7 +1,8 @@
-"""A market's cells sorted into series, and reduced to what the estimators need.
+"""A market's cells reduced to what the estimators need of each series.
 
-The arrays are made once for a batch, at the size of its largest market. The limits of all of a
-market's series lie end to end, so one long loop evaluates the hazard for every short series.
+The arrays are made once for a batch, at the size of its largest market. Series are numbered by
+period and then product, as a departure's cells lie, so sums over departures are vector loops. The
+limits of all series share one list, so one long loop evaluates the hazard for every short series.
 """
 
 import math
@@ -21,28 +22,30 @@ from fastdemand._kernels.censoring import (
 from fastdemand._kernels.grid import Market
 from fastdemand._kernels.jit import Floats, Ints, step
 
+NO_LIMIT = -1
+
 
 class Series(NamedTuple):
     kind: Ints
+    last_limit: Ints
+    n_offered: Floats
     n_exact: Floats
     n_censored: Floats
-    n_unobserved: Floats
-    sales: Floats
     # The mean of the exact values, and their sum of squares about it.
     centre: Floats
     squares: Floats
-    # The mean of the censored cells' distance above the centre, counting 0 for those below it.
+    # The sum of the censored cells' distances above the centre, counting 0 for those below it.
     reach: Floats
     mean: Floats
     sd: Floats
-    exact_offsets: Ints
-    limit_offsets: Ints
 
 
 class Limits(NamedTuple):
     """Sales of censored cells. Equal ones that follow each other in a series are held once."""
 
     series: Ints
+    # The limit before this one in the same series.
+    previous: Ints
     value: Floats
     count: Floats
     # Expected demand beyond the limit, for one cell.
@@ -52,107 +55,127 @@ class Limits(NamedTuple):
 class Workspace(NamedTuple):
     series: Series
     limits: Limits
-    exact: Floats
-    # A market's windows by period, and where each period's start.
-    windows: Ints
-    period_offsets: Ints
-    # Scratch rows for the estimators.
+    # For each censored cell: its place in the market, and its limit.
+    censored: Ints
+    # Scratch rows.
     by_series: Floats
     by_limit: Floats
 
 
+class Cells(NamedTuple):
+    """A market's cells as flat arrays."""
+
+    sales: Floats
+    availability: Floats
+
+
+class Sizes(NamedTuple):
+    n_series: int
+    n_limits: int
+
+
 def make_workspace(n_series: int, n_cells: int) -> Workspace:
-    def floats(count: int, size: int) -> list[Floats]:
-        return [np.empty(size + 1) for _ in range(count)]
-
     # Unsigned indices spare the kernels a test for negative ones.
-    def indices(size: int) -> Ints:
-        return np.zeros(size + 2, np.uint32)
-
-    per_series = [indices(n_series), *floats(9, n_series), indices(n_series), indices(n_series)]
+    limit_indices = np.empty(n_cells, np.uint32), np.empty(n_cells, np.int64)
     return Workspace(
-        Series._make(per_series),
-        Limits._make([indices(n_cells), *floats(3, n_cells)]),
-        np.empty(n_cells + 1),
-        indices(n_cells),
-        indices(n_series),
-        np.empty((8, n_series)),
+        Series._make([*np.empty((2, n_series), np.int64), *np.empty((8, n_series))]),
+        Limits._make([*limit_indices, *np.empty((3, n_cells))]),
+        np.empty((2, n_cells + 1), np.uint32),
+        np.empty((7, n_series)),
         np.empty((3, n_cells)),
     )
 
 
 @step
-def _order_windows(market: Market, work: Workspace) -> None:
-    starts = work.period_offsets
-    for period in range(market.n_periods + 2):
-        starts[period] = 0
-    for period in market.window_period:
-        starts[period + 2] += 1
-    for period in range(market.n_periods):
-        starts[period + 2] += starts[period + 1]
-    for window in range(len(market.window_period)):
-        place = market.window_period[window] + 1
-        work.windows[starts[place]] = window
-        starts[place] += 1
+def _end_of_run(periods: Ints, window: int) -> int:
+    """Windows of successive periods hold the cells of successive series."""
+    window += 1
+    while window < len(periods) and periods[window] == periods[window - 1] + 1:
+        window += 1
+    return window
 
 
 @step
-def gather(market: Market, closed_zero_censored: bool, work: Workspace) -> int:
-    """Fill the workspace from a market, and return the number of its series."""
-    _order_windows(market, work)
-    series, limits, exact = work.series, work.limits, work.exact
-    index = 0
-    exact_end = limit_end = np.uint32(0)
-    for product in range(market.sales.shape[1]):
-        for period in range(market.n_periods):
-            exact_start, limit_start = exact_end, limit_end
-            n_offered = 0
-            sold = exact_total = 0.0
-            # Every cell is written to both lists and kept by at most one: no branch to mispredict.
-            for place in range(work.period_offsets[period], work.period_offsets[period + 1]):
-                sales = market.sales[work.windows[place], product]
-                availability = market.availability[work.windows[place], product]
-                exact[exact_end] = limits.value[limit_end] = sales
-                exact_end = np.uint32(exact_end + is_exact(availability))
-                censored = is_censored(availability, sales, closed_zero_censored)
-                limit_end = np.uint32(limit_end + censored)
-                n_offered += availability >= 0.0
-                sold += sales
-                exact_total += sales * is_exact(availability)
+def _sum_exact(market: Market, cells: Cells, series: Series, pivot: Floats) -> None:
+    """Count cells, and sum the exact ones about the largest, so a constant sums to exactly 0."""
+    n_windows, n_products = market.sales.shape
+    for summing in range(2):
+        start = 0
+        while start < n_windows:
+            stop = _end_of_run(market.window_period, start)
+            sales = cells.sales[start * n_products : stop * n_products]
+            share = cells.availability[start * n_products :]
+            first = market.window_period[start] * n_products
+            largest = pivot[first:]
+            if summing:
+                total, squares = series.centre[first:], series.squares[first:]
+                for cell in range(len(sales)):
+                    distance = is_exact(share[cell]) * (sales[cell] - largest[cell])
+                    total[cell] += distance
+                    squares[cell] += distance * distance
+            else:
+                n_offered, n_exact = series.n_offered[first:], series.n_exact[first:]
+                for cell in range(len(sales)):
+                    exact = is_exact(share[cell])
+                    n_offered[cell] += share[cell] >= 0.0
+                    n_exact[cell] += exact
+                    largest[cell] = max(largest[cell], exact * sales[cell])
+            start = stop
 
-            n_exact, n_censored = int(exact_end - exact_start), int(limit_end - limit_start)
-            centre, first = exact_total / max(n_exact, 1), exact[exact_start]
-            squares = 0.0
-            varies = False
-            for place in range(exact_start, exact_end):
-                squares += (exact[place] - centre) ** 2
-                varies |= exact[place] != first
 
-            reach, count, previous = 0.0, 0.0, -1.0
-            kept = limit_start
-            for place in range(limit_start, limit_end):
-                value = limits.value[place]
-                kept = np.uint32(kept + (value != previous))
-                count = 1.0 + count * (value == previous)
-                last = np.uint32(kept - 1)
-                limits.series[last], limits.value[last], limits.count[last] = index, value, count
-                reach += max(value - centre, 0.0)
-                varies |= value > first
-                previous = value
-            limit_end = kept
+@step
+def _list_limits(market: Market, cells: Cells, closed_zero_censored: bool, work: Workspace) -> int:
+    series, limits, (n_windows, n_products) = work.series, work.limits, market.sales.shape
+    sales, share = cells
+    places, owners = work.censored[0], work.censored[1]
+    # Every cell is written down, and only a censored one kept: no branch to mispredict.
+    n_censored = start = np.uint64(0)
+    for window in range(n_windows):
+        first = market.window_period[window] * n_products
+        for product in range(n_products):
+            cell = start + np.uint64(product)
+            places[n_censored], owners[n_censored] = cell, first + product
+            n_censored += np.uint64(is_censored(share[cell], sales[cell], closed_zero_censored))
+        start += np.uint64(n_products)
+    n_limits = 0
+    for entry in range(n_censored):
+        index, value = owners[entry], sales[places[entry]]
+        series.n_censored[index] += 1.0
+        series.reach[index] += max(value - series.centre[index], 0.0)
+        limit = series.last_limit[index]
+        if (limit == NO_LIMIT) | (limits.value[max(limit, 0)] != value):
+            limits.series[n_limits], limits.previous[n_limits] = index, limit
+            limits.value[n_limits], limits.count[n_limits] = value, 0.0
+            series.last_limit[index] = limit = n_limits
+            n_limits += 1
+        limits.count[limit] += 1.0
+        owners[entry] = limit
+    places[n_censored] = len(sales)
+    return n_limits
 
-            kind = THIN if n_exact < MIN_EXACT else FITTED if varies else CONSTANT
-            kind = kind if n_offered else UNOFFERED
-            series.kind[index] = kind
-            series.n_exact[index], series.n_censored[index] = n_exact, n_censored
-            series.n_unobserved[index] = n_offered - n_exact - n_censored
-            series.sales[index] = sold
-            series.centre[index] = first if kind == CONSTANT else centre
-            series.squares[index] = squares if kind == FITTED else math.nan
-            series.reach[index] = reach / max(n_censored, 1)
-            index += 1
-            series.exact_offsets[index], series.limit_offsets[index] = exact_end, limit_end
-    return index
+
+@step
+def gather(market: Market, cells: Cells, closed_zero_censored: bool, work: Workspace) -> Sizes:
+    """Fill the workspace from a market."""
+    series, pivot = work.series, work.by_series[0]
+    n_series = market.n_periods * market.sales.shape[1]
+    series.last_limit[:n_series] = NO_LIMIT
+    for sums in (series.n_offered, series.n_exact, series.n_censored, series.centre, pivot):
+        sums[:n_series] = 0.0
+    series.squares[:n_series] = series.reach[:n_series] = 0.0
+    _sum_exact(market, cells, series, pivot)
+    for index in range(n_series):
+        offset = series.centre[index] / max(series.n_exact[index], 1.0)
+        series.squares[index] -= offset * series.centre[index]
+        series.centre[index] = pivot[index] + offset
+    n_limits = _list_limits(market, cells, closed_zero_censored, work)
+    for index in range(n_series):
+        squares = series.squares[index]
+        kind = FITTED if (squares > 0.0) | (series.reach[index] > 0.0) else CONSTANT
+        kind = THIN if series.n_exact[index] < MIN_EXACT else kind
+        series.kind[index] = kind if series.n_offered[index] > 0.0 else UNOFFERED
+        series.squares[index] = squares if kind == FITTED else math.nan
+    return Sizes(n_series, n_limits)
 
 
 @step

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastdemand._kernels.censoring import Spread, lost_fraction
+from fastdemand._kernels.censoring import Spread
 from fastdemand._kernels.correlated_normal.iteration import Extras, Settings
 from fastdemand._kernels.correlated_normal.markets import Columns, estimates_of, panel_of, solve
 from fastdemand._kernels.correlated_normal.panel import Panel, new_panel
@@ -72,7 +72,7 @@ def bootstrap_markets(
         for values in estimates:
             size += len(values)
         replicates = np.zeros((size, n_replicates))
-        demands, fractions = np.zeros(n_replicates), np.zeros(n_replicates)
+        fractions = np.zeros(n_replicates)
         for replicate in range(n_replicates):
             sources = _draw_sources(n_departures, seeds[number], replicate)
             taken, sales = _take_departures(panel, sources)
@@ -82,13 +82,12 @@ def bootstrap_markets(
                 for value in values:
                     replicates[row, replicate] = value
                     row += 1
-            for value in estimates.demand:
-                demands[replicate] += value
-            fractions[replicate] = lost_fraction(sales, demands[replicate])
+            lost = estimates.lost.sum()
+            fractions[replicate] = lost / (sales + lost)
         row = 0
         for values in estimates:
             for place in range(len(values)):
                 values[place] = standard_error(replicates[row])
                 row += 1
-        spread.demand_se[number] = standard_error(demands)
+        spread.fraction_se[number] = standard_error(fractions)
         spread.fraction_low[number], spread.fraction_high[number] = percentile_interval(fractions)

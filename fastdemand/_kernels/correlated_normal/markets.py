@@ -52,7 +52,7 @@ class Solution(NamedTuple):
     fit: Parameters
     cells: Cells
     # By product, period and departure.
-    demand: Floats
+    lost: Floats
 
 
 @helper
@@ -76,7 +76,7 @@ def estimates_of(batch: Estimates, grid: Grid, pair_offsets: Ints, number: int) 
         batch.sd[series],
         batch.intercept[series],
         batch.weight[series],
-        batch.demand[products],
+        batch.lost[products],
         batch.shock_sd[products],
         batch.error_sd[products],
         batch.covariance[pairs],
@@ -131,7 +131,7 @@ def solve(
     fit = new_parameters(panel)
     shocks, cells = new_state(panel)
     survey = start(panel, settings.equal_errors, fit)
-    demand, floor = np.zeros(panel.sales.shape), survey.error_floor
+    lost, floor = np.zeros(panel.sales.shape), survey.error_floor
     published = False
     if extras is not None:
         published = extras.published
@@ -141,14 +141,14 @@ def solve(
     if warm is not None and not published:
         _start_warm(panel, warm[0], warm[1], fit, cells)
     if extras is not None and published:
-        outcome = fit_paper(panel, fit, cells, shocks, floor, demand, settings)
+        outcome = fit_paper(panel, fit, cells, shocks, floor, lost, settings)
     else:
-        outcome = fit_ml(panel, fit, cells, shocks, floor, demand, settings, extras)
-    report_demand(panel, survey, fit, cells, shocks, demand, out)
+        outcome = fit_ml(panel, fit, cells, shocks, floor, lost, settings, extras)
+    report_demand(panel, survey, fit, cells, shocks, lost, out)
     report_variances(panel, survey, fit, settings.structure, shocks.scratch, out, findings)
     if extras is not None:
         _report_effects(panel, fit, centres, known, out)
-    return Solution(outcome, fit, cells, demand)
+    return Solution(outcome, fit, cells, lost)
 
 
 @kernel
@@ -178,4 +178,5 @@ def fit_markets(
             for window in range(len(demand)):
                 period, departure = market.window_period[window], market.window_departure[window]
                 for product in range(demand.shape[1]):
-                    demand[window, product] = solution.demand[product, period, departure]
+                    lost = solution.lost[product, period, departure]
+                    demand[window, product] = market.sales[window, product] + lost

@@ -31,7 +31,7 @@ class Estimates(NamedTuple):
     intercept: Floats
     weight: Floats
     # For each product.
-    demand: Floats
+    lost: Floats
     shock_sd: Floats
     error_sd: Floats
     # For each ordered pair of products.
@@ -48,13 +48,13 @@ def report_demand(
     fit: Parameters,
     cells: Cells,
     shocks: Shocks,
-    demand: Floats,
+    lost: Floats,
     out: Estimates,
 ) -> None:
-    """Fill in series and demand. `demand` holds what censored cells lost, and receives the rest."""
+    """Report series and lost sales. `lost` is known for fitted censored cells, and is completed."""
     n_products, n_periods, n_departures = panel.sales.shape
     for product in range(n_products):
-        out.demand[product] = 0.0
+        out.lost[product] = 0.0
         for period in range(n_periods):
             series, index = (product, period), product * n_periods + period
             kind, state, sales = survey.kind[series], panel.state[series], panel.sales[series]
@@ -66,9 +66,8 @@ def report_demand(
                 effect = sales[departure] - cells.net_sales[cell] if fitted else 0.0
                 expected = fit.mean[series] + effect + weight * shocks.mean[product, departure]
                 if state[departure] == UNOBSERVED or (state[departure] == CENSORED and not fitted):
-                    demand[cell] = max(expected - sales[departure], 0.0)
-                demand[cell] += sales[departure]
-                out.demand[product] += demand[cell]
+                    lost[cell] = max(expected - sales[departure], 0.0)
+                out.lost[product] += lost[cell]
                 n_offered += state[departure] != ABSENT
                 effects += effect * (state[departure] != ABSENT)
             out.intercept[index] = math.nan if kind == THIN else fit.mean[series]
