@@ -124,6 +124,23 @@ def _sum_exact(market: Market, cells: Cells, series: Series, pivot: Floats) -> N
 
 
 @step
+def _sum_only_series(cells: Cells, series: Series, pivot: Floats) -> None:
+    """`_sum_exact` for a market that is one series, whose vectors run along the departures."""
+    sales, share = cells
+    n_offered = n_exact = largest = total = squares = 0.0
+    for cell in range(len(sales)):
+        largest = max(largest, is_exact(share[cell]) * sales[cell])
+    for cell in range(len(sales)):
+        distance = is_exact(share[cell]) * (sales[cell] - largest)
+        n_offered += share[cell] >= 0.0
+        n_exact += is_exact(share[cell])
+        total += distance
+        squares += distance * distance
+    series.n_offered[0], series.n_exact[0], pivot[0] = n_offered, n_exact, largest
+    series.centre[0], series.squares[0] = total, squares
+
+
+@step
 def _list_limits(market: Market, cells: Cells, closed_zero_censored: bool, work: Workspace) -> int:
     series, limits, (n_windows, n_products) = work.series, work.limits, market.sales.shape
     sales, share = cells
@@ -163,7 +180,10 @@ def gather(market: Market, cells: Cells, closed_zero_censored: bool, work: Works
     for sums in (series.n_offered, series.n_exact, series.n_censored, series.centre, pivot):
         sums[:n_series] = 0.0
     series.squares[:n_series] = series.reach[:n_series] = 0.0
-    _sum_exact(market, cells, series, pivot)
+    if n_series == 1:
+        _sum_only_series(cells, series, pivot)
+    else:
+        _sum_exact(market, cells, series, pivot)
     for index in range(n_series):
         offset = series.centre[index] / max(series.n_exact[index], 1.0)
         series.squares[index] -= offset * series.centre[index]
