@@ -1,0 +1,144 @@
+"""The kernel for the other methods and for the bootstrap."""
+
+import math
+
+import numpy as np
+
+from fastdemand._kernels.grid import Grid, count_in
+from fastdemand._kernels.jit import Floats, Ints, helper, kernel
+from fastdemand._kernels.resampling import draw_departures, percentile_interval, standard_error
+from fastdemand._kernels.two_step.demand import find_flows, trace_product
+from fastdemand._kernels.two_step.design import Design, build_design
+from fastdemand._kernels.two_step.joint import polish
+from fastdemand._kernels.two_step.records import (
+    EM,
+    ENDLESS_MARKET,
+    ESTIMATED,
+    EVERYONE_BUYS,
+    FLAT,
+    FOUND,
+    JOINT,
+    NOT_REACHED,
+    Inputs,
+    Outputs,
+    Settings,
+)
+from fastdemand._kernels.two_step.report import (
+    find_combination,
+    first_parameter,
+    is_known,
+    report,
+)
+from fastdemand._kernels.two_step.slices import fit_slices
+from fastdemand._kernels.two_step.steps import Progress, State, find_baseline, fit_both_steps
+from fastdemand._kernels.two_step.uncertainty import mean_rate
+from fastdemand._kernels.two_step.vectors import dot, fill, total
+
+
+@helper
+def _fit(design: Design, settings: Settings, share: float, start: Floats) -> tuple[State, Progress]:
+    state, progress = fit_both_steps(design, settings, share, start)
+    if settings.method == JOINT and progress.outcome not in (NOT_REACHED, FLAT):
+        progress = polish(design, state, progress, settings, share)
+    elif settings.method == EM and progress.outcome == FOUND:
+        progress = fit_slices(design, state, progress, settings)
+    return state, progress
+
+
+@helper
+def _draw_windows(grid: Grid, market: int, seed: np.uint64, replicate: int) -> Ints:
+    copies = draw_departures(count_in(grid.departure_offsets, market), seed, replicate)
+    departures = grid.window_departure[
+        grid.window_offsets[market] : grid.window_offsets[market + 1]
+    ]
+    size = 0
+    for departure in departures:
+        size += copies[departure]
+    chosen = np.empty(size, np.int64)
+    for window in range(len(departures)):
+        for _ in range(copies[departures[window]]):
+            size -= 1
+            chosen[size] = window
+    return chosen
+
+
+@helper
+def _note_replicate(
+    replicate: Floats, design: Design, state: State, progress: Progress, reference: int
+) -> None:
+    """The parameters, then the no-purchase utility, the arrival rate and the fraction lost."""
+    size, parameters, centre = len(state.verdicts), state.logit.parameters, design.terms.centre
+    combination = np.empty(size)
+    comparable = state.reference == reference
+    for row in range(0 if comparable else len(design.cells.sales), size):
+        find_combination(combination, centre, reference, row)
+        if is_known(state, combination, row):
+            replicate[row] = dot(combination, parameters, size)
+    if progress.outcome == FOUND:
+        find_baseline(combination, centre, reference)
+        if comparable:
+            replicate[size] = progress.utility - dot(combination, parameters, size)
+        replicate[size + 1] = mean_rate(design.windows, state.offers)[0]
+    # Lost sales tend to a limit as the utility runs off either way, so such resamples count too.
+    if progress.outcome in (FOUND, EVERYONE_BUYS, ENDLESS_MARKET):
+        flows, n_windows = (
+            find_flows(design, state.offers, progress.utility),
+            len(design.windows.sales),
+        )
+        lost = 0.0
+        for product in range(len(design.cells.sales)):
+            trace_product(design.cells, state.offers, flows, product)
+            lost += total(flows.spill, n_windows) - total(flows.recapture, n_windows)
+        replicate[size + 2] = lost / (lost + total(design.windows.sales, n_windows))
+
+
+@helper
+def _summarise(replicates: Floats, out: Outputs, market: int, first: int) -> None:
+    record, size = out.markets[market], len(replicates) - 3
+    for row in range(size):
+        parameter = out.parameters[first + row]
+        if parameter["verdict"] == ESTIMATED and not math.isnan(parameter["estimate"]):
+            parameter["se"] = standard_error(replicates[row])
+    if record["outcome"] == FOUND:
+        record["no_purchase_utility_se"] = standard_error(replicates[size])
+        record["arrival_rate_se"] = standard_error(replicates[size + 1])
+        low, high = percentile_interval(replicates[size + 2])
+        record["lost_sales_fraction_low"], record["lost_sales_fraction_high"] = low, high
+        record["failed_resamples"] = 0
+        for rate in replicates[size + 1]:
+            record["failed_resamples"] += math.isnan(rate)
+
+
+@kernel
+def fit_extended(grid: Grid, inputs: Inputs, settings: Settings, out: Outputs) -> None:
+    """Fit each market, then its resamples of departures from that fit."""
+    for market in range(len(out.markets)):
+        share, size = inputs.shares[market], count_in(grid.product_offsets, market)
+        size += len(inputs.term_column)
+        replicates, start, reference = np.empty((size + 3, settings.bootstrap)), np.empty(0), 0
+        noted = np.empty(size + 3)
+        # One departure has nothing to resample.
+        n_resamples = settings.bootstrap if count_in(grid.departure_offsets, market) > 1 else 0
+        for replicate in range(-1, n_resamples):
+            if replicate < 0:
+                chosen = np.arange(count_in(grid.window_offsets, market))
+            else:
+                chosen = _draw_windows(grid, market, inputs.seeds[market], replicate)
+            design = build_design(grid, inputs, settings, market, chosen)
+            fill(noted, math.nan, len(noted))
+            if design.windows.n_selling:
+                state, progress = _fit(design, settings, share, start)
+                if replicate < 0:
+                    report(
+                        grid, inputs, market, design, state, progress, settings.method != EM, out
+                    )
+                    reference = state.reference
+                    if progress.outcome != NOT_REACHED:
+                        start = state.logit.parameters
+                elif progress.converged:
+                    _note_replicate(noted, design, state, progress, reference)
+            if replicate >= 0:
+                for row in range(len(noted)):
+                    replicates[row, replicate] = noted[row]
+        if n_resamples:
+            _summarise(replicates, out, market, first_parameter(grid, inputs, market))
