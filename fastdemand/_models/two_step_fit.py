@@ -117,7 +117,7 @@ def _blank_outputs(batch: MarketBatch, n_terms: int, n_columns: int, detail: boo
 def _market_columns(model: TwoStep, batch: MarketBatch, out: Outputs) -> Columns:
     markets, offsets = out.markets, batch.offsets("product")
     demand = sums_between(out.products["demand"], offsets)
-    interval = ("lost_sales_fraction_low", "lost_sales_fraction_high") if model.bootstrap else ()
+    interval = [f"lost_sales_fraction_{part}" for part in ("se", "low", "high") if model.bootstrap]
     return {
         "demand": demand,
         "iterations": np.nan_to_num(markets["iterations"]).astype(np.int32),

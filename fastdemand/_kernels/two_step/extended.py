@@ -102,6 +102,7 @@ def _summarise(replicates: Floats, out: Outputs, market: int, first: int) -> Non
     if record["outcome"] == FOUND:
         record["no_purchase_utility_se"] = standard_error(replicates[size])
         record["arrival_rate_se"] = standard_error(replicates[size + 1])
+        record["lost_sales_fraction_se"] = standard_error(replicates[size + 2])
         low, high = percentile_interval(replicates[size + 2])
         record["lost_sales_fraction_low"], record["lost_sales_fraction_high"] = low, high
         record["failed_resamples"] = 0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastdemand._kernels.exponential import fast_exp
 from fastdemand._kernels.jit import Floats, Ints, helper, step
 from fastdemand._kernels.linalg import cholesky, solve_cholesky
 from fastdemand._kernels.two_step.records import ESTIMATED
@@ -12,7 +13,6 @@ from fastdemand._kernels.two_step.vectors import (
     add_multiple,
     dot,
     dot_log,
-    fast_exp,
     fill,
     multiply,
     quadratic_form,

@@ -38,6 +38,7 @@ MARKET = _record(
     "arrival_rate",
     "arrival_rate_se",
     "market_share",
+    "lost_sales_fraction_se",
     "lost_sales_fraction_low",
     "lost_sales_fraction_high",
     "highest_price_slope",
