@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
     from fastdemand._models.base import Model
 
-TABLE_NAMES = ("markets", "products", "periods", "parameters", "covariances", "detail")
+TABLE_NAMES = ("markets", "products", "periods", "parameters", "covariances", "detail", "profile")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -26,6 +26,7 @@ class Result:
     parameters: pa.Table = None
     covariances: pa.Table = None
     detail: pa.Table = None
+    profile: pa.Table = None
 
     def _keys(self, *roles: str) -> list[str]:
         """The key columns of some roles."""
