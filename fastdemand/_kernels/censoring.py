@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from fastdemand._kernels.inlining import inlined
-from fastdemand._kernels.jit import Floats
+from fastdemand._kernels.jit import Floats, inlined
 
 # One product in one period is fitted, or too thin to fit, or never varies, or was never on sale.
 FITTED, THIN, CONSTANT, UNOFFERED = range(4)

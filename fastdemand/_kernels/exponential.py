@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastdemand._kernels.inlining import inlined
+from fastdemand._kernels.jit import inlined
 
 LOG_TWO = math.log(2.0)
 MANTISSA_BITS = 52

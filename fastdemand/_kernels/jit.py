@@ -1,4 +1,4 @@
-"""The three ways a function is compiled, and the array types that kernels take."""
+"""The ways a function is compiled, and the array types that kernels take."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -9,6 +9,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from fastdemand._kernels.cache import KernelCache
+from fastdemand._kernels.linking import LinkOnlyCompiler
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -30,7 +31,7 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """A part of a kernel that may allocate and return arrays."""
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, _nrt=True, **_OPTIONS)(function))
+    return _part(function, _nrt=True)
 
 
 def step(function: Function) -> Function:
@@ -39,4 +40,16 @@ def step(function: Function) -> Function:
     It is compiled without reference counting, so passing it tuples of arrays and slicing them
     costs nothing. Assign arrays element by element or fill them: `a[:] = b` may allocate.
     """
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return _part(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A `step` that is always compiled into its caller: a call stops a loop from vectorising."""
+    return _part(function, _nrt=False, forceinline=True)
+
+
+def _part(function: Function, **options: bool) -> Function:
+    register = register_jitable(
+        no_cfunc_wrapper=True, pipeline_class=LinkOnlyCompiler, **_OPTIONS, **options
+    )
+    return cast(Function, register(function))

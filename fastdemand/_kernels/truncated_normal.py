@@ -12,8 +12,7 @@ import math
 
 import numpy as np
 
-from fastdemand._kernels.inlining import inlined
-from fastdemand._kernels.jit import step
+from fastdemand._kernels.jit import inlined, step
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
 _PEAK_DENSITY = math.exp(-LOG_ROOT_TWO_PI)

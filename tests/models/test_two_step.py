@@ -36,7 +36,9 @@ def point(result):
 
 
 def errors(result):
-    return np.append(result.parameters["se"].to_numpy()[1:11], row(result)["no_purchase_utility_se"])
+    return np.append(
+        result.parameters["se"].to_numpy()[1:11], row(result)["no_purchase_utility_se"]
+    )
 
 
 def replaced(history, **columns):
@@ -209,7 +211,9 @@ def test_the_unit_of_price_changes_only_its_coefficients(history, unit, method):
     usual = fit(history, method=method)
     other = fit(replaced(history, price=history["price"].to_numpy() * unit), method=method)
     np.testing.assert_allclose(point(other) * ([1] * 7 + [unit] * 3 + [1]), point(usual), rtol=1e-7)
-    np.testing.assert_allclose(other.products["elasticity"], usual.products["elasticity"], rtol=1e-7)
+    np.testing.assert_allclose(
+        other.products["elasticity"], usual.products["elasticity"], rtol=1e-7
+    )
     assert row(other)["demand"] == pytest.approx(row(usual)["demand"], rel=1e-9)
 
 
@@ -226,7 +230,9 @@ def test_attributes_can_stand_in_for_constants(history):
     rooms = {room: pc.equal(history["product"], room).cast(pa.int8()) for room in hotel.ROOMS[1:]}
     model = fd.TwoStep(constants=False, attributes=[*RANGES, *rooms])
     found, expected = fd.estimate(replaced(history, **rooms), model), fit(history)
-    np.testing.assert_allclose(np.roll(found.parameters["estimate"], -3), point(expected)[:-1], 1e-6)
+    np.testing.assert_allclose(
+        np.roll(found.parameters["estimate"], -3), point(expected)[:-1], 1e-6
+    )
     np.testing.assert_allclose(found.products["weight"], expected.products["weight"], 1e-6)
     for name in ("no_purchase_utility", "no_purchase_utility_se", "demand"):
         assert row(found)[name] == pytest.approx(row(expected)[name], rel=1e-4)
@@ -262,7 +268,8 @@ def test_each_market_takes_its_own_share():
 def test_the_profile_peaks_at_the_estimate_and_crosses_the_interval(history):
     result = fit(history)
     utility, height = (
-        result.profile[name].to_numpy() for name in ("no_purchase_utility", "relative_log_likelihood")
+        result.profile[name].to_numpy()
+        for name in ("no_purchase_utility", "relative_log_likelihood")
     )
     assert utility[height.argmax()] == pytest.approx(row(result)["no_purchase_utility"])
     ends = [row(result)[f"no_purchase_utility_{end}"] for end in ("low", "high")]
@@ -303,7 +310,9 @@ def test_the_bootstrap_agrees_with_the_analytic_errors(settings):
     assert high - low == pytest.approx(2 * 1.96 * market["lost_sales_fraction_se"], rel=0.15)
 
 
-@pytest.mark.parametrize("settings", [{}, {"method": "joint"}, {"method": "em", "slice_length": 1e-3}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"method": "joint"}, {"method": "em", "slice_length": 1e-3}]
+)
 def test_a_market_is_resampled_alike_whatever_is_beside_it(settings):
     history = simulate(2, departures=10, arrival_rate=200.0)
     last = history.slice(history.num_rows // 2)

@@ -22,7 +22,9 @@ def cells():
 
 def fit(cells, changes, **settings):
     shape = cells["sales"].shape
-    columns = {name: np.broadcast_to(each, shape).ravel() for name, each in (cells | changes).items()}
+    columns = {
+        name: np.broadcast_to(each, shape).ravel() for name, each in (cells | changes).items()
+    }
     result = fd.estimate(pa.table(columns), fd.TwoStep(**settings))
     estimates = {each["parameter"]: each["estimate"] for each in result.parameters.to_pylist()}
     return result.markets.to_pylist()[0], estimates
@@ -170,7 +172,9 @@ def test_no_thin_market_is_ok_at_a_limit_of_the_search(method):
     assert at_infinity["arrival_rate"].null_count == at_infinity.num_rows > 10
     if method.get("method") != "em":
         unbounded = ok.filter(ok["no_purchase_utility_high"].is_null())
-        assert pc.all(pc.match_substring(unbounded["message"], "unbounded"), skip_nulls=False).as_py()
+        assert pc.all(
+            pc.match_substring(unbounded["message"], "unbounded"), skip_nulls=False
+        ).as_py()
 
 
 def test_slices_too_long_to_hold_the_customers_are_named(cells):

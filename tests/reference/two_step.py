@@ -46,7 +46,9 @@ def stretch_chances(market, coefficients, utility):
 
 
 def chances(market, coefficients, utility):
-    return np.einsum("ws,wsp->wp", stretches(market)[0], stretch_chances(market, coefficients, utility))
+    return np.einsum(
+        "ws,wsp->wp", stretches(market)[0], stretch_chances(market, coefficients, utility)
+    )
 
 
 def arrivals(market, coefficients, utility):
@@ -75,7 +77,9 @@ def conditional_log_likelihood(market, coefficients):
 
 def gradient(function, point, steps):
     moves = np.diag(steps)
-    return np.array([function(point + move) - function(point - move) for move in moves]) / (2 * steps)
+    return np.array([function(point + move) - function(point - move) for move in moves]) / (
+        2 * steps
+    )
 
 
 def hessian(function, point, steps):

@@ -12,8 +12,7 @@ import math
 
 from fastdemand._kernels.censored_normal.series import Sizes, Workspace
 from fastdemand._kernels.censoring import Rules
-from fastdemand._kernels.inlining import inlined
-from fastdemand._kernels.jit import step
+from fastdemand._kernels.jit import inlined, step
 from fastdemand._kernels.truncated_normal import (
     LOG_ROOT_TWO_PI,
     hazard_and_excess,

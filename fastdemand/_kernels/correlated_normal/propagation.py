@@ -17,8 +17,7 @@ from fastdemand._kernels.correlated_normal.panel import (
     Shocks,
 )
 from fastdemand._kernels.correlated_normal.shocks import condition
-from fastdemand._kernels.inlining import inlined
-from fastdemand._kernels.jit import Floats, step
+from fastdemand._kernels.jit import Floats, inlined, step
 from fastdemand._kernels.truncated_normal import LOG_ROOT_TWO_PI, hazard_and_excess, log_survival
 
 # All readings are revised at once, which overshoots where a whole departure is censored.
