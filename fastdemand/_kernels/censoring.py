@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from fastdemand._kernels.jit import Floats, inlined
+from fastdemand._kernels.jit import Floats, helper, inlined
+from fastdemand._kernels.resampling import percentile_interval, standard_error
 
 # One product in one period is fitted, or too thin to fit, or never varies, or was never on sale.
 FITTED, THIN, CONSTANT, UNOFFERED = range(4)
@@ -18,11 +19,20 @@ class Rules(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """What the bootstrap says of each market's lost-sales fraction."""
+    """What the bootstrap says of each market, under the names of the output columns."""
 
-    fraction_se: Floats
-    fraction_low: Floats
-    fraction_high: Floats
+    demand_se: Floats
+    lost_sales_fraction_se: Floats
+    lost_sales_fraction_low: Floats
+    lost_sales_fraction_high: Floats
+
+
+@helper
+def record_spread(demands: Floats, fractions: Floats, spread: Spread, number: int) -> None:
+    spread.demand_se[number] = standard_error(demands)
+    spread.lost_sales_fraction_se[number] = standard_error(fractions)
+    low, high = percentile_interval(fractions)
+    spread.lost_sales_fraction_low[number], spread.lost_sales_fraction_high[number] = low, high
 
 
 @inlined

@@ -5,13 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from fastdemand._models.normal import (
-    NormalModel,
-    add_sales,
-    new_spread,
-    spread_columns,
-    without_unfitted,
-)
+from fastdemand._models.normal import NormalModel, add_sales, new_spread, without_unfitted
 from fastdemand._models.settings import require, setting
 
 if TYPE_CHECKING:
@@ -86,7 +80,7 @@ class CensoredNormal(NormalModel):
             kernels.bootstrap_markets(
                 batch.grid, rules, other, work, seeds, self.bootstrap, out, spread
             )
-            markets |= spread_columns(spread)
+            markets |= spread._asdict()
         if self.bootstrap or self.method == "mle":
             periods |= {"mean_se": out.mean_se, "sd_se": out.sd_se}
 

@@ -8,13 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from fastdemand._data.rules import Rule
 from fastdemand._errors import InputError
-from fastdemand._models.normal import (
-    NormalModel,
-    add_sales,
-    new_spread,
-    spread_columns,
-    without_unfitted,
-)
+from fastdemand._models.normal import NormalModel, add_sales, new_spread, without_unfitted
 from fastdemand._models.settings import require, setting
 from fastdemand._status import INVALID
 
@@ -142,7 +136,7 @@ class CorrelatedNormal(NormalModel):
             bootstrap_markets(*inputs, extras, pair_offsets, seeds, self.bootstrap, errors, spread)
             for estimate, error in zip(out, errors, strict=True):
                 error[np.isnan(estimate)] = np.nan
-            fit.markets |= spread_columns(spread)
+            fit.markets |= spread._asdict()
             fit.products |= {"shock_sd_se": errors.shock_sd, "error_sd_se": errors.error_sd}
             fit.periods |= {"mean_se": errors.mean, "sd_se": errors.sd}
         fit.extra["covariances"] = _covariances(batch, pair_offsets, out, errors)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from fastdemand._data.batch import MarketBatch
-    from fastdemand._data.fit import Columns, Fit
+    from fastdemand._data.fit import Fit
     from fastdemand._kernels.censoring import Spread
 
 
@@ -98,14 +98,6 @@ def new_spread(batch: MarketBatch) -> Spread:
     from fastdemand._kernels.censoring import Spread
 
     return Spread(*(batch.blank("market") for _ in Spread._fields))
-
-
-def spread_columns(spread: Spread) -> Columns:
-    return {
-        "lost_sales_fraction_se": spread.fraction_se,
-        "lost_sales_fraction_low": spread.fraction_low,
-        "lost_sales_fraction_high": spread.fraction_high,
-    }
 
 
 def without_unfitted(batch: MarketBatch, fit: Fit) -> Fit:

@@ -32,6 +32,16 @@ def as_table(sales, closed, **columns):
     )
 
 
+def stored_estimate(result):
+    """From the result of one market, with an error variance for each product."""
+    products = result.products.num_rows
+    return Estimate(
+        np.reshape(result.periods["mean"], (products, -1)).T,
+        np.reshape(result.covariances["covariance"], (products, products)),
+        np.array(result.products["error_sd"]) ** 2,
+    )
+
+
 def hazard(z):
     return np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
 

@@ -24,15 +24,10 @@ from fastdemand._kernels.censored_normal.series import (
     gather,
     settle_unfitted,
 )
-from fastdemand._kernels.censoring import FITTED, THIN, Rules, Spread
+from fastdemand._kernels.censoring import FITTED, THIN, Rules, Spread, record_spread
 from fastdemand._kernels.grid import Grid, Market, count_in, market_of, part_of
 from fastdemand._kernels.jit import Flags, Floats, Ints, kernel, step
-from fastdemand._kernels.resampling import (
-    draw_departures,
-    percentile_interval,
-    resample,
-    standard_error,
-)
+from fastdemand._kernels.resampling import draw_departures, resample, standard_error
 
 NORMAL_SCORES, HAZARD, KAPLAN_MEIER = range(3, 6)
 METHOD_CODES = {
@@ -199,7 +194,7 @@ def bootstrap_markets(
             period, product = divmod(index, n_products)
             places[index] = grid.series_offsets[number] + product * market.n_periods + period
         means, sds = np.empty((n_series, n_replicates)), np.empty((n_series, n_replicates))
-        fractions = np.empty(n_replicates)
+        demands, fractions = np.empty(n_replicates), np.empty(n_replicates)
         by_product = np.empty(n_products)
         for replicate in range(n_replicates):
             copies = draw_departures(market.n_departures, seeds[number], replicate)
@@ -217,10 +212,10 @@ def bootstrap_markets(
                 sds[index, replicate] = series.sd[index]
             _lost_by_product(work, sizes, by_product)
             lost = by_product.sum()
-            fractions[replicate] = lost / (cells.sales.sum() + lost)
+            demands[replicate] = cells.sales.sum() + lost
+            fractions[replicate] = lost / demands[replicate]
         for index, place in enumerate(places):
             fitted = out.sd[place] > 0.0
             out.mean_se[place] = standard_error(means[index]) if fitted else math.nan
             out.sd_se[place] = standard_error(sds[index]) if fitted else math.nan
-        spread.fraction_se[number] = standard_error(fractions)
-        spread.fraction_low[number], spread.fraction_high[number] = percentile_interval(fractions)
+        record_spread(demands, fractions, spread, number)

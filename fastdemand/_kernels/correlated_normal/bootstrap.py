@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fastdemand._kernels.censoring import Spread
+from fastdemand._kernels.censoring import Spread, record_spread
 from fastdemand._kernels.correlated_normal.iteration import Extras, Settings
 from fastdemand._kernels.correlated_normal.markets import Columns, estimates_of, panel_of, solve
 from fastdemand._kernels.correlated_normal.panel import Panel, new_panel
 from fastdemand._kernels.correlated_normal.report import N_FINDINGS, Estimates
 from fastdemand._kernels.grid import Grid
 from fastdemand._kernels.jit import Ints, helper, kernel
-from fastdemand._kernels.resampling import draw_departures, percentile_interval, standard_error
+from fastdemand._kernels.resampling import draw_departures, standard_error
 
 
 @helper
@@ -72,7 +72,7 @@ def bootstrap_markets(
         for values in estimates:
             size += len(values)
         replicates = np.zeros((size, n_replicates))
-        fractions = np.zeros(n_replicates)
+        demands, fractions = np.zeros(n_replicates), np.zeros(n_replicates)
         for replicate in range(n_replicates):
             sources = _draw_sources(n_departures, seeds[number], replicate)
             taken, sales = _take_departures(panel, sources)
@@ -83,11 +83,10 @@ def bootstrap_markets(
                     replicates[row, replicate] = value
                     row += 1
             lost = estimates.lost.sum()
-            fractions[replicate] = lost / (sales + lost)
+            demands[replicate], fractions[replicate] = sales + lost, lost / (sales + lost)
         row = 0
         for values in estimates:
             for place in range(len(values)):
                 values[place] = standard_error(replicates[row])
                 row += 1
-        spread.fraction_se[number] = standard_error(fractions)
-        spread.fraction_low[number], spread.fraction_high[number] = percentile_interval(fractions)
+        record_spread(demands, fractions, spread, number)
