@@ -1,6 +1,6 @@
 """True demand and lost sales from censored sales.
 
-The names in ``__all__`` are the public interface. Modules that start with an underscore are not.
+The names in ``__all__`` and ``plots`` are the public interface. Other modules are private.
 """
 
 from importlib import import_module
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from fastdemand._models.correlated_normal import CorrelatedNormal as CorrelatedNormal
     from fastdemand._models.primary_demand import PrimaryDemand as PrimaryDemand
     from fastdemand._models.two_step import TwoStep as TwoStep
+    from fastdemand._report.page import report as report
 
 # Loaded on first use, so that `fastdemand --help` pays for none of them.
 _HOMES = {
@@ -51,16 +52,19 @@ _HOMES = {
     "frontier": "_decisions.frontier",
     "protect": "_decisions.protect",
     "read": "_engine.stored",
+    "report": "_report.page",
     "run": "_engine.run",
 }
 __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("fastdemand.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'fastdemand' has no attribute {name!r}")
     return getattr(import_module(f"fastdemand.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "__version__", "plots"]

@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 import pyarrow as pa
@@ -16,6 +17,7 @@ from pyarrow import fs
 
 from fastdemand._errors import InputError
 
+Answer = TypeVar("Answer")
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _SECRET_KEYS = re.compile(r"key|secret|token|password|sig|credential", re.IGNORECASE)
 
@@ -54,10 +56,20 @@ class Location:
     def exists(self) -> bool:
         return bool(self.info().type != fs.FileType.NotFound)
 
+    def is_folder(self) -> bool:
+        return bool(self.info().type == fs.FileType.Directory)
+
     def list(self, recursive: bool = False) -> list[fs.FileInfo]:
         """The files and folders within, by path; none if this is not a folder."""
         selector = fs.FileSelector(self.path, allow_not_found=True, recursive=recursive)
         return sorted(self.filesystem.get_file_info(selector), key=lambda info: info.path)
+
+    def each(self, action: Callable[[str], Answer], names: Iterable[str]) -> Sequence[Answer]:
+        """Do something for each name. On an object store, where a call is slow, many at once."""
+        if self.is_local:
+            return [action(name) for name in sorted(names)]
+        with ThreadPoolExecutor(16) as pool:
+            return [*pool.map(action, sorted(names))]
 
     def holds(self, other: Location) -> bool:
         if self.scheme != other.scheme:

@@ -36,7 +36,7 @@ def pack(runs: Runs, roles: Roles, options: InputOptions) -> Iterator[Packed]:
     numbers = {name: floats_of(runs.numbers(name)) for name in roles.numbers}
     sales = numbers["sales"]
     availability = availability_from(roles.status, numbers[roles.status or "sales"], sales)
-    rejected = value_faults(rows, sales, availability) if len(runs) else []
+    rejected = _left_out(rows) + (value_faults(rows, sales, availability) if len(runs) else [])
 
     coded = _coded_runs(rows)
     usable = np.diff(coded.market_starts) > 0
@@ -131,7 +131,7 @@ def _grid_size(counts: np.ndarray) -> np.ndarray:
 
 def _oversized(markets: np.ndarray, counts: np.ndarray) -> list[Rejected]:
     return [
-        too_large(markets[size > limit], size[size > limit], what, limit)
+        _too_large(markets[size > limit], size[size > limit], what, limit)
         for size, what, limit in (
             (counts[:, PRODUCTS], "products", limits.MAX_PRODUCTS),
             (counts[:, WINDOWS], "windows", limits.MAX_WINDOWS),
@@ -141,7 +141,14 @@ def _oversized(markets: np.ndarray, counts: np.ndarray) -> list[Rejected]:
     ]
 
 
-def too_large(markets: np.ndarray, sizes: np.ndarray, what: str, limit: int) -> Rejected:
+def _left_out(rows: KeyedRows) -> list[Rejected]:
+    if (sizes := rows.runs.oversized) is None:
+        return []
+    markets = rows.keys["market"].codes[sizes > 0]
+    return [_too_large(markets, sizes[sizes > 0], "rows", limits.MAX_ROWS)]
+
+
+def _too_large(markets: np.ndarray, sizes: np.ndarray, what: str, limit: int) -> Rejected:
     ending = f" {what}; the limit is {limit:,}. {limits.REMEDY}"
     return Rejected(markets, sentence(len(markets), "The market has ", sizes, ending))
 

@@ -25,6 +25,8 @@ class Runs:
     starts: np.ndarray
     # The product columns under their own names, and the numeric columns under `number_column`.
     body: pa.Table
+    # For each run that stands for a market too large to hold, the market's rows; else 0.
+    oversized: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.starts) - 1

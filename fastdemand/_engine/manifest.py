@@ -8,9 +8,8 @@ from fastdemand._engine.work import Work
 from fastdemand._errors import InputError
 from fastdemand._models.base import Model
 from fastdemand._status import INVALID, STATUS_NAMES
-from fastdemand._version import __version__
+from fastdemand._version import FORMAT_VERSION, __version__
 
-FORMAT_VERSION = 1
 _STATUS_REMEDY = "Add an availability, closed or capacity column, or map one with --column."
 
 

@@ -1,0 +1,26 @@
+"""`fastdemand compile`."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from fastdemand._models.registry import MODELS, model_class
+
+
+def command(
+    model: Annotated[
+        list[str] | None,
+        typer.Option(help=f"One of {', '.join(MODELS)}; repeat for more. Default: all."),
+    ] = None,
+) -> None:
+    """Compile the kernels that `run` uses, so that no job has to.
+
+    They are cached in FASTDEMAND_CACHE_DIR, or else beside the package, for this kind of processor.
+    """
+    from fastdemand._engine.warm_up import warm_up
+
+    for each in [model_class(kind) for kind in model or MODELS]:
+        started = time.perf_counter()
+        warm_up(each)
+        print(f"{each._kind}: ready in {time.perf_counter() - started:.1f} s", flush=True)

@@ -1,0 +1,102 @@
+"""The `fastdemand` command: finds the subcommand, and turns faults into exit codes."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from fastdemand._errors import FastdemandError, RunError
+from fastdemand._version import __version__
+
+# Each is the module of that name, with a function `command`. Only the one in use is imported.
+COMMANDS = {
+    "run": "Estimate demand and lost sales for every market.",
+    "check": "Show how an input will be read, without fitting.",
+    "compare": "Set models and methods side by side on your data.",
+    "report": "Write an HTML report of a result.",
+    "forecast": "Forecast the demand still to come on departures now on sale.",
+    "protect": "Compute protection levels and booking limits.",
+    "frontier": "List the efficient offer sets.",
+    "simulate": "Write a simulated network, with its true demand.",
+    "demo": "Simulate a small network, fit it and score the answer.",
+    "compile": "Compile the kernels ahead of time, as for an image.",
+}
+FAILED, WRONG_INPUT, TOO_MANY_INVALID = 1, 2, 3
+_INTERRUPTED, _TERMINATED = 128 + signal.SIGINT, 128 + signal.SIGTERM
+_SETTINGS: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False}
+_CONTEXT = {"help_option_names": ["-h", "--help"]}
+
+
+def main() -> None:
+    # A shell that starts a job in the background has it ignore SIGINT.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    code = execute(sys.argv[1:])
+    if code in (_INTERRUPTED, _TERMINATED):
+        print("fastdemand: stopped. A run can be finished with --resume.", file=sys.stderr)
+        sys.stderr.flush()
+        # A kernel under way cannot be interrupted, and a normal exit would wait for it.
+        os._exit(code)
+    sys.exit(code)
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Run a command line, and give its exit code."""
+    try:
+        if arguments and arguments[0] in COMMANDS:
+            from fastdemand._cli.console import notices
+
+            with notices():
+                _subcommand(arguments[0])(arguments[1:], prog_name=f"fastdemand {arguments[0]}")
+        else:
+            _overview()(arguments or ["--help"], prog_name="fastdemand")
+    except SystemExit as exit:
+        return int(exit.code or 0)
+    except (FastdemandError, MemoryError, OSError) as error:
+        return _explain(error)
+    return 0
+
+
+def _stop(number: int, frame: object) -> None:
+    # A second signal ends the process at once, should tidying up hang.
+    signal.signal(number, signal.SIG_DFL)
+    raise SystemExit(128 + number)
+
+
+def _explain(error: Exception) -> int:
+    from fastdemand._data.summary_text import printable
+
+    text = str(error)
+    if isinstance(error, MemoryError):
+        text = "Out of memory. Use fewer workers, or a machine with more."
+    lines = "\n".join(map(printable, text.split("\n")))
+    print(f"fastdemand: {lines}", file=sys.stderr)
+    wrong = isinstance(error, FastdemandError) and not isinstance(error, RunError)
+    return WRONG_INPUT if wrong else FAILED
+
+
+def _subcommand(name: str) -> typer.Typer:
+    app = typer.Typer(**_SETTINGS)
+    app.command(context_settings=_CONTEXT)(import_module(f"fastdemand._cli.{name}").command)
+    return app
+
+
+def _overview() -> typer.Typer:
+    """Plain help, since loading Rich would double the time that it takes."""
+    app = typer.Typer(rich_markup_mode=None, context_settings=_CONTEXT, **_SETTINGS)
+
+    @app.callback(invoke_without_command=True, epilog="Each command has its own --help.")
+    def overview(
+        version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    ) -> None:
+        """True demand and lost sales from censored sales."""
+        if version:
+            print(f"fastdemand {__version__}")
+
+    for name, summary in COMMANDS.items():
+        app.command(name, help=summary)(lambda: None)
+    return app

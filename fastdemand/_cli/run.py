@@ -1,0 +1,111 @@
+"""`fastdemand run`."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+import fastdemand as fd
+from fastdemand._cli import flags
+from fastdemand._cli.console import progress_display, say
+from fastdemand._cli.job_file import read_job, resolved
+from fastdemand._cli.main import TOO_MANY_INVALID
+from fastdemand._data.options import InputOptions
+from fastdemand._engine.run_options import RunOptions
+from fastdemand._models.registry import DEFAULT_MODEL, MODELS
+from fastdemand._models.settings import require
+
+_MAX_INVALID = 0.05
+# A flag for one of these replaces whatever the job file says of the others.
+_RIVALS = {
+    "scheduler": ["cluster"],
+    "cluster": ["scheduler"],
+    "last_days": ["since", "until"],
+    "since": ["last_days"],
+    "until": ["last_days"],
+}
+
+
+@flags.model_flags()
+@flags.option_flags(InputOptions)
+@flags.option_flags(RunOptions, "Running the job")
+def command(
+    input: Annotated[
+        str | None, typer.Argument(help="Sales history: a file, folder, glob or URL.")
+    ] = None,
+    output: Annotated[
+        str | None, typer.Argument(help="Folder or URL. Each result goes in OUTPUT/<name>.")
+    ] = None,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"One of {', '.join(MODELS)}, or a name in the job file; repeat for more. "
+            f"Default: {DEFAULT_MODEL}.",
+        ),
+    ] = None,
+    job: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A TOML job file. Flags override it.")
+    ] = None,
+    max_invalid: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help=f"Exit with 3 if a larger share of markets is invalid. Default: {_MAX_INVALID}.",
+        ),
+    ] = None,
+    report: Annotated[bool | None, typer.Option(help="Also write OUTPUT/report.html.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    column: flags.Column = None,
+    shares: flags.Shares = None,
+    **given: Any,
+) -> None:
+    """Estimate demand and lost sales for every market.
+
+    Example: fastdemand run history out --market-share 0.5 --column sales=pax
+
+    Exit codes: 0 done; 1 failed; 2 wrong usage or unreadable input; 3 too many invalid markets.
+    """
+    named: dict[str, Any] = {"input": input, "output": output, "shares": shares}
+    named |= {"max_invalid": max_invalid, "report": report}
+    overrides = {key: value for key, value in named.items() if value is not None}
+    overrides |= flags.values_for(RunOptions, given) | flags.values_for(InputOptions, given)
+    keywords = _job_keys(job, overrides) | overrides
+    require(
+        "input" in keywords and "output" in keywords,
+        "Give INPUT and OUTPUT, or a job file that names them, as in: "
+        "fastdemand run history out --market-share 0.5",
+    )
+    models = flags.with_model_flags(_chosen(keywords.pop("models", []), model), given)
+    keywords["columns"] = keywords.get("columns", {}) | flags.column_mapping(column)
+    limit, wants_report = keywords.pop("max_invalid", _MAX_INVALID), keywords.pop("report", False)
+    require(0 <= limit <= 1, f"max_invalid is {limit}. Give a share from 0 to 1: 0.05 for 5%.")
+    source, target = keywords.pop("input"), keywords.pop("output")
+    with progress_display() as progress:
+        summary = fd.run(source, target, models, progress=progress, **keywords)
+    print(json.dumps(summary.to_dict(), indent=1) if as_json else summary)
+    if wants_report:
+        # The summary's own path has lost any settings that the URL carried.
+        say(f"Wrote {fd.report(target.replace('{date}', summary.run_date))}")
+    if summary.invalid_share > limit:
+        say(f"{summary.invalid_share:.1%} of markets are invalid, above --max-invalid {limit}.")
+        raise typer.Exit(TOO_MANY_INVALID)
+
+
+def _job_keys(file: str | None, overrides: dict[str, Any]) -> dict[str, Any]:
+    if file is None:
+        return {}
+    replaced = {*overrides, *(rival for key in overrides for rival in _RIVALS.get(key, ()))}
+    return resolved({k: v for k, v in read_job(file).items() if k not in replaced}, file)
+
+
+def _chosen(in_job: list[dict[str, Any]], names: list[str] | None) -> list[dict[str, Any]]:
+    if not names:
+        return in_job or [{"model": DEFAULT_MODEL}]
+    return [
+        settings
+        for name in dict.fromkeys(names)
+        for settings in [each for each in in_job if each["name"] == name]
+        or [each for each in in_job if each["model"] == name]
+        or [{"model": name}]
+    ]

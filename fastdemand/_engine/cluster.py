@@ -1,0 +1,172 @@
+"""Running tasks on a `distributed` cluster, with a bound on every wait for it."""
+
+import json
+import logging
+import os
+import pkgutil
+import queue
+import time
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import cloudpickle
+import dask
+import dask.system
+from distributed import Client, KilledWorker, LocalCluster
+
+from fastdemand._data.location import redact, without_secrets
+from fastdemand._engine import remote
+from fastdemand._engine.executor import Executor, OnDone, Task
+from fastdemand._engine.run_options import RunOptions
+from fastdemand._engine.tasks import Job
+from fastdemand._errors import FastdemandError, RunError
+from fastdemand._version import __version__
+
+_RESUME = "Finished parts are kept: run again with --resume."
+
+
+class Cluster(Executor):
+    def __init__(self, client: Client, timeout: float) -> None:
+        self._client, self._timeout = client, timeout
+        with _cluster_faults():
+            self._wait_for_worker()
+            self._check_versions()
+
+    def run(self, job: Job, tasks: list[Task], on_done: OnDone) -> None:
+        token = uuid.uuid4().hex
+        # A task, not scattered data, so that it outlives the worker that first holds it.
+        shared = dask.delayed(bytes)(cloudpickle.dumps(job), dask_key_name=f"job-{token}")
+        calls = [
+            dask.delayed(remote.call)(
+                __version__,
+                shared,
+                cloudpickle.dumps(task[:3]),
+                *task.dependencies,
+                dask_key_name=(f"{task.function.__name__}-{token}", task.number),
+            )
+            for task in tasks
+        ]
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        with _cluster_faults():
+            futures = self._client.compute(calls)
+        numbers = {future.key: task.number for future, task in zip(futures, tasks, strict=True)}
+        try:
+            for future in futures:
+                future.add_done_callback(finished.put)
+            while numbers:
+                key, result = self._next_result(finished)
+                if isinstance(result, FastdemandError):
+                    raise result
+                on_done(numbers.pop(key), result)
+        finally:
+            for future in futures:
+                future.release()
+
+    def _next_result(self, finished: queue.SimpleQueue[Any]) -> tuple[Any, Any]:
+        with _cluster_faults():
+            while True:
+                try:
+                    future = finished.get(timeout=1.0)
+                    return future.key, future.result(timeout=self._timeout)
+                except queue.Empty:
+                    self._wait_for_worker()
+                except TimeoutError:
+                    # Its worker died before the result was fetched, and Dask is redoing it.
+                    future.add_done_callback(finished.put)
+
+    def _wait_for_worker(self) -> None:
+        deadline = time.monotonic() + self._timeout
+        while not self._client.nthreads(callback_timeout=self._timeout):
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"The scheduler at {self._client.scheduler.address} had no workers for "
+                    f"{self._timeout:g} seconds. Start some with `dask worker`, or raise --timeout."
+                )
+            time.sleep(0.1)
+
+    def _check_versions(self) -> None:
+        # A function of the standard library, since a worker may be unable to load one of ours.
+        ask = pkgutil.resolve_name, "fastdemand:__version__"
+        found = self._client.run(*ask, on_error="return", callback_timeout=self._timeout)
+        versions = {f"The worker at {address}": version for address, version in found.items()}
+        try:
+            versions["The scheduler"] = self._client.run_on_scheduler(*ask)
+        except (ImportError, AttributeError) as error:
+            versions["The scheduler"] = error
+        for who, version in versions.items():
+            # A worker that is leaving cannot answer, and will take no task either.
+            if version != __version__ and not isinstance(version, OSError):
+                has = f"fastdemand {version}" if isinstance(version, str) else "no fastdemand"
+                raise RunError(
+                    f"{who} has {has}, and this process has {__version__}. "
+                    "Install the same version everywhere."
+                )
+
+
+@contextmanager
+def open_cluster(options: RunOptions, scheduler: str | None, client: Any) -> Iterator[Cluster]:
+    """The caller's client, a connection to `scheduler`, or else processes on this machine."""
+    with ExitStack() as stack:
+        if client is None and scheduler is None:
+            with _cluster_faults():
+                local = stack.enter_context(_local_cluster(options.workers))
+                client = stack.enter_context(Client(local, set_as_default=False))
+        elif client is None and scheduler is not None:
+            client = stack.enter_context(_connect(scheduler, options.timeout))
+        yield Cluster(client, options.timeout)
+
+
+def _local_cluster(workers: int | None) -> LocalCluster:
+    return LocalCluster(
+        n_workers=workers or dask.system.CPU_COUNT,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def _connect(scheduler: str, timeout: float) -> Client:
+    is_file = os.path.isfile(scheduler) or scheduler.endswith(".json") or ":" not in scheduler
+    address = _address_in(scheduler, timeout) if is_file else scheduler
+    try:
+        return Client(address, timeout=timeout, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise RunError(
+            f"Cannot reach the scheduler at {redact(address)}: "
+            f"{without_secrets(str(error), address).rstrip('.')}. "
+            "Check the address and any TLS settings, and that `dask scheduler` is running."
+        ) from None
+
+
+def _address_in(file: str, timeout: float) -> str:
+    deadline = time.monotonic() + timeout
+    while time.monotonic() < deadline:
+        with suppress(OSError, ValueError, KeyError, TypeError), open(file, "rb") as stream:
+            return str(json.load(stream)["address"])
+        time.sleep(0.1)
+    raise RunError(
+        f"No scheduler wrote its address to {file} within {timeout:g} seconds. Start one with "
+        "`dask scheduler --scheduler-file`, or give an address such as tcp://HOST:8786."
+    )
+
+
+@contextmanager
+def _cluster_faults() -> Iterator[None]:
+    try:
+        yield
+    except KilledWorker:
+        raise RunError(
+            f"A task killed several workers in turn, most likely for want of memory. {_RESUME}"
+        ) from None
+    except FastdemandError:
+        raise
+    except (CancelledError, Exception) as error:
+        raise RunError(
+            f"The cluster failed ({type(error).__name__}: {error}). {_RESUME}"
+        ) from error

@@ -1,0 +1,59 @@
+"""Running a stage's tasks through Dask, by default on threads of this process."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask
+import dask.system
+import dask.threaded
+
+from fastdemand._engine.tasks import Job, attempt
+
+
+class Task(NamedTuple):
+    function: Callable[..., Any]
+    number: int
+    subject: Any
+    # Delayed values that Dask computes first, and passes after the subject.
+    dependencies: Sequence[Any] = ()
+
+
+# Told each task's number and result, in the calling thread.
+OnDone = Callable[[int, Any], None]
+
+
+class Executor(ABC):
+    @abstractmethod
+    def run(self, job: Job, tasks: list[Task], on_done: OnDone) -> None:
+        """Run every task, or raise the first failure."""
+
+
+class Threads(Executor):
+    def __init__(self, workers: int | None) -> None:
+        self._workers = workers or dask.system.CPU_COUNT
+
+    def run(self, job: Job, tasks: list[Task], on_done: OnDone) -> None:
+        numbers, calls = {}, []
+        for task in tasks:
+            call = partial(attempt, job, task.function, task.number, task.subject)
+            key = f"fastdemand-{task.number:07}"
+            calls.append(dask.delayed(call, key, pure=False)(*task.dependencies, dask_key_name=key))
+            numbers[key] = task.number
+
+        def after_task(key: Any, result: Any, *state: Any) -> None:
+            if key in numbers:
+                on_done(numbers[key], result)
+
+        pool = ThreadPoolExecutor(self._workers, "fastdemand")
+        callbacks = [(None, None, None, after_task, None)]
+        try:
+            dask.compute(calls, scheduler=dask.threaded.get, pool=pool, callbacks=callbacks)
+        except Exception:
+            pool.shutdown()
+            raise
+        finally:
+            # An interruption does not wait for the tasks under way.
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,105 @@
+"""What an unfinished run has done so far, kept beside its output for `--resume`."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from fastdemand._data.history import History
+from fastdemand._data.location import Location
+from fastdemand._engine.layout import PART, RUN_ID, WORK, delete_own, files_in, write_json
+from fastdemand._engine.work import Work
+from fastdemand._errors import SettingsError
+from fastdemand._version import __version__
+
+_START = "started.json"
+_WORK_FILE = rf"{RUN_ID}/(?:{_START}|done/\d+\.json|staged/[\d.]+\.arrow|{PART})"
+
+Fingerprint = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Journal:
+    """It lies in the first model's folder. Every model's drafts lie in that model's own."""
+
+    folders: tuple[Location, ...]
+    run: str
+
+    def drafts(self, model: int) -> Location:
+        return self.folders[model] / WORK / self.run
+
+    def staged(self, name: str) -> Location:
+        return self.drafts(0) / "staged" / f"{name}.arrow"
+
+    def start(self, fingerprint: Fingerprint) -> None:
+        for model in reversed(range(len(self.folders))):
+            write_json(self.drafts(model) / _START, fingerprint)
+
+    def is_started(self) -> bool:
+        return all((self.drafts(model) / _START).exists() for model in range(len(self.folders)))
+
+    def record(self, task: int, outcome: dict[str, Any]) -> None:
+        (self.drafts(0) / "done" / f"{task}.json").write_bytes(json.dumps(outcome).encode())
+
+    def recorded(self) -> dict[int, dict[str, Any]]:
+        folder = self.drafts(0) / "done"
+        names = sorted(name for name in files_in(folder) if re.fullmatch(r"\d+\.json", name))
+        texts = folder.each(lambda name: (folder / name).read_bytes(), names)
+        # A machine that lost power may have kept a file's name and not its content.
+        return {int(n[:-5]): json.loads(text) for n, text in zip(names, texts, strict=True) if text}
+
+
+def fingerprint_of(work: Work, history: History, file_format: str) -> Fingerprint:
+    """Digests of all that a result depends on, each under the words that an error uses for it."""
+    reader = work.reader
+    subjects = {
+        "the input files": [(str(f.location), f.size, f.modified) for f in history.files],
+        "the models' settings": [model._settings() for model in work.models],
+        "the column mapping": reader.roles,
+        "the options": (reader.options, work.detail, file_format),
+        "the table of shares": None if work.shares is None else _table_digest(work.shares),
+        "the version of fastdemand": __version__,
+    }
+    return {subject: _digest(repr(value).encode()) for subject, value in subjects.items()}
+
+
+def unfinished(folders: tuple[Location, ...], fingerprint: Fingerprint) -> Journal | None:
+    """The run to resume, if there is one."""
+    found = None
+    for folder in folders:
+        for info in (folder / WORK).list():
+            start = folder.at(info.path) / _START
+            if not re.fullmatch(RUN_ID, info.base_name) or not start.exists():
+                continue
+            earlier = json.loads(start.read_bytes())
+            if changed := [each for each in fingerprint if earlier.get(each) != fingerprint[each]]:
+                raise SettingsError(
+                    f"Cannot resume the run in {folder}: {' and '.join(changed)} changed since it "
+                    "started. Put things back as they were, or leave out --resume to start again."
+                )
+            found = Journal(folders, info.base_name)
+    return found if found and found.is_started() else None
+
+
+def discard_work(folders: tuple[Location, ...]) -> None:
+    for folder in folders:
+        # First, so that a run with some of its files gone is never resumed.
+        delete_own(folder / WORK, f"{RUN_ID}/{_START}")
+    for folder in folders:
+        delete_own(folder / WORK, _WORK_FILE)
+
+
+def _table_digest(table: pa.Table) -> str:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return _digest(sink.getvalue())
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -1,0 +1,167 @@
+"""The batch job."""
+
+import os
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+
+from fastdemand._data.history import History, input_locations
+from fastdemand._data.location import Location, locate
+from fastdemand._data.roles import ColumnMapping
+from fastdemand._data.sources.listing import glob_root
+from fastdemand._engine.commit import check_folder, commit, discard_previous
+from fastdemand._engine.executor import Executor, Threads
+from fastdemand._engine.finish import finish
+from fastdemand._engine.journal import (
+    Fingerprint,
+    Journal,
+    discard_work,
+    fingerprint_of,
+    unfinished,
+)
+from fastdemand._engine.layout import SUCCESS, Manifest
+from fastdemand._engine.lease import Lease
+from fastdemand._engine.prepare import checked_models, prepare
+from fastdemand._engine.progress import Progress
+from fastdemand._engine.run_options import RunOptions, split_options
+from fastdemand._engine.stages import OnProgress, run_stages
+from fastdemand._engine.summary import Summary
+from fastdemand._engine.table_files import writing
+from fastdemand._engine.tasks import Job, Outcome
+from fastdemand._errors import SettingsError
+from fastdemand._models.base import Model
+from fastdemand._models.settings import require
+
+
+def run(
+    data: Any,
+    output: str | os.PathLike[str],
+    model: Model | Sequence[Model],
+    *,
+    columns: ColumnMapping | None = None,
+    shares: Any = None,
+    client: Any = None,
+    progress: OnProgress | None = None,
+    filesystem: Any = None,
+    **options: Any,
+) -> Summary:
+    """Fit every market of an input of any size, and write each model's result to `output/<name>`.
+
+    Args:
+        data: A path, folder, glob, URL or list of them, a table, or a Dask DataFrame.
+        output: A folder or URL. `{date}` in any path becomes the run date.
+        model: One model or several. The input is read once for all.
+        columns: The column, or columns, of each role that is not named after it.
+        shares: A table or path, keyed by market, with the column that `market_share` names.
+        client: A `distributed.Client` to run on, in place of this process's threads.
+        progress: Called with a `Progress` as tasks finish.
+        filesystem: An Arrow or fsspec filesystem for paths that are URLs.
+        options: Any other flag of `fastdemand run`, such as `workers`, `detail`, `overwrite`,
+            `resume`, `scheduler` and `since`.
+    """
+    started = time.perf_counter()
+    models, (how, reading) = checked_models(model), split_options(options)
+    require(isinstance(output, str | os.PathLike) and str(output) != "", "Give an output folder.")
+    data, target = how.dated(data), locate(how.dated(output), filesystem)
+    folders = tuple(target / each._result_name for each in models)
+    _refuse_nesting(input_locations(data, filesystem), folders)
+    work, history = prepare(
+        data,
+        models,
+        columns,
+        reading,
+        detail=how.detail,
+        shares=how.dated(shares),
+        filesystem=filesystem,
+    )
+    fingerprint, tell = fingerprint_of(work, history, how.format), progress or (lambda _: None)
+    with writing(target), Lease(list(folders)) as lease:
+        start = _start(folders, fingerprint, history, how)
+        if isinstance(start, list):
+            manifests, kept = start, start[0]["parts"]
+        else:
+            job = Job(work, start, how.format, how.retries)
+            done = {n: Outcome.from_record(record) for n, record in start.recorded().items()}
+            with _open_executor(how, client) as executor:
+                outcomes = run_stages(job, history, executor, done, tell)
+            seconds, kept = time.perf_counter() - started, len(done)
+            manifests = finish(job, history, outcomes, fingerprint, seconds)
+            for number, manifest in enumerate(manifests):
+                tell(Progress("commit", number, len(folders)))
+                lease.confirm()
+                commit(folders[number], start.drafts(number), manifest)
+        discard_work(folders)
+    tell(Progress("commit", len(folders), len(folders)))
+    return Summary(
+        output=str(target),
+        run_date=str(how.run_date),
+        manifests={manifest["name"]: manifest for manifest in manifests},
+        seconds=time.perf_counter() - started,
+        resumed_tasks=kept,
+    )
+
+
+def _refuse_nesting(inputs: list[Location], folders: Sequence[Location]) -> None:
+    for source in inputs:
+        for folder in folders:
+            if folder.holds(source) or _reaches(source, folder):
+                raise SettingsError(
+                    f"The output {folder} and the input {source} lie one inside the other, so "
+                    "results would be read as sales. Choose an output outside the input."
+                )
+
+
+def _reaches(source: Location, folder: Location) -> bool:
+    root = glob_root(source)
+    pattern = source.path[len(root.path) :].strip("/")
+    # A glob such as *.parquet names files of one folder, and nothing below it.
+    only_files = "/" not in pattern and "." in pattern and not pattern.endswith("*")
+    return root.holds(folder) and not only_files
+
+
+def _start(
+    folders: tuple[Location, ...], fingerprint: Fingerprint, history: History, how: RunOptions
+) -> Journal | list[Manifest]:
+    """The journal to work in, or the manifests of a resumed run that had in fact finished."""
+    standing = [check_folder(folder) for folder in folders]
+    if how.resume:
+        require(
+            bool(history.files),
+            "Only a run on files can be resumed, since a table may have changed unseen.",
+        )
+        if journal := unfinished(folders, fingerprint):
+            return journal
+        same = [each for each in standing if each and each["fingerprint"] == fingerprint]
+        if len(same) == len(folders) and all((each / SUCCESS).exists() for each in folders):
+            for folder in folders:
+                discard_previous(folder)
+            return same
+    for folder, manifest in zip(folders, standing, strict=True):
+        require(
+            manifest is None or how.overwrite,
+            f"{folder} already holds a result. Add --overwrite to replace it, or choose another "
+            "output.",
+        )
+    discard_work(folders)
+    journal = Journal(folders, uuid.uuid4().hex[:16])
+    journal.start(fingerprint)
+    return journal
+
+
+@contextmanager
+def _open_executor(how: RunOptions, client: Any) -> Iterator[Executor]:
+    scheduler = how.scheduler
+    if client is None and scheduler is None and how.cluster is None:
+        named = (dask.config.get(key, None) for key in ("scheduler-address", "scheduler-file"))
+        scheduler = next(filter(None, named), None)
+    if client is None and scheduler is None and how.cluster != "local":
+        yield Threads(how.workers)
+        return
+    from fastdemand._engine.cluster import open_cluster
+
+    with open_cluster(how, scheduler, client) as cluster:
+        yield cluster

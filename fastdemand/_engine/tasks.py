@@ -1,0 +1,190 @@
+"""What one task does, on a thread or on a cluster's worker alike."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._data.history import concat
+from fastdemand._data.runs import Runs, to_runs
+from fastdemand._data.selection import select_runs
+from fastdemand._data.tally import Tally
+from fastdemand._engine import staging
+from fastdemand._engine.journal import Journal
+from fastdemand._engine.plan import Part, joined, markets_in
+from fastdemand._engine.staging import Piece
+from fastdemand._engine.stopwatch import Stopwatch
+from fastdemand._engine.table_files import schema_to_text, write_csv_rows, write_parquet, writing
+from fastdemand._engine.work import Fitted, Work
+from fastdemand._errors import RunError
+
+# A regrouping task that streams a larger unit writes a file each time it holds this many rows.
+_STAGED_FILE_ROWS = 8_000_000
+_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.25, 30.0
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that the tasks of a run have in common."""
+
+    work: Work
+    journal: Journal
+    format: str
+    retries: int
+    # As in `Plan`.
+    shared: np.ndarray | None = None
+    buckets: int = 0
+
+
+@dataclass
+class Outcome:
+    """What a task did. It is small: the tables themselves are in files."""
+
+    rows: int = 0
+    pieces: list[Piece] = field(default_factory=list)
+    # The name under which each table of each model has a file, for each batch fitted.
+    files: list[str] = field(default_factory=list)
+    # One entry for each model.
+    tallies: list[Tally] = field(default_factory=list)
+    schemas: list[dict[str, str]] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Outcome":
+        outcome = cls(**record)
+        outcome.pieces = [Piece(*piece) for piece in record["pieces"]]
+        outcome.tallies = [Tally(**tally) for tally in record["tallies"]]
+        return outcome
+
+
+def attempt(job: Job, task: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a task, and again after a pause if it failed to read or write."""
+    for retry in range(job.retries):
+        try:
+            return task(job, *arguments)
+        except Exception as error:
+            if not any(isinstance(each, OSError) for each in (error, error.__context__)):
+                raise
+        time.sleep(min(_FIRST_RETRY_SECONDS * 4**retry, _LONGEST_RETRY_SECONDS))
+    return task(job, *arguments)
+
+
+def scan_part(job: Job, number: int, part: Part) -> np.ndarray:
+    return markets_in(job.work.reader, part)
+
+
+def read_part(job: Job, number: int, part: Part, *partitions: Any) -> Outcome:
+    """Fit the markets that lie whole in a part, and stage the rest.
+
+    `partitions` are the computed values of the units that have a dependency.
+    """
+    values = iter(partitions)
+    part = [
+        unit.bound(next(values)) if getattr(unit, "dependency", None) is not None else unit
+        for unit in part
+    ]
+    _check_journal(job.journal)
+    reader, outcome, watch = job.work.reader, Outcome(), Stopwatch()
+    tables = reader.read(joined(part))
+    # Markets are whole only in the whole of a part.
+    stretches = _stretches(tables, _STAGED_FILE_ROWS if job.shared is None else np.inf)
+    for stretch, table in enumerate(stretches):
+        watch.lap("read")
+        runs = select_runs(to_runs(table, reader.roles), reader)
+        del table
+        outcome.rows += runs.body.num_rows
+        watch.lap("pack")
+        whole = _stage_shared(job, runs, f"{number}.{stretch}", outcome)
+        del runs
+        watch.lap("regroup")
+        _fit_and_write(job, number, whole, outcome, watch)
+    return _recorded(job, number, outcome, watch)
+
+
+def fit_regrouped(job: Job, number: int, pieces: list[Piece]) -> Outcome:
+    _check_journal(job.journal)
+    outcome, watch = Outcome(), Stopwatch()
+    runs = staging.load(pieces, job.journal, job.work.reader.roles)
+    watch.lap("regroup")
+    _fit_and_write(job, number, runs, outcome, watch)
+    return _recorded(job, number, outcome, watch)
+
+
+def _check_journal(journal: Journal) -> None:
+    if not journal.is_started():
+        raise RunError(
+            f"A worker cannot see {journal.drafts(0)}. The output must be on storage that every "
+            "worker shares, and nothing else may change it during a run."
+        )
+
+
+def _stretches(tables: Iterator[pa.Table], most_rows: float) -> Iterator[pa.Table]:
+    held: list[pa.Table] = []
+    for table in tables:
+        held += [table] if table.num_rows else []
+        if sum(map(len, held)) >= most_rows:
+            yield _emptied(held)
+    if held:
+        yield _emptied(held)
+
+
+def _emptied(held: list[pa.Table]) -> pa.Table:
+    table = concat(held)
+    held.clear()
+    return table
+
+
+def _stage_shared(job: Job, runs: Runs, file: str, outcome: Outcome) -> Runs | None:
+    """The runs that are left to fit here."""
+    if not job.buckets or not len(runs):
+        return runs
+    roles = job.work.reader.roles
+    keys = runs.heads.select(roles.keys["market"])
+    if job.shared is not None and not len(job.shared) and not any(c.null_count for c in keys):
+        return runs
+    hashes, left = staging.market_hashes(runs.heads, roles), None
+    if job.shared is not None:
+        shared = np.isin(hashes, job.shared) | (hashes == 0)
+        if not shared.any():
+            return runs
+        left = runs.take(np.flatnonzero(~shared))
+        runs, hashes = runs.take(np.flatnonzero(shared)), hashes[shared]
+    outcome.pieces += staging.stage(runs, hashes % np.uint64(job.buckets), job.journal, file)
+    return left
+
+
+def _fit_and_write(
+    job: Job, number: int, runs: Runs | None, outcome: Outcome, watch: Stopwatch
+) -> None:
+    for results in job.work.fit(runs, watch) if runs else ():
+        batch = f".{len(outcome.files)}" if outcome.files else ""
+        outcome.files.append(f"part-{number:05}{batch}-{job.journal.run}.{job.format}")
+        for model, fitted in enumerate(results):
+            _write(job, model, fitted, outcome.files[-1])
+        earlier = outcome.tallies or [Tally() for _ in results]
+        outcome.tallies = [each + new.tally for each, new in zip(earlier, results, strict=True)]
+        outcome.schemas = [
+            {name: schema_to_text(table.schema) for name, table in fitted.tables.items()}
+            for fitted in results
+        ]
+        watch.lap("write")
+
+
+def _write(job: Job, model: int, fitted: Fitted, file: str) -> None:
+    for name, table in fitted.tables.items():
+        target = job.journal.drafts(model) / name / file
+        with writing(target), target.create() as stream:
+            if job.format == "csv":
+                write_csv_rows(table, stream)
+            else:
+                write_parquet(table, stream, job.work.reader.roles.keys["market"])
+
+
+def _recorded(job: Job, number: int, outcome: Outcome, watch: Stopwatch) -> Outcome:
+    outcome.seconds = watch.seconds
+    with writing(job.journal.drafts(0)):
+        job.journal.record(number, asdict(outcome))
+    return outcome

@@ -1,0 +1,42 @@
+"""Compiling ahead, by fitting a tiny table in every way that a model offers."""
+
+import warnings
+from typing import Any, get_args
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._data.arrays import to_arrow
+from fastdemand._data.roles import resolve_roles
+from fastdemand._data.runs import to_runs
+from fastdemand._engine.estimate import estimate
+from fastdemand._engine.staging import market_hashes
+from fastdemand._models.base import Model
+from fastdemand._models.settings import setting_types
+
+# Given to the models that have them, since each reaches a kernel of its own or is required.
+_SETTINGS: dict[str, Any] = {"market_share": 0.5, "attributes": ("price",), "slice_length": 0.1}
+
+
+def warm_up(model: type[Model]) -> None:
+    table, types = _tiny_history(), setting_types(model)
+    for method in get_args(types["method"]):
+        settings = {name: value for name, value in _SETTINGS.items() if name in types}
+        if method != "em":
+            settings.pop("slice_length", None)
+        for bootstrap in (0, 2):
+            with warnings.catch_warnings(action="ignore"):
+                estimate(table, model(**settings, bootstrap=bootstrap, method=method))
+    roles = resolve_roles(table.column_names, None)
+    market_hashes(to_runs(table, roles).take(np.arange(2)).heads, roles)
+
+
+def _tiny_history() -> pa.Table:
+    keys = np.indices((2, 12, 2, 3)).reshape(4, -1)
+    random = np.random.default_rng(0)
+    is_open = random.random(keys.shape[1]) < 0.8
+    columns = dict(zip(("market", "departure", "period", "product"), keys, strict=True))
+    columns["sales"] = random.poisson(3.0 * is_open)
+    columns["availability"] = is_open.astype(float)
+    columns["price"] = random.uniform(100.0, 200.0, len(is_open))
+    return pa.table({name: to_arrow(values) for name, values in columns.items()})

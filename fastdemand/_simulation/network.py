@@ -1,0 +1,119 @@
+"""Writing a simulated network to Parquet, a few markets at a time."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fastdemand._data.arrays import decoded, one_array, raw_values, to_arrow
+from fastdemand._data.location import Location
+from fastdemand._engine.layout import delete_own, files_in, is_own
+from fastdemand._engine.table_files import schema_to_text, writing
+from fastdemand._errors import SettingsError
+from fastdemand._models.settings import require
+from fastdemand._simulation.designs import simulator
+from fastdemand._simulation.sample import Sample
+
+# Readers skip names that start with an underscore, so the truth can lie beside the history.
+TRUTH = "_truth"
+_OWN = rf"(?:{TRUTH}/|departure=[\d-]+/)?simulated-\d+\.parquet"
+_FILE_ROWS = 2_000_000
+# Drawn together where each departure has its own files, to give their row groups a fair size.
+_DATED_ROWS = 4_000_000
+_PROBED_MARKETS, _MOST_THREADS = 64, 4
+
+
+def write_network(
+    folder: Location,
+    markets: int,
+    *,
+    design: str = "airline",
+    seed: int = 0,
+    by: str = "market",
+    overwrite: bool = False,
+    progress: Callable[[int], object] = lambda markets_done: None,
+    **settings: Any,
+) -> int:
+    """Write the history and its truth, and give the number of rows."""
+    require(by in ("market", "date"), f"by is {by!r}. Give market or date.")
+    simulate = simulator(design, settings)
+    probe = simulate(range(min(markets, _PROBED_MARKETS)), seed)
+    rows_wanted = _FILE_ROWS if by == "market" else _DATED_ROWS
+    step = max(rows_wanted * len(probe.truth) // len(probe.history), 1)
+    rows = 0
+    with writing(folder), ExitStack() as stack:
+        _make_room(folder, overwrite)
+        writers: dict[int, pq.ParquetWriter] = {}
+        for number, (history, truth) in enumerate(_samples(simulate, markets, step, seed)):
+            name = f"simulated-{number:05}.parquet"
+            if by == "market":
+                with _writer(folder / name, history.schema) as writer:
+                    writer.write(history)
+            else:
+                _append_by_date(folder, history, writers, stack)
+            with (folder / TRUTH / name).create() as stream:
+                pq.write_table(truth, stream)
+            rows += len(history)
+            progress(min((number + 1) * step, markets))
+    return rows
+
+
+def read_truth(folder: Location) -> pa.Table:
+    return decoded(pq.read_table((folder / TRUTH).path, filesystem=folder.filesystem))
+
+
+def _make_room(folder: Location, overwrite: bool) -> None:
+    if folder.exists() and not folder.is_folder():
+        raise SettingsError(f"{folder} is a file. Give a new or empty folder.")
+    names = files_in(folder)
+    for name in names:
+        require(
+            is_own(name, _OWN),
+            f"{folder} holds {name}, which is not simulated history. Give a new or empty folder.",
+        )
+    require(overwrite or not names, f"{folder} holds a network. Add --overwrite to replace it.")
+    if names:
+        delete_own(folder, _OWN)
+
+
+def _samples(
+    simulate: Callable[[range, int], Sample], markets: int, step: int, seed: int
+) -> Iterator[Sample]:
+    """In order, with a few drawn ahead on other threads."""
+    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    ahead: deque[Future[Sample]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for start in range(0, markets, step):
+            ahead.append(pool.submit(simulate, range(start, min(start + step, markets)), seed))
+            if len(ahead) >= threads:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+
+
+@contextmanager
+def _writer(file: Location, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
+    """With PyArrow's defaults, so that the files are like those of any other export."""
+    with file.create() as stream, pq.ParquetWriter(stream, schema, store_schema=False) as writer:
+        writer.add_key_value_metadata({"ARROW:schema": schema_to_text(schema)})
+        yield writer
+
+
+def _append_by_date(
+    folder: Location, history: pa.Table, writers: dict[int, pq.ParquetWriter], stack: ExitStack
+) -> None:
+    days = raw_values(one_array(history["departure"]))
+    order = np.argsort((days - days.min()).astype(np.uint16), kind="stable")
+    distinct, firsts = np.unique(days[order], return_index=True)
+    history = history.drop_columns("departure")
+    for day, rows in zip(distinct.tolist(), np.split(order, firsts[1:]), strict=True):
+        if day not in writers:
+            file = folder / f"departure={np.datetime64(day, 'D')}" / "simulated-00000.parquet"
+            writers[day] = stack.enter_context(_writer(file, history.schema))
+        writers[day].write(history.take(to_arrow(rows)))
