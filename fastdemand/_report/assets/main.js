@@ -1,0 +1,44 @@
+// Lays out one result at a time.
+
+const content = JSON.parse(document.getElementById("data").textContent);
+
+function showResult(result) {
+  const browser = new MarketBrowser(result, content.statusNames);
+  fill(
+    document.querySelector("main"),
+    content.results.length > 1 && h("nav", content.results.map((each) => tab(each, result))),
+    answerSection(result),
+    whereSection(result, browser),
+    statusSection(result, browser),
+    spreadSection(result),
+    changesSection(result, browser),
+    browser.sections(),
+    footer(result),
+  );
+}
+
+function tab(result, current) {
+  const { estimated, lost, demand } = result.totals;
+  const onclick = () => {
+    showResult(result);
+    document.querySelector("nav [aria-pressed=true]").focus();
+  };
+  const outcome = estimated ? `${percent(lost / demand)} lost` : "no estimate";
+  const attributes = { onclick, "aria-pressed": result === current };
+  return h("button.control", attributes, `${result.name}: ${outcome}`);
+}
+
+function footer({ settings, columns }) {
+  const list = (title, entries) => {
+    const items = entries.map(([name, value]) => [h("dt", name), h("dd", value)]);
+    return h("details", h("summary", title), h("dl", items));
+  };
+  return h(
+    "footer",
+    list("Settings", Object.entries(settings)),
+    list("Input columns", Object.entries(columns).map(([role, names]) => [role, names.join(", ")])),
+    `The ${settings.model} model, method ${settings.method}. Report by fastdemand ${content.version}.`,
+  );
+}
+
+showResult(content.results[0]);

@@ -1,0 +1,152 @@
+// The sortable, searchable table of markets, and the chosen market by product.
+
+const PAGE_ROWS = 15;
+const NAME_ORDER = new Intl.Collator("en", { numeric: true });
+
+class MarketBrowser {
+  constructor(result, statusNames) {
+    this.totals = result.totals;
+    this.listing = result.listing;
+    this.rows = toRows(this.listing.columns);
+    for (const row of this.rows) {
+      row.status = statusNames[row.status];
+      row.message = this.listing.messages[row.message];
+      row.words = `${row.name} ${row.status}`.toLowerCase();
+    }
+    this.byName = new Map(this.rows.map((row) => [row.name, row]));
+    this.products = toRows(this.listing.products.columns);
+    this.columns = this.describeColumns();
+    this.search = h("input.control", {
+      type: "search",
+      placeholder: "Search by market or status",
+      "aria-label": "Search by market or status",
+      oninput: () => this.turnTo(0),
+    });
+    this.grid = h("div.scroll");
+    this.count = h("span.count.small.muted", { role: "status" });
+    this.back = h("button.control", { onclick: () => this.turnTo(this.page - 1) }, "Previous");
+    this.next = h("button.control", { onclick: () => this.turnTo(this.page + 1) }, "Next");
+    this.panel = h("section.card", { id: "market" });
+    this.page = 0;
+    this.sortBy("lost");
+    this.select(this.listing.named ? this.rows[0] : this.sorted[0]);
+  }
+
+  describeColumns() {
+    const scale = most(this.rows, (row) => row.sales) >= 1000 ? 1000 : 1;
+    const amount = (key, title, kind = "number") => {
+      return { key, title, kind, show: (row) => quantity(row[key], scale) };
+    };
+    const name = (row) => h("button.plain", { title: row.name }, row.name);
+    return [
+      { key: "name", title: "Market", kind: "name", show: name },
+      { key: "status", title: "Status", kind: "wide", show: (row) => statusLabel(row.status) },
+      amount("sales", "Sales", "number.wide"),
+      amount("demand", "Demand", "number.wide"),
+      amount("lost", "Lost"),
+      { key: "fraction", title: "Share", kind: "number", show: (row) => percent(row.fraction) },
+      this.totals.lostRevenue !== null && {
+        ...amount("lostRevenue", "Lost revenue"),
+        show: (row) => fixed(row.lostRevenue, 0),
+      },
+    ].filter(Boolean);
+  }
+
+  // Markets with no estimate come last in either direction.
+  sortBy(key) {
+    const isText = key === "name" || key === "status";
+    this.ascending = key === this.key ? !this.ascending : isText;
+    this.key = key;
+    const compare = isText ? NAME_ORDER.compare : (a, b) => a - b;
+    const sign = this.ascending ? 1 : -1;
+    this.sorted = [...this.rows].sort((a, b) => {
+      const [x, y] = [a[key] ?? null, b[key] ?? null];
+      return x === null || y === null ? (x === null) - (y === null) : sign * compare(x, y);
+    });
+    this.turnTo(0);
+  }
+
+  turnTo(page) {
+    const words = this.search.value.toLowerCase().split(/\s+/).filter(Boolean);
+    const found = this.sorted.filter((row) => words.every((word) => row.words.includes(word)));
+    const [first, last] = [page * PAGE_ROWS, Math.min((page + 1) * PAGE_ROWS, found.length)];
+    const focused = this.grid.contains(document.activeElement) && document.activeElement.name;
+    const head = h("tr", this.columns.map((column) => this.heading(column)));
+    this.shown = new Map(found.slice(first, last).map((row) => [row, this.line(row)]));
+    fill(this.grid, h("table", h("thead", head), h("tbody", [...this.shown.values()])));
+    if (focused) this.grid.querySelector(`[name=${focused}]`).focus();
+    this.page = page;
+    this.back.disabled = page === 0;
+    this.next.disabled = last === found.length;
+    const range = `${fixed(first + 1, 0)} to ${fixed(last, 0)} of ${fixed(found.length, 0)}`;
+    fill(this.count, found.length ? range : this.noMatch());
+  }
+
+  heading({ key, title, kind }) {
+    const order = key !== this.key ? null : this.ascending ? "ascending" : "descending";
+    const button = h("button.plain", { name: key, onclick: () => this.sortBy(key) }, title);
+    return h(`th.${kind}`, { "aria-sort": order }, button);
+  }
+
+  line(row) {
+    const selector = row === this.selected ? "tr.selected" : "tr";
+    return h(selector, { onclick: () => this.open(row) }, cells(this.columns, row));
+  }
+
+  noMatch() {
+    if (this.rows.length === this.totals.markets) return "No market matches.";
+    return "No match in this table. To add a market, name it with --market.";
+  }
+
+  select(row) {
+    this.selected = row;
+    for (const [each, line] of this.shown) line.classList.toggle("selected", each === row);
+    const { starts } = this.listing.products;
+    const held = row.index + 1 < starts.length;
+    const products = held ? this.products.slice(starts[row.index], starts[row.index + 1]) : null;
+    fill(this.panel, marketPanel(row, products, this.totals.markets > 1));
+  }
+
+  open(row) {
+    this.select(row);
+    this.panel.scrollIntoView({ block: "nearest" });
+  }
+
+  // A market's name, which opens the market if the table holds it.
+  link(name) {
+    const row = this.byName.get(name);
+    return row ? h("button.plain.link", { title: name, onclick: () => this.open(row) }, name) : name;
+  }
+
+  holdings() {
+    const [held, all] = [this.rows.length, this.totals.markets];
+    if (held === all) return `This table holds all ${counted(all)}.`;
+    const measure = this.totals.lostRevenue === null ? "sales" : "sales or revenue";
+    const lost = this.rows.reduce((sum, row) => sum + (row.lost ?? 0), 0);
+    const kinds = [
+      this.totals.estimated > 0 && `those that lose most ${measure}`,
+      this.totals.estimated < all && "the largest with no estimate",
+      this.listing.named > 0 && "those you named",
+    ].filter(Boolean);
+    const share = this.totals.lost > 0 && portion(lost, this.totals.lost);
+    return (
+      `This table holds ${fixed(held, 0)} of the ${counted(all)}: ${kinds.join(", and ")}.` +
+      (share ? ` They have ${share} of the lost sales.` : "")
+    );
+  }
+
+  sections() {
+    if (this.totals.markets === 1) return this.panel;
+    const named = this.rows.slice(0, this.listing.named).map((row) => this.link(row.name));
+    const table = card(
+      "markets",
+      "The markets that lose most",
+      h("p.muted", { id: "holdings" }, this.holdings(), " Choose one to see its products."),
+      named.length > 0 && h("p.toolbar", h("span.muted", "You named:"), named),
+      h("div.toolbar", this.search),
+      this.grid,
+      h("div.toolbar", this.count, this.back, this.next),
+    );
+    return [table, this.panel];
+  }
+}

@@ -1,0 +1,77 @@
+"""How much the network lost, where, and how the losses are spread."""
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._data.keys import encode
+from fastdemand._report.network import Content, Network, floats, largest, names, numbers
+
+_BARS = 10
+_BIN_WIDTHS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05)
+_MOST_BINS = 25
+
+
+def totals(network: Network) -> Content:
+    """Sales, demand and lost sales all cover the same markets: those with an estimate."""
+    estimated = network.estimated
+    priced = estimated & ~np.isnan(network.lost_revenue)
+    losses = np.cumsum(np.sort(network.lost[network.lost > 0])[::-1])
+    return {
+        "markets": len(network),
+        "estimated": int(estimated.sum()),
+        "sales": network.sales[estimated].sum(),
+        "demand": network.demand[estimated].sum(),
+        "lost": network.lost[estimated].sum(),
+        "priced": int(priced.sum()),
+        "lostRevenue": network.lost_revenue[priced].sum() if priced.any() else None,
+        "salesLeftOut": np.nansum(network.sales[~estimated]),
+        "salesUnknown": int(np.isnan(network.sales).sum()),
+        "marketsForHalf": int(np.searchsorted(losses, losses[-1] / 2)) + 1 if len(losses) else 0,
+    }
+
+
+def breakdowns(network: Network) -> list[Content]:
+    """The largest losses by market, by each part of a market's key, and by product."""
+    keys, products = network.keys, network.result.products
+    groupings = [("market", keys)] if len(network) > 1 else []
+    if keys.num_columns > 1:
+        groupings += [(name, keys.select([name])) for name in keys.column_names]
+    found = [_breakdown(*each, network.sales, network.demand) for each in groupings]
+    if product_keys := network.result._keys("product"):
+        counted = network.estimated[network.market_of_product]
+        demand = np.where(counted, floats(products, "demand"), np.nan)
+        sales = floats(products, "sales")
+        found.append(_breakdown("product", products.select(product_keys), sales, demand))
+    return [each for each in found if each["name"]]
+
+
+def _breakdown(title: str, keys: pa.Table, sales: np.ndarray, demand: np.ndarray) -> Content:
+    codes, labels = encode(keys)
+    known = ~np.isnan(demand)
+    sold, wanted = (
+        np.bincount(codes[known], values[known], labels.num_rows) for values in (sales, demand)
+    )
+    rows = largest(np.where(wanted > sold, wanted - sold, np.nan), _BARS)
+    return {
+        "by": title,
+        "name": names(labels, rows, ""),
+        "sales": numbers(sold[rows]),
+        "demand": numbers(wanted[rows]),
+    }
+
+
+def spread(network: Network) -> Content | None:
+    """A histogram of the markets' lost-sales fractions."""
+    fractions = floats(network.markets, "lost_sales_fraction")
+    known = ~np.isnan(fractions)
+    if known.sum() < 2:
+        return None
+    fractions = fractions[known].clip(0.0, 1.0 - 1e-9)
+    width = next(each for each in _BIN_WIDTHS if fractions.max() < each * _MOST_BINS)
+    bins = (fractions / width + 1e-9).astype(np.int64)
+    return {
+        "width": width,
+        "markets": np.bincount(bins).tolist(),
+        "lost": numbers(np.bincount(bins, network.lost[known])),
+        "quantiles": numbers(np.quantile(fractions, [0.1, 0.5, 0.9]), 5),
+    }

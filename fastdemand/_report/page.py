@@ -1,0 +1,120 @@
+"""The report: one HTML file that needs no network."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from fastdemand._data.arrays import raw_values, text_array
+from fastdemand._data.keys import key_text
+from fastdemand._data.result import Result
+from fastdemand._data.summary_text import _REPAIRS, describe
+from fastdemand._errors import InputError, SettingsError
+from fastdemand._report import overview
+from fastdemand._report.changes import changes, run_settings
+from fastdemand._report.files import destination, load, write
+from fastdemand._report.listing import listing
+from fastdemand._report.network import Content, Network, unknown_key
+from fastdemand._report.render import render
+from fastdemand._report.statuses import by_status
+from fastdemand._status import STATUS_NAMES
+from fastdemand._version import __version__
+
+_MOST_BYTES = 4_800_000
+# Shared between the results of one report.
+_MOST_MARKETS = 20_000
+
+
+def report(
+    output: Result | str | os.PathLike[str],
+    path: str | os.PathLike[str] | None = None,
+    *,
+    previous: Result | str | os.PathLike[str] | None = None,
+    markets: Iterable[str] = (),
+    filesystem: Any = None,
+) -> str:
+    """Write a report on lost sales as one HTML file, and return the file's path.
+
+    Args:
+        output: A `Result`, a result's folder, or a folder that holds one or several results.
+        path: The file to write. Default: report.html beside the results, or in the current
+            folder for a `Result`. Only an earlier report is ever overwritten.
+        previous: An earlier output, to show the largest changes since.
+        markets: Markets to show by product whatever they lost. Join the parts of a key with '/'.
+        filesystem: An Arrow or fsspec filesystem for paths that are URLs.
+    """
+    results, home = load(output, ("markets", "products"), filesystem)
+    target = destination(path, home, filesystem)
+    networks = [Network(result) for result in results]
+    named = (markets,) if isinstance(markets, str) else tuple(map(str, markets))
+    _check_named(networks, named)
+    sections = [_section(network) for network in networks]
+    if previous is not None:
+        earlier = _counterparts(results, load(previous, ("markets",), filesystem)[0])
+        for section, network, before in zip(sections, networks, earlier, strict=True):
+            section["changes"] = None if before is None else changes(network, Network(before))
+    write(target, _page_within_size(networks, sections, named))
+    return str(target)
+
+
+def _section(network: Network) -> Content:
+    manifest = network.result.manifest
+    return {
+        "name": manifest["name"],
+        "settings": run_settings(network),
+        "columns": manifest["columns"],
+        "warnings": manifest["warnings"],
+        "repairs": [f"{n:,} {_REPAIRS[kind]}" for kind, n in manifest["repairs"].items() if n],
+        "totals": overview.totals(network),
+        "breakdowns": overview.breakdowns(network),
+        "spread": overview.spread(network),
+        "statuses": by_status(network),
+    }
+
+
+def _page_within_size(
+    networks: list[Network], sections: list[Content], named: tuple[str, ...]
+) -> bytes:
+    """Long names and messages take room from the table."""
+    plain_summary = "\n\n".join(describe(network.result.manifest) for network in networks)
+    room = _MOST_MARKETS // len(networks)
+    while room:
+        results = [
+            section | {"listing": listing(network, named, room)}
+            for network, section in zip(networks, sections, strict=True)
+        ]
+        content = {"version": __version__, "statusNames": STATUS_NAMES, "results": results}
+        page = render(content, plain_summary)
+        if len(page) <= _MOST_BYTES:
+            return page
+        room = int(room * min(0.5, _MOST_BYTES / len(page)))
+    raise SettingsError(
+        f"A report on {len(networks):,} results and {len(named):,} named markets would be over "
+        "5 MB. Name fewer markets, or give the folder of one result."
+    )
+
+
+def _check_named(networks: list[Network], named: tuple[str, ...]) -> None:
+    if not named:
+        return
+    wanted = text_array(named)
+    found = [raw_values(pc.is_in(wanted, key_text(network.keys))) for network in networks]
+    for name, known in zip(named, np.any(found, axis=0), strict=True):
+        if not known:
+            raise unknown_key("market", name, networks[0].keys)
+
+
+def _counterparts(results: list[Result], earlier: list[Result]) -> list[Result | None]:
+    """Results are paired by name, unless there is just one on each side."""
+    if len(results) == len(earlier) == 1:
+        return [earlier[0]]
+    by_name = {result.manifest["name"]: result for result in earlier}
+    names = [result.manifest["name"] for result in results]
+    if not by_name.keys() & set(names):
+        raise InputError(
+            f"The previous output holds {', '.join(by_name)}, and this one {', '.join(names)}. "
+            "To compare results of different names, give the folder of one result on each side."
+        )
+    return [by_name.get(name) for name in names]
