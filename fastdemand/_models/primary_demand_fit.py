@@ -141,22 +141,28 @@ def _add_bootstrap(
 ) -> None:
     grid, offsets = batch.grid, batch.offsets("product")
     seeds, durations = batch.seeds(model.seed), batch.durations()
-    fractions = np.empty((len(batch), model.bootstrap))
+    demands, fractions = np.empty((2, len(batch), model.bootstrap))
     count, sums, squares = np.zeros((3, len(weights)))
     for replicate in range(model.bootstrap):
         drawn, sources = _draw(grid, seeds, replicate)
         products = run_kernel(model, drawn, durations[sources], shares, weights).products
         lost = sums_between(products.spill - products.recapture, offsets)
-        fractions[:, replicate] = lost / (lost + sums_between(_product_sales(drawn), offsets))
+        demands[:, replicate] = lost + sums_between(_product_sales(drawn), offsets)
+        fractions[:, replicate] = lost / demands[:, replicate]
         shift = np.nan_to_num(products.weight - weights)
         count += ~np.isnan(products.weight)
         sums += shift
         squares += shift**2
 
-    usable = (np.diff(grid.departure_offsets) > 1) & ~np.isnan(result.markets["demand"])
+    estimated = ~np.isnan(result.markets["demand"])
+    usable = estimated & (np.diff(grid.departure_offsets) > 1)
+    spread = bootstrap.summarise_replicates(demands)[0]
+    result.markets["demand_se"] = np.where(usable, spread, np.nan)
     summary = np.where(usable, bootstrap.summarise_replicates(fractions), np.nan)
     for suffix, values in zip(("se", "low", "high"), summary, strict=True):
         result.markets[f"lost_sales_fraction_{suffix}"] = values
+    problem = "The departures are too few, or too thin, for the bootstrap to give an interval."
+    result.message = join_notes(result.message, note(estimated & np.isnan(summary[0]), problem))
     enough = usable[batch.market_of("product")] & (weights > 0) & (2 * count >= model.bootstrap)
     with np.errstate(all="ignore"):
         errors = np.sqrt(np.maximum(squares - sums**2 / count, 0.0) / (count - 1))
