@@ -27,6 +27,7 @@ def changes(now: Network, before: Network) -> Content:
     moved = change > _NOISE * now.demand[rows]
     shown = rows[largest(np.where(moved, change, np.nan), _SHOWN)]
     return {
+        "finished": before.result.manifest.get("finished"),
         "compared": len(rows),
         "moved": int(moved.sum()),
         "added": int((~matched).sum()),

@@ -1,31 +1,54 @@
 """Which results a report is on, and where it may be written."""
 
 import os
-from typing import Any
-
-from pyarrow import fs
+from typing import Any, NamedTuple
 
 from fastdemand._data.location import Location, locate
 from fastdemand._data.result import Result
-from fastdemand._errors import RunError, SettingsError
+from fastdemand._engine.layout import MANIFEST, SUCCESS, standing_manifest
+from fastdemand._engine.stored import as_result, find_results
+from fastdemand._errors import InputError, RunError, SettingsError
 from fastdemand._report.render import MARK
 
+Source = Result | str | os.PathLike[str]
 _FILE_NAME = "report.html"
 
 
-def load(
-    output: Result | str | os.PathLike[str], tables: tuple[str, ...], filesystem: Any
-) -> tuple[list[Result], Location]:
-    """The results, and the folder that holds them."""
-    if isinstance(output, Result):
-        return [output], locate(".")
-    raise NotImplementedError
+class Loaded(NamedTuple):
+    results: list[Result]
+    # The folder that holds them.
+    home: Location
+    # A sentence on each result there whose run has not finished.
+    left_out: list[str]
+
+
+def load(output: Source, tables: tuple[str, ...], filesystem: Any) -> Loaded:
+    if not isinstance(output, str | os.PathLike):
+        return Loaded([require_tables(as_result(output), tables, "The report")], locate("."), [])
+    folders = find_results(output, filesystem)
+    # With none finished, reading the first gives the error.
+    finished = [folder for folder in folders if standing_manifest(folder)] or folders[:1]
+    left_out = [
+        f"The result {folder.name} is left out, since its run has not finished."
+        for folder in folders
+        if folder not in finished
+    ]
+    results = [as_result(folder, tables) for folder in finished]
+    return Loaded(results, folders[0].parent, left_out)
+
+
+def require_tables(result: Result, tables: tuple[str, ...], user: str) -> Result:
+    for name in tables:
+        if getattr(result, name) is None:
+            remedy = "Fit with detail=True (--detail)" if name == "detail" else "Read all tables"
+            raise InputError(f"{user} needs the {name} table, which the result lacks. {remedy}.")
+    return result
 
 
 def destination(path: str | os.PathLike[str] | None, home: Location, filesystem: Any) -> Location:
     target = home / _FILE_NAME if path is None else locate(path, filesystem)
     try:
-        if path is not None and target.info().type == fs.FileType.Directory:
+        if path is not None and target.is_folder():
             target /= _FILE_NAME
         _check_free(target)
     except OSError as error:
@@ -43,7 +66,7 @@ def write(target: Location, page: bytes) -> None:
 def _check_free(target: Location) -> None:
     # A stray file among a table's parts would stop other tools from reading the table.
     for folder in (target.parent, target.parent.parent):
-        if (folder / "_manifest.json").exists():
+        if (folder / MANIFEST).exists() and (folder / SUCCESS).exists():
             raise SettingsError(
                 f"{target} is inside the result {folder}, which holds only its tables. "
                 "Give a path outside it."

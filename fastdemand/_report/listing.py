@@ -12,7 +12,6 @@ _PRODUCT_ROWS_PER_MARKET = 2
 # One place in this many goes to the best-selling markets that have no estimate.
 _UNESTIMATED_PLACES = 10
 _SHARES = {
-    "fraction": "lost_sales_fraction",
     "low": "lost_sales_fraction_low",
     "high": "lost_sales_fraction_high",
     "recaptureRate": "recapture_rate",

@@ -67,7 +67,7 @@ def largest(values: np.ndarray, count: int) -> np.ndarray:
     return order[~np.isnan(values[order])]
 
 
-def numbers(values: np.ndarray, decimals: int = 3) -> list[float | None]:
+def numbers(values: np.ndarray, decimals: int = 4) -> list[float | None]:
     return list(np.where(np.isfinite(values), values.round(decimals), np.array(None)))
 
 

@@ -1,6 +1,7 @@
 """The report: one HTML file that needs no network."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +12,7 @@ from fastdemand._data.arrays import raw_values, text_array
 from fastdemand._data.keys import key_text
 from fastdemand._data.result import Result
 from fastdemand._data.summary_text import _REPAIRS, describe
-from fastdemand._errors import InputError, SettingsError
+from fastdemand._errors import FastdemandWarning, InputError, SettingsError
 from fastdemand._report import overview
 from fastdemand._report.changes import changes, run_settings
 from fastdemand._report.files import destination, load, write
@@ -45,27 +46,30 @@ def report(
         markets: Markets to show by product whatever they lost. Join the parts of a key with '/'.
         filesystem: An Arrow or fsspec filesystem for paths that are URLs.
     """
-    results, home = load(output, ("markets", "products"), filesystem)
+    results, home, left_out = load(output, ("markets", "products"), filesystem)
     target = destination(path, home, filesystem)
     networks = [Network(result) for result in results]
     named = (markets,) if isinstance(markets, str) else tuple(map(str, markets))
     _check_named(networks, named)
-    sections = [_section(network) for network in networks]
+    sections = [_section(network, left_out) for network in networks]
     if previous is not None:
-        earlier = _counterparts(results, load(previous, ("markets",), filesystem)[0])
+        earlier = _counterparts(results, load(previous, ("markets",), filesystem).results)
         for section, network, before in zip(sections, networks, earlier, strict=True):
             section["changes"] = None if before is None else changes(network, Network(before))
     write(target, _page_within_size(networks, sections, named))
+    for warning in left_out:
+        warnings.warn(warning, FastdemandWarning, stacklevel=2)
     return str(target)
 
 
-def _section(network: Network) -> Content:
+def _section(network: Network, left_out: list[str]) -> Content:
     manifest = network.result.manifest
     return {
         "name": manifest["name"],
         "settings": run_settings(network),
         "columns": manifest["columns"],
-        "warnings": manifest["warnings"],
+        "warnings": manifest["warnings"] + left_out,
+        "finished": manifest.get("finished"),
         "repairs": [f"{n:,} {_REPAIRS[kind]}" for kind, n in manifest["repairs"].items() if n],
         "totals": overview.totals(network),
         "breakdowns": overview.breakdowns(network),

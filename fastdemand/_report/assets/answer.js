@@ -39,7 +39,9 @@ function headline({ markets, lost, demand }) {
 // What the answer rests on that the data could not check.
 function assumption({ settings }) {
   const share = settings.market_share;
-  if (share === undefined) return "This model counts no customer as moving to another product.";
+  if (share === undefined || ["naive", "des"].includes(settings.method)) {
+    return "This method takes no customer as moving to another product.";
+  }
   if (share === "none") return "How many customers bought nothing is estimated from the sales.";
   const given = Number.isNaN(Number(share))
     ? `market shares given in “${share}”`

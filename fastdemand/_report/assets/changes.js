@@ -16,6 +16,7 @@ function changesSection({ changes }, browser) {
   return card(
     "changes",
     title,
+    changes.finished && h("p.muted", `That run finished ${moment(changes.finished)}.`),
     h("p", changeSummary(changes)),
     turnover.some(Boolean) && h("p.muted", turnover),
     settings.length > 0 && h("p.caution", `Settings changed too: ${settings.join("; ")}.`),

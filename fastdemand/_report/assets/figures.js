@@ -38,6 +38,11 @@ function counted(count, noun = "market") {
   return `${fixed(count, 0)} ${noun}${count === 1 ? "" : "s"}`;
 }
 
+// Runs record their time in UTC.
+function moment(time) {
+  return `${time.slice(0, 10)} ${time.slice(11, 16)} UTC`;
+}
+
 function most(rows, measure) {
   return rows.reduce((top, row) => Math.max(top, measure(row) ?? 0), 0);
 }

@@ -4,6 +4,9 @@ const content = JSON.parse(document.getElementById("data").textContent);
 
 function showResult(result) {
   const browser = new MarketBrowser(result, content.statusNames);
+  const { model, method } = result.settings;
+  const finished = result.finished && ` · ${moment(result.finished)}`;
+  fill(document.getElementById("run"), method === model ? model : `${model} (${method})`, finished);
   fill(
     document.querySelector("main"),
     content.results.length > 1 && h("nav", content.results.map((each) => tab(each, result))),
@@ -37,7 +40,7 @@ function footer({ settings, columns }) {
     "footer",
     list("Settings", Object.entries(settings)),
     list("Input columns", Object.entries(columns).map(([role, names]) => [role, names.join(", ")])),
-    `The ${settings.model} model, method ${settings.method}. Report by fastdemand ${content.version}.`,
+    `Written by fastdemand ${content.version}.`,
   );
 }
 

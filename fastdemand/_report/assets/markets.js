@@ -11,6 +11,7 @@ class MarketBrowser {
     for (const row of this.rows) {
       row.status = statusNames[row.status];
       row.message = this.listing.messages[row.message];
+      row.fraction = row.demand ? row.lost / row.demand : null;
       row.words = `${row.name} ${row.status}`.toLowerCase();
     }
     this.byName = new Map(this.rows.map((row) => [row.name, row]));

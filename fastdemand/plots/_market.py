@@ -1,0 +1,76 @@
+"""Cutting a result down to the market that a plot is of."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._data.arrays import to_arrow
+from fastdemand._data.lookup import among, match_rows
+from fastdemand._engine.stored import as_result
+from fastdemand._errors import InputError
+from fastdemand._report.files import Source, require_tables
+from fastdemand._report.network import floats, largest, names, unknown_key
+
+
+class Market:
+    def __init__(
+        self, source: Source, key: object, *tables: str, models: tuple[str, ...] = ()
+    ) -> None:
+        """The plot needs `tables`, and one of `models` if any are given."""
+        whole = as_result(source, (*tables, "parameters"))
+        kind = whole.model._kind
+        if models and kind not in models:
+            raise InputError(
+                f"This plot needs a result of {' or '.join(models)}, and this one is of {kind}."
+            )
+        require_tables(whole, tables, "This plot")
+        keys = whole.markets.select(whole._keys("market"))
+        if key is None:
+            lost = np.nan_to_num(floats(whole.markets, "lost_sales"), nan=-np.inf)
+            row = largest(lost, 1)
+        else:
+            row = np.flatnonzero(with_key(keys, key, "market"))[:1]
+        self.name = names(keys, row, "")[0]
+        chosen = keys.take(to_arrow(row))
+        cut = {name: _rows_of(getattr(whole, name), chosen) for name in tables}
+        if whole.parameters is not None:
+            cut["parameters"] = _rows_of(whole.parameters, chosen)
+        self.result = replace(whole, markets=whole.markets.take(to_arrow(row)), **cut)
+
+    def value(self, column: str) -> float:
+        return float(floats(self.result.markets, column)[0])
+
+    def keys(self, table: pa.Table, *roles: str) -> pa.Table:
+        return table.select(self.result._keys(*roles))
+
+    def labels(self, table: pa.Table, *roles: str) -> list[str]:
+        return names(self.keys(table, *roles), np.arange(table.num_rows), "all")
+
+    def title(self, subject: str) -> str:
+        return f"{self.name}: {subject}" if self.name else subject[0].upper() + subject[1:]
+
+    def require(self, holds: Any, what: str) -> None:
+        """Refuse to draw `what`, with the market's own account of why it has none."""
+        if not holds:
+            (row,) = self.result.markets.select(["status", "message"]).to_pylist()
+            market = f"The market {self.name!r}" if self.name else "The market"
+            problem = f"{market} has no {what}. Its status is {row['status']}."
+            raise InputError(f"{problem} {row['message']}" if row["message"] else problem)
+
+
+def with_key(keys: pa.Table, key: object, role: str) -> np.ndarray:
+    """Which rows have a key that the user gave, as text or as a tuple of its parts."""
+    text = "/".join(map(str, key)) if isinstance(key, tuple | list) else str(key)
+    found = among(keys, (text,))
+    if not found.any():
+        raise unknown_key(role, text, keys)
+    return found
+
+
+def _rows_of(table: pa.Table, market: pa.Table) -> pa.Table:
+    keys = table.select(market.column_names)
+    return table.filter(to_arrow(match_rows(keys, market, "the market") == 0))
