@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
 
 from fastdemand._data.location import Location
+from fastdemand._data.roles import Roles
 
 # What one task holds at a time: large enough to hide Python, small enough to bound memory.
 PART_ROWS = 2_000_000
@@ -31,6 +32,10 @@ class Unit(ABC):
     origin: str
     # An estimate will do. It sizes parts and buckets.
     rows: int
+    # A Dask collection that must be computed first, and its value given to `bound`.
+    dependency: Any = None
+    # The decimal mark of numbers that are written as text, where the source has worked it out.
+    decimal: str | None = None
 
     @abstractmethod
     def read(self, columns: list[str]) -> Iterator[pa.Table]:
@@ -44,9 +49,22 @@ class Unit(ABC):
         """One unit that reads this and the next more cheaply than two would."""
         return None
 
+    def bound(self, value: Any) -> Unit:
+        """The unit to read, given the computed value of its dependency."""
+        return self
+
 
 class Source(ABC):
     files: list[InputFile]
+    # What was left out or assumed in reading, as sentences for the user.
+    notes: Sequence[str] = ()
+
+    def names(self) -> list[str]:
+        """The columns of any file."""
+        return list(dict.fromkeys(name for each in self.schemas().values() for name in each.names))
+
+    def settle(self, roles: Roles) -> None:  # noqa: B027
+        """Learn which columns are read. Types are asked for only after this."""
 
     @abstractmethod
     def schemas(self) -> dict[str, pa.Schema]:
