@@ -125,11 +125,10 @@ def _described(settings: type, each: Field[Any]) -> str:
 def _parameter(name: str, annotation: Any, description: str, panel: str) -> inspect.Parameter:
     """Values stay text, since two models may give one name different types."""
     first = next(kind for kind in alternatives(annotation) if kind is not NoneType)
-    flag, kind = _flag(name), Any
+    flag = _flag(name)
+    kind: Any = list[str] | None if get_origin(first) is tuple else str | None
     if first is bool:
         flag, kind = f"{flag}/--no-{flag[2:]}", bool | None
-    else:
-        kind = list[str] | None if get_origin(first) is tuple else str | None
     metavar = {bool: None, int: "N", float: "NUMBER"}.get(first, "TEXT")
     option = typer.Option(flag, help=description, metavar=metavar, rich_help_panel=panel)
     return inspect.Parameter(

@@ -1,12 +1,14 @@
 """Messages for many markets at once, built in Arrow so that no Python runs per market."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastdemand._data.arrays import text_array, to_arrow
 
-Part = str | np.ndarray | pa.Array
+Part: TypeAlias = str | np.ndarray | pa.Array
 
 
 def sentence(size: int, *parts: Part) -> pa.Array:

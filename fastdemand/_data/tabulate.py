@@ -101,7 +101,7 @@ def _series_entries(batch: MarketBatch, market_of_product: np.ndarray) -> dict[s
 
 
 def _table(batch: MarketBatch, entries: dict[str, np.ndarray], columns: Columns) -> pa.Table:
-    keys = {}
+    keys: dict[str, pa.Array] = {}
     for role, places in entries.items():
         coded = batch.coded_keys[role]
         keys |= _key_columns(coded.labels, coded.codes[places])

@@ -1,5 +1,6 @@
 """The account of a model's result: what was asked, what came out, and what deserves a look."""
 
+import json
 from dataclasses import asdict
 from typing import Any
 
@@ -17,7 +18,7 @@ def build_manifest(work: Work, model: Model, tally: Tally) -> dict[str, Any]:
     """Also refuses a result that the table as a whole cannot support."""
     if not tally.statuses:
         raise InputError("No rows are left after the date window and the market filter.")
-    return {
+    manifest = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "name": model._result_name,
@@ -31,6 +32,8 @@ def build_manifest(work: Work, model: Model, tally: Tally) -> dict[str, Any]:
         "example_fault": tally.example_fault,
         "warnings": model._warnings() + _doubts(work, model, tally),
     }
+    # With lists for tuples, as it is when read back.
+    return dict(json.loads(json.dumps(manifest)))
 
 
 def _doubts(work: Work, model: Model, tally: Tally) -> list[str]:

@@ -22,11 +22,12 @@ def warm_up(model: type[Model]) -> None:
     table, types = _tiny_history(), setting_types(model)
     for method in get_args(types["method"]):
         settings = {name: value for name, value in _SETTINGS.items() if name in types}
+        settings["method"] = method
         if method != "em":
             settings.pop("slice_length", None)
         for bootstrap in (0, 2):
             with warnings.catch_warnings(action="ignore"):
-                estimate(table, model(**settings, bootstrap=bootstrap, method=method))
+                estimate(table, model(**settings, bootstrap=bootstrap))
     roles = resolve_roles(table.column_names, None)
     market_hashes(to_runs(table, roles).take(np.arange(2)).heads, roles)
 
@@ -35,7 +36,9 @@ def _tiny_history() -> pa.Table:
     keys = np.indices((2, 12, 2, 3)).reshape(4, -1)
     random = np.random.default_rng(0)
     is_open = random.random(keys.shape[1]) < 0.8
-    columns = dict(zip(("market", "departure", "period", "product"), keys, strict=True))
+    columns: dict[str, Any] = dict(
+        zip(("market", "departure", "period", "product"), keys, strict=True)
+    )
     columns["sales"] = random.poisson(3.0 * is_open)
     columns["availability"] = is_open.astype(float)
     columns["price"] = random.uniform(100.0, 200.0, len(is_open))
