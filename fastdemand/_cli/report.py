@@ -11,14 +11,11 @@ from fastdemand._data.summary_text import printable
 def command(
     output: Annotated[
         str,
-        typer.Argument(
-            metavar="OUTPUT", help="The output of a run, or OUTPUT/<name> for one of its results."
-        ),
+        typer.Argument(help="The output of a run, or OUTPUT/<name> for one of its results."),
     ],
     file: Annotated[
         str | None,
         typer.Argument(
-            metavar="[FILE]",
             help="The file to write. Default: OUTPUT/report.html. "
             "Only an earlier report is ever overwritten.",
         ),
@@ -30,8 +27,6 @@ def command(
     markets: Annotated[
         list[str] | None,
         typer.Option(
-            "--market",
-            "--markets",
             metavar="KEY",
             help="Show this market by product, whatever it lost; repeat for more. "
             "Join the parts of a key with '/'.",

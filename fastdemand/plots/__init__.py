@@ -4,9 +4,10 @@ Each takes a `Result` or its folder, a market, and the Axes to draw on, and retu
 market is its key, with the parts joined by '/'. The default is the market that lost most.
 """
 
-from fastdemand.plots._choice import efficient_frontier, predicted_sales, profile_likelihood
+from fastdemand.plots._choice import efficient_frontier, profile_likelihood
 from fastdemand.plots._cumulative import cumulative_demand
 from fastdemand.plots._normal import normal_probability, shock_correlations
+from fastdemand.plots._predicted import predicted_sales
 
 __all__ = [
     "cumulative_demand",

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastdemand._errors import InputError
 from fastdemand._report.files import Source
-from fastdemand._report.network import floats, largest
+from fastdemand._report.network import floats
 from fastdemand.plots._axes import GUIDE, LOST, SOLD, name_point, prepared
 from fastdemand.plots._market import Market
 
@@ -18,33 +18,8 @@ if TYPE_CHECKING:
 
 # Half the 95% point of chi-square with one degree of freedom.
 _INTERVAL_DEPTH = 1.920729
-_NAMED_MISSES = 3
 # Points nearer than this share of the axis to the last named one go unnamed.
 _NAME_SPACING = 0.06
-
-
-def predicted_sales(result: Source, market: object = None, *, ax: Axes | None = None) -> Axes:
-    """Each product's observed sales against those that primary-demand predicts."""
-    chosen = Market(result, market, "products", models=("primary-demand",))
-    products = chosen.result.products
-    observed, predicted = floats(products, "sales"), floats(products, "predicted_sales")
-    chosen.require(np.isfinite(predicted).any(), "predicted sales")
-
-    title = chosen.title("observed against predicted sales")
-    ax = prepared(ax, title, "Predicted sales", "Observed sales")
-    top = 1.08 * np.nanmax([observed, predicted])
-    line = top * np.linspace(0.0, 1.0, 100) ** 2
-    noise = 2 * np.sqrt(line)
-    band = "Within two Poisson standard deviations"
-    ax.plot(predicted, observed, "o", color=SOLD, markersize=5, label="Product", zorder=3)
-    ax.plot(line, line, color=GUIDE, linewidth=1, label="Equal")
-    ax.fill_between(line, line - noise, line + noise, color=GUIDE, alpha=0.2, lw=0, label=band)
-    labels = chosen.labels(products, "product")
-    for row in largest(np.abs(observed - predicted), _NAMED_MISSES):
-        name_point(ax, labels[row], predicted[row], observed[row], observed[row] < predicted[row])
-    ax.set(xlim=(0, top), ylim=(0, top))
-    ax.legend(frameon=False, loc="upper left")
-    return ax
 
 
 def profile_likelihood(result: Source, market: object = None, *, ax: Axes | None = None) -> Axes:
@@ -71,7 +46,7 @@ def profile_likelihood(result: Source, market: object = None, *, ax: Axes | None
     label = f"95% interval, {low:.2f} to {high:.2f}".replace("inf", "infinity")
     ax.axvspan(max(low, left), min(high, right), color=LOST, alpha=0.15, lw=0, label=label)
     ax.set_xlim(left, right)
-    ax.legend(frameon=False, loc="lower center")
+    ax.legend(loc="lower center", framealpha=1)
     return ax
 
 
@@ -92,7 +67,7 @@ def efficient_frontier(
     from fastdemand._decisions.frontier import frontier
 
     models = ("primary-demand", "two-step")
-    chosen = Market(result, market, "products", models=models)
+    chosen = Market(result, market, "products", optional=("parameters",), models=models)
     sets = frontier(chosen.result, fares, period=period)
     if sets["offer_set"].null_count:
         chosen.require(np.isfinite(chosen.value("demand")), "efficient frontier")

@@ -61,5 +61,6 @@ def cumulative_demand(
     ax.fill_between(x, sales, demand, color=LOST, alpha=0.15, linewidth=0, label=lost)
     name_ticks(ax.xaxis, steps, max(2, _TICK_CHARACTERS // (3 + max(map(len, steps)))))
     ax.set_ylim(bottom=0)
+    ax.yaxis.set_major_formatter("{x:,.12g}")
     ax.legend(frameon=False, loc="upper left")
     return ax

@@ -18,10 +18,15 @@ from fastdemand._report.network import floats, largest, names, unknown_key
 
 class Market:
     def __init__(
-        self, source: Source, key: object, *tables: str, models: tuple[str, ...] = ()
+        self,
+        source: Source,
+        key: object,
+        *tables: str,
+        optional: tuple[str, ...] = (),
+        models: tuple[str, ...] = (),
     ) -> None:
         """The plot needs `tables`, and one of `models` if any are given."""
-        whole = as_result(source, (*tables, "parameters"))
+        whole = as_result(source, tables + optional)
         kind = whole.model._kind
         if models and kind not in models:
             raise InputError(
@@ -35,11 +40,11 @@ class Market:
         else:
             row = np.flatnonzero(with_key(keys, key, "market"))[:1]
         self.name = names(keys, row, "")[0]
-        chosen = keys.take(to_arrow(row))
-        cut = {name: _rows_of(getattr(whole, name), chosen) for name in tables}
-        if whole.parameters is not None:
-            cut["parameters"] = _rows_of(whole.parameters, chosen)
-        self.result = replace(whole, markets=whole.markets.take(to_arrow(row)), **cut)
+        markets = whole.markets.take(to_arrow(row))
+        chosen = markets.select(keys.column_names)
+        present = {name: getattr(whole, name) for name in tables + optional}
+        cut = {name: _rows_of(rows, chosen) for name, rows in present.items() if rows is not None}
+        self.result = replace(whole, markets=markets, **cut)
 
     def value(self, column: str) -> float:
         return float(floats(self.result.markets, column)[0])

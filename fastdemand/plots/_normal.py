@@ -130,6 +130,6 @@ def shock_correlations(result: Source, market: object = None, *, ax: Axes | None
     ax.spines[:].set_visible(False)
     for row, column in np.argwhere(np.isfinite(matrix) & (len(place) <= _MOST_WRITTEN)):
         value = matrix[row, column]
-        ink = "white" if abs(value) > 0.6 else "black"
+        ink = "white" if abs(value) > 0.75 else "black"
         ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=ink, size="small")
     return ax

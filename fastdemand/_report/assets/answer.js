@@ -8,6 +8,7 @@ function answerSection(result) {
     const lead = "The data do not tell how much was lost. The reasons are below.";
     return h("section", { id: "answer" }, h("h1", "No market has an estimate"), h("p", lead), warnings);
   }
+  const unsettled = result.statuses.find((group) => group.status === "not_converged")?.estimated;
   const unpriced = totals.estimated - totals.priced;
   return h(
     "section",
@@ -25,6 +26,7 @@ function answerSection(result) {
       ],
     ),
     leftOut > 0 && h("p.caution", { id: "left-out" }, leftOutText(totals, leftOut)),
+    unsettled > 0 && h("p.caution", `These figures include ${counted(unsettled)} whose fit did not converge.`),
     warnings,
   );
 }
@@ -40,7 +42,7 @@ function headline({ markets, lost, demand }) {
 function assumption({ settings }) {
   const share = settings.market_share;
   if (share === undefined || ["naive", "des"].includes(settings.method)) {
-    return "This method takes no customer as moving to another product.";
+    return "This method assumes that nobody switches to another product.";
   }
   if (share === "none") return "How many customers bought nothing is estimated from the sales.";
   const given = Number.isNaN(Number(share))

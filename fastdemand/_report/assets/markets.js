@@ -96,7 +96,7 @@ class MarketBrowser {
 
   noMatch() {
     if (this.rows.length === this.totals.markets) return "No market matches.";
-    return "No match in this table. To add a market, name it with --market.";
+    return "No match in this table. To add a market, name it with --markets.";
   }
 
   select(row) {

@@ -2,11 +2,11 @@
 
 // `products` is null where the report had no room for them.
 function marketPanel(row, products, isNamed) {
-  const noRoom = "This report has no room for this market's products. To add them, name it with --market.";
+  const noRoom = "This report has no room for this market's products. To add them, name it with --markets.";
   return [
     h("h2", isNamed ? [h("bdi", row.name), " by product"] : "By product"),
     h("p.muted", statusLabel(row.status), " · ", marketSummary(row)),
-    row.message && h("p.caution", row.message),
+    isNamed && row.message && h("p.caution", row.message),
     products ? products.length > 0 && productChart(products) : h("p", noRoom),
   ];
 }

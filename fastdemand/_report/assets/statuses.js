@@ -27,7 +27,7 @@ function statusSection({ statuses, totals, repairs }, browser) {
 function statusGroup(group, totals, browser) {
   const { status, markets, estimated, sales, noted, reasons } = group;
   const others = reasons.reduce((left, reason) => left - reason.markets, noted);
-  const item = (count, ...text) => h("li", h("strong.number", fixed(count, 0)), h("span", text));
+  const item = (count, ...text) => h("li", h("strong", counted(count)), h("span", text));
   const reasonItem = ({ markets: count, message, example }) => {
     const source = h("span.muted", count > 1 ? " As in " : " In ", browser.link(example), ".");
     return item(count, message, totals.markets > 1 && source);
@@ -42,8 +42,12 @@ function statusGroup(group, totals, browser) {
     ),
     h(
       "div",
-      h("p", MEANINGS[status], status === "not_identified" && coverage(markets, estimated)),
-      status === "ok" && noted > 0 && h("p.small.muted", `With a note: ${counted(noted)}.`),
+      h(
+        "p",
+        MEANINGS[status],
+        status === "ok" && noted > 0 && ` ${noted < markets ? "Some come" : "It comes"} with a note.`,
+        status === "not_identified" && coverage(markets, estimated),
+      ),
       h("ul", reasons.map(reasonItem), others > 0 && item(others, "With other messages.")),
     ),
   );

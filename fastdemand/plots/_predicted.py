@@ -1,0 +1,96 @@
+"""Observed against predicted sales."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from fastdemand._data.arrays import to_arrow
+from fastdemand._data.keys import encode
+from fastdemand._data.lookup import match_rows
+from fastdemand._errors import SettingsError
+from fastdemand._report.files import Source, require_tables
+from fastdemand._report.network import floats, largest, names
+from fastdemand.plots._axes import GUIDE, SOLD, name_point, prepared
+from fastdemand.plots._market import Market
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAMED_MISSES = 3
+
+
+def predicted_sales(
+    result: Source,
+    market: object = None,
+    *,
+    by: Literal["product", "period"] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Observed sales against those that primary-demand predicts. The worst misses are named.
+
+    Args:
+        by: A point for each product, or for each product in each period. The fit all but matches
+            product totals, so periods are the sharper test; they need `detail=True`. Default:
+            periods where the result has them.
+    """
+    if by not in (None, "product", "period"):
+        raise SettingsError(f"by is {by!r}. Give 'product' or 'period'.")
+    optional = () if by == "product" else ("detail",)
+    chosen = Market(result, market, "products", optional=optional, models=("primary-demand",))
+    cut = chosen.result
+    observed, predicted = floats(cut.products, "sales"), floats(cut.products, "predicted_sales")
+    chosen.require(np.isfinite(predicted).any(), "predicted sales")
+    keys, point = chosen.keys(cut.products, "product"), "Product"
+    if by == "period" or (by is None and cut.detail is not None and cut._keys("period")):
+        require_tables(cut, ("detail",), "This plot")
+        codes, keys = encode(chosen.keys(cut.detail, "product", "period"))
+        used, point = np.unique(codes), "Product in one period"
+        keys = keys.take(to_arrow(used))
+        observed, predicted = (
+            np.bincount(codes, each)[used]
+            for each in (floats(cut.detail, "sales"), _shared_out(chosen))
+        )
+
+    title = chosen.title("observed against predicted sales")
+    ax = prepared(ax, title, "Predicted sales", "Observed sales")
+    top = 1.08 * np.nanmax([observed, predicted])
+    line = top * np.linspace(0.0, 1.0, 100) ** 2
+    noise = 2 * np.sqrt(line)
+    band = "Two Poisson sds"
+    ax.plot(predicted, observed, "o", color=SOLD, markersize=4, alpha=0.7, label=point, zorder=3)
+    ax.plot(line, line, color=GUIDE, linewidth=1, label="Equal")
+    ax.fill_between(line, line - noise, line + noise, color=GUIDE, alpha=0.2, lw=0, label=band)
+    misses = np.abs(observed - predicted)
+    worst = largest(np.where(misses > 2 * np.sqrt(predicted), misses, np.nan), _NAMED_MISSES)
+    for row, name in zip(worst, names(keys, worst, "all"), strict=True):
+        name_point(ax, name, predicted[row], observed[row], observed[row] < predicted[row])
+    ax.set(xlim=(0, top), ylim=(0, top))
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def _shared_out(chosen: Market) -> np.ndarray:
+    """For each row of detail, its part of the window's sales according to the weights.
+
+    Products close in turn within a window (Vulcano, van Ryzin and Ratliff, section 6.1).
+    """
+    detail, products = chosen.result.detail, chosen.result.products
+    keys = [chosen.keys(table, "product") for table in (detail, products)]
+    product = match_rows(keys[0], keys[1], "the products table")
+    window = encode(chosen.keys(detail, "departure", "period")).codes
+    sales, open_for = floats(detail, "sales"), np.zeros((window.max() + 1, products.num_rows))
+    availability = floats(detail, "availability")
+    open_for[window, product] = np.where((availability == 0) & (sales > 0), 1.0, availability)
+
+    # From the last product to close back to the first, each adds its weight to the offer.
+    order = np.argsort(-open_for, axis=1)
+    weights = np.nan_to_num(floats(products, "weight"))[order]
+    lengths = -np.diff(np.take_along_axis(open_for, order, 1), axis=1, append=0.0)
+    exposure = (lengths / (1.0 + weights.cumsum(1)))[:, ::-1].cumsum(1)[:, ::-1]
+    chances = np.empty_like(open_for)
+    np.put_along_axis(chances, order, weights * exposure, 1)
+    whole = chances.sum(1)
+    rate = np.divide(np.bincount(window, sales), whole, out=np.zeros_like(whole), where=whole > 0)
+    return np.asarray(chances[window, product] * rate[window])
