@@ -22,6 +22,7 @@ from fastdemand._models.two_step_terms import (
     period_numbers,
 )
 
+_LARGE_BLOCK = 30 << 20
 _METHODS = {"two-step": records.TWO_STEP, "joint": records.JOINT, "em": records.EM}
 _MARKET_COLUMNS = (
     "log_likelihood",
@@ -33,6 +34,12 @@ _MARKET_COLUMNS = (
     "arrival_rate",
     "arrival_rate_se",
     "market_share",
+)
+_BOOTSTRAP_COLUMNS = (
+    "demand_se",
+    "lost_sales_fraction_se",
+    "lost_sales_fraction_low",
+    "lost_sales_fraction_high",
 )
 
 
@@ -47,6 +54,9 @@ def fit_batch(model: TwoStep, batch: MarketBatch, detail: bool) -> Fit:
         from fastdemand._kernels.two_step.fit import fit_two_step as fit_markets
     else:
         from fastdemand._kernels.two_step.extended import fit_extended as fit_markets
+    # Once it has freed a large block, glibc keeps smaller ones. Otherwise it hands back each large
+    # market's scratch, and faulting it in again takes a quarter of the fit.
+    np.empty(_LARGE_BLOCK, np.uint8)
     fit_markets(batch.grid, _inputs(model, batch, terms, columns, periods), _settings(model), out)
 
     parameters = _name_parameters(batch, terms)
@@ -117,12 +127,12 @@ def _blank_outputs(batch: MarketBatch, n_terms: int, n_columns: int, detail: boo
 def _market_columns(model: TwoStep, batch: MarketBatch, out: Outputs) -> Columns:
     markets, offsets = out.markets, batch.offsets("product")
     demand = sums_between(out.products["demand"], offsets)
-    interval = [f"lost_sales_fraction_{part}" for part in ("se", "low", "high") if model.bootstrap]
+    resampled = _BOOTSTRAP_COLUMNS if model.bootstrap else ()
     return {
         "demand": demand,
         "iterations": np.nan_to_num(markets["iterations"]).astype(np.int32),
         "recapture_rate": sums_between(out.products["recapture"], offsets) / demand,
-        **{name: markets[name] for name in (*_MARKET_COLUMNS, *interval)},
+        **{name: markets[name] for name in (*_MARKET_COLUMNS, *resampled)},
     }
 
 

@@ -282,12 +282,17 @@ def test_the_profile_peaks_at_the_estimate_and_crosses_the_interval(history):
 )
 def test_estimates_centre_on_the_truth_and_intervals_cover_it(design, settings):
     history, truth = hotel.simulate(range(300), 2, departures=20, arrival_rate=200.0, **design)
-    result = fit(history, **settings)
+    result, lost = fit(history, **settings), truth["lost_sales"].to_numpy()
     markets = {name: result.markets[name].to_numpy() for name in result.markets.column_names}
     estimates, se = (result.parameters[n].to_numpy().reshape(-1, 11) for n in ("estimate", "se"))
     misses = estimates - [*hotel.CONSTANTS, *hotel.COEFFICIENTS.values()]
     utility_misses = markets["no_purchase_utility"] - hotel.NO_PURCHASE_UTILITY
-    lost_misses = markets["lost_sales"] - truth["lost_sales"].to_numpy()
+    # Lost sales level off as the utility rises, so its error alone pulls their mean down a little.
+    assert 0.98 < markets["lost_sales"].sum() / lost.sum() < 1.005
+    share = truth["demand"].to_numpy().mean() / (200 * 20 * 28)
+    lost_misses = (
+        fit(history, market_share=share, **settings).markets["lost_sales"].to_numpy() - lost
+    )
     for miss in (*misses.T[1:], utility_misses, lost_misses):
         assert abs(miss.mean()) < 3 * miss.std() / np.sqrt(len(miss))
     low, high = markets["no_purchase_utility_low"], markets["no_purchase_utility_high"]
@@ -297,14 +302,27 @@ def test_estimates_centre_on_the_truth_and_intervals_cover_it(design, settings):
         assert markets[f"{name}_se"].mean() == pytest.approx(markets[name].std(), rel=0.15)
 
 
+def test_errors_given_a_share_hold_for_the_share_of_that_very_history():
+    history = simulate(300, departures=5, arrival_rate=200.0)
+    price, day = (history[name].to_numpy().reshape(300, -1, 8) for name in ("price", "period"))
+    slope = np.tensordot(list(hotel.COEFFICIENTS.values()), [day >= 0, day >= 1, day >= 14], 1)
+    weight = np.exp(hotel.CONSTANTS + slope * price - hotel.NO_PURCHASE_UTILITY).sum(axis=2)
+    shares = np.repeat((weight / (1 + weight)).mean(axis=1), price[0].size)
+    markets = fit(replaced(history, share=shares), market_share="share").markets
+    for name in ("no_purchase_utility", "arrival_rate"):
+        assert np.mean(markets[f"{name}_se"]) == pytest.approx(np.std(markets[name]), rel=0.15)
+
+
 @pytest.mark.parametrize("settings", [{}, {"market_share": 0.26}])
-def test_the_bootstrap_agrees_with_the_analytic_errors(settings):
+def test_the_bootstrap_agrees_with_the_analytic_errors_and_other_histories(settings):
     history = simulate(departures=80, arrival_rate=200.0)
     analytic, resampled = fit(history, **settings), fit(history, bootstrap=300, **settings)
     np.testing.assert_allclose(point(resampled), point(analytic), rtol=1e-8)
     np.testing.assert_allclose(errors(resampled), errors(analytic), rtol=0.25)
     market = row(resampled)
-    assert market["arrival_rate_se"] == pytest.approx(row(analytic)["arrival_rate_se"], rel=0.25)
+    others = fit(simulate(40, departures=80, arrival_rate=200.0), **settings).markets
+    for name in ("demand", "arrival_rate"):
+        assert market[f"{name}_se"] == pytest.approx(np.std(others[name]), rel=0.25)
     low, high = market["lost_sales_fraction_low"], market["lost_sales_fraction_high"]
     assert low < market["lost_sales_fraction"] < high
     assert high - low == pytest.approx(2 * 1.96 * market["lost_sales_fraction_se"], rel=0.15)
@@ -321,5 +339,8 @@ def test_a_market_is_resampled_alike_whatever_is_beside_it(settings):
         fit(rows, bootstrap=5, seed=seed, **settings).markets.to_pylist()[-1]
         for rows, seed in ((history, 0), (shuffled, 0), (last, 1))
     )
-    assert together == pytest.approx(alone, rel=1e-9)
+    for name, value in alone.items():
+        assert together[name] == (
+            value if isinstance(value, str | None) else pytest.approx(value, 1e-9)
+        )
     assert alone["arrival_rate_se"] != reseeded["arrival_rate_se"]

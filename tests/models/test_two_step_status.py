@@ -71,7 +71,8 @@ def test_prices_that_move_in_step_give_no_demand(cells):
     linked = cells["price"][:, :1] + np.arange(8) * 10.1
     market, estimates = fit(cells, {"price": linked}, market_share=0.3)
     assert_not_identified(market, "effect of price", "in step", demand=False)
-    assert estimates["price"] is None
+    assert estimates.pop("constant:King1") == 0
+    assert set(estimates.values()) == {None}
 
 
 def test_an_attribute_of_the_window_alone_leaves_the_rest_of_step_one(cells):
@@ -110,8 +111,8 @@ def test_an_attribute_that_rules_out_a_sale_is_named_alone(cells):
     market, estimates = fit(cells, {"broken": 1.0 * broken}, attributes="broken")
     assert_not_identified(market, "Separation: broken can", demand=False)
     without = fit(cells, {"availability": cells["availability"] * ~broken})[1]
-    assert estimates["broken"] is None
-    assert estimates["price"] == pytest.approx(without["price"])
+    assert estimates.pop("broken") is None
+    assert estimates == pytest.approx(without, abs=1e-6)
 
 
 def test_a_product_that_sells_only_when_alone_is_separation(cells):
@@ -163,7 +164,7 @@ def test_a_maximum_at_infinity_is_not_an_estimate(cells, power, words, method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_no_thin_market_is_ok_at_a_limit_of_the_search(method):
-    history = hotel.simulate(range(300), 4, departures=6, periods=8, arrival_rate=15.0).history
+    history = hotel.simulate(range(300), 4, departures=3, periods=6, arrival_rate=15.0).history
     markets = fd.estimate(history, fd.TwoStep(**method)).markets
     ok = markets.filter(pc.field("status") == "ok")
     assert 100 < ok.num_rows < 280
@@ -205,7 +206,8 @@ def test_a_period_that_was_never_open_has_no_rate(cells):
     market, _ = fit(cells, changes, arrivals="period")
     assert market["status"] == "ok"
     assert "count no demand: 1." in market["message"]
-    assert market["demand"] < fit(cells, changes)[0]["demand"]
+    earlier = {name: each[cells["period"][:, 0] > 0] for name, each in cells.items()}
+    assert market["demand"] == pytest.approx(fit(earlier, {}, arrivals="period")[0]["demand"])
 
 
 def test_no_sales_too_few_iterations_and_a_missing_price(cells):

@@ -31,8 +31,9 @@ class Offers(NamedTuple):
     # fast that falls as the utility rises.
     buying: Floats
     falling: Floats
-    # For each group: equation 16.
+    # For each group: equation 16, and the sum of `falling` over its time.
     rates: Floats
+    group_falling: Floats
     # Stretches by windows: length over total weight. Times a weight, it is the chance of a choice.
     reach: Floats
     rows: Floats
@@ -41,14 +42,15 @@ class Offers(NamedTuple):
 @helper
 def new_offers(design: Design) -> Offers:
     n_products, size = design.cells.sales.shape
-    n_stretches = len(design.cells.stretch_end)
+    n_stretches, n_groups = len(design.cells.stretch_end), len(design.windows.group_sales)
     return Offers(
         np.empty((n_products, size)),
         np.empty(size),
         np.empty((n_stretches, size)),
         np.empty(size),
         np.empty(size),
-        np.empty(len(design.windows.group_sales)),
+        np.empty(n_groups),
+        np.empty(n_groups),
         np.empty((n_stretches, size)),
         np.empty((6, size)),
     )
@@ -98,10 +100,17 @@ def find_arrivals(target: Floats, windows: Windows, rates: Floats) -> None:
 
 
 @step
-def profile_slope(windows: Windows, lengths: Floats, offers: Offers, utility: float) -> float:
-    """Equation 18. Leaves `offers` at this no-purchase utility."""
-    no_purchase, size = math.exp(utility), len(offers.buying)
-    buying, falling, arrivals = offers.buying, offers.falling, offers.rows[0]
+def _find_buying(windows: Windows, lengths: Floats, offers: Offers, no_purchase: float) -> float:
+    """Set `buying` and `falling`. Returns the sum of sales times `falling / buying`."""
+    buying, falling, size, fall_of_sales = offers.buying, offers.falling, len(offers.buying), 0.0
+    # Divisions set the pace, and windows of one stretch need only one.
+    if len(lengths) == 1:
+        for window in range(size):
+            inverse = 1.0 / (no_purchase + offers.open_weight[0, window])
+            bought, leaving = offers.open_weight[0, window] * inverse, no_purchase * inverse
+            buying[window], falling[window] = bought, bought * leaving
+            fall_of_sales += windows.sales[window] * leaving
+        return fall_of_sales
     fill(buying, 0.0, size)
     fill(falling, 0.0, size)
     for stretch in range(len(lengths)):
@@ -111,15 +120,21 @@ def profile_slope(windows: Windows, lengths: Floats, offers: Offers, utility: fl
             bought = length[window] * open_weight[window] * inverse
             buying[window] += bought
             falling[window] += bought * no_purchase * inverse
-    sum_by_group(offers.rates, windows, windows.duration, buying)
+    for window in range(windows.n_selling):
+        fall_of_sales += windows.sales[window] * falling[window] / buying[window]
+    return fall_of_sales
+
+
+@step
+def profile_slope(windows: Windows, lengths: Floats, offers: Offers, utility: float) -> float:
+    """Equation 18. Leaves `offers` at this no-purchase utility."""
+    fall_of_sales = _find_buying(windows, lengths, offers, math.exp(utility))
+    sum_by_group(offers.rates, windows, windows.duration, offers.buying)
     for group in range(len(offers.rates)):
         sales = windows.group_sales[group]
         offers.rates[group] = sales / offers.rates[group] if sales > 0.0 else 0.0
-    find_arrivals(arrivals, windows, offers.rates)
-    slope = dot(arrivals, falling, size)
-    for window in range(windows.n_selling):
-        slope -= windows.sales[window] * falling[window] / buying[window]
-    return slope
+    sum_by_group(offers.group_falling, windows, windows.duration, offers.falling)
+    return dot(offers.rates, offers.group_falling, len(offers.rates)) - fall_of_sales
 
 
 @step

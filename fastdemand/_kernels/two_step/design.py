@@ -77,9 +77,16 @@ def _order_windows(
 
 
 @step
-def _gather(target: Floats, cells: Floats, source: Ints, n_products: int) -> None:
-    for window in range(len(source)):
-        target[window] = cells[np.uint64(source[window] * n_products)]
+def _turn(target: Floats, cells: Floats, source: Ints) -> None:
+    """Some windows of a windows by products array, as products by windows."""
+    n_products, size = target.shape
+    # A block's cells stay in the cache from one product to the next.
+    for start in range(0, size, 64):
+        block = source[start : start + 64]
+        for product in range(n_products):
+            row, column = target[product, start:], cells[product:]
+            for window in range(len(block)):
+                row[window] = column[np.uint64(block[window] * n_products)]
 
 
 @step
@@ -87,10 +94,11 @@ def _next_ends(availability: Floats, start: Floats, end: Floats) -> int:
     """Where each window's next stretch ends. Returns how many windows go on beyond it."""
     for window in range(len(end)):
         end[window] = 1.0 if start[window] < 1.0 else NEVER
-    for shares in availability:
+    for product in range(len(availability)):
+        shares = availability[product]
         for window in range(len(end)):
-            sooner = (shares[window] > start[window]) & (shares[window] < end[window])
-            end[window] = shares[window] if sooner else end[window]
+            later = shares[window] if shares[window] > start[window] else NEVER
+            end[window] = min(end[window], later)
     unfinished = 0
     for window in range(len(end)):
         unfinished += end[window] < 1.0
@@ -117,16 +125,17 @@ def _stretches(availability: Floats) -> tuple[Floats, Floats]:
 def _turn_cells(grid: Grid, market: int, source: Ints, constants: bool) -> Cells:
     size, n_products = len(source), count_in(grid.product_offsets, market)
     availability, sales = np.empty((n_products, size)), np.empty((n_products, size))
+    _turn(availability, grid.availability[grid.cell_offsets[market] :], source)
+    _turn(sales, grid.sales[grid.cell_offsets[market] :], source)
     for product in range(n_products):
-        first = grid.cell_offsets[market] + product
         shares, sold = availability[product], sales[product]
-        _gather(shares, grid.availability[first:], source, n_products)
-        _gather(sold, grid.sales[first:], source, n_products)
-        n_open = 0
+        time_open = all_sold = 0.0
         for window in range(size):
-            shares[window] = open_share(shares[window], sold[window])
-            n_open += shares[window] > 0.0
-        if n_open == 0 or (constants and total(sold, size) == 0.0):
+            share = open_share(shares[window], sold[window])
+            shares[window] = share
+            time_open += max(share, 0.0)
+            all_sold += sold[window]
+        if time_open == 0.0 or (constants and all_sold == 0.0):
             fill(shares, NOT_OFFERED, size)
     ends, lengths = _stretches(availability)
     return Cells(availability, sales, ends, lengths)
@@ -142,8 +151,9 @@ def _fill_gaps(values: Floats, availability: Floats) -> float:
             first = values[window]
             break
     for window in range(len(values)):
+        difference = values[window] - first
         count += availability[window] > 0.0
-        excess += values[window] - first if availability[window] > 0.0 else 0.0
+        excess += difference if availability[window] > 0.0 else 0.0
     mean = first + excess / max(count, 1)
     stand_in = mean if count else 0.0
     for window in range(len(values)):
@@ -172,22 +182,21 @@ def _build_terms(
     values, centre = np.empty((n_terms, n_products, size)), np.zeros((n_terms, n_products))
     means, scale = np.empty((len(inputs.values), n_products)), np.empty(n_products + n_terms)
     fill(scale, 1.0, len(scale))
-    column_values, counts = np.empty((n_products, size)), np.empty(size)
+    column_values, counts = np.empty((n_products, size)), np.empty((1, size))
     for term in range(n_terms):
         column = inputs.term_column[term]
         if term == 0 or column != inputs.term_column[term - 1]:
+            _turn(column_values, inputs.values[column, grid.cell_offsets[market] :], windows.source)
             for product in range(n_products):
-                cells = inputs.values[column, grid.cell_offsets[market] + product :]
-                _gather(column_values[product], cells, windows.source, n_products)
                 means[column, product] = _fill_gaps(column_values[product], availability[product])
-        _gather(counts, inputs.term_counts[term, grid.period_offsets[market] :], windows.period, 1)
+        _turn(counts, inputs.term_counts[term, grid.period_offsets[market] :], windows.period)
         squares = 0.0
         for product in range(n_products):
             if not inputs.term_has_range[term]:
                 centre[term, product] = _centre_of(means[column], product, constants)
             centred, middle = values[term, product], centre[term, product]
             for window in range(size):
-                value = column_values[product, window] * counts[window] - middle
+                value = column_values[product, window] * counts[0, window] - middle
                 centred[window] = value if availability[product, window] >= 0.0 else 0.0
             squares += dot(centred, centred, size)
         if squares > 0.0:
@@ -207,10 +216,23 @@ def build_design(
 
 
 @step
+def as_reported(parameters: Floats, centre: Floats, reference: int, row: int) -> float:
+    """A parameter for terms that are not centred, with constants measured from the reference."""
+    n_products, value = centre.shape[1], parameters[row]
+    if row < n_products:
+        value -= parameters[reference]
+        for term in range(len(centre)):
+            value += parameters[n_products + term] * (centre[term, reference] - centre[term, row])
+    return value
+
+
+@step
 def add_while_open(target: Floats, by_stretch: Floats, ends: Floats, shares: Floats) -> None:
     """For each window, sum `by_stretch` over the stretches in which one product is open."""
-    fill(target, 0.0, len(target))
-    for stretch in range(len(ends)):
+    for window in range(len(target)):
+        value = by_stretch[0, window]
+        target[window] = value if shares[window] >= ends[0, window] else 0.0
+    for stretch in range(1, len(ends)):
         for window in range(len(target)):
             value = by_stretch[stretch, window]
             target[window] += value if shares[window] >= ends[stretch, window] else 0.0

@@ -8,13 +8,14 @@ from fastdemand._kernels.grid import Grid, count_in
 from fastdemand._kernels.jit import Floats, Ints, helper, kernel
 from fastdemand._kernels.resampling import draw_departures, percentile_interval, standard_error
 from fastdemand._kernels.two_step.demand import find_flows, trace_product
-from fastdemand._kernels.two_step.design import Design, build_design
+from fastdemand._kernels.two_step.design import Design, as_reported, build_design
 from fastdemand._kernels.two_step.joint import polish
 from fastdemand._kernels.two_step.records import (
     EM,
     ENDLESS_MARKET,
     ESTIMATED,
     EVERYONE_BUYS,
+    FIXED,
     FLAT,
     FOUND,
     JOINT,
@@ -23,16 +24,14 @@ from fastdemand._kernels.two_step.records import (
     Outputs,
     Settings,
 )
-from fastdemand._kernels.two_step.report import (
-    find_combination,
-    first_parameter,
-    is_known,
-    report,
-)
+from fastdemand._kernels.two_step.report import first_parameter, report
 from fastdemand._kernels.two_step.slices import fit_slices
 from fastdemand._kernels.two_step.steps import Progress, State, find_baseline, fit_both_steps
 from fastdemand._kernels.two_step.uncertainty import mean_rate
 from fastdemand._kernels.two_step.vectors import dot, fill, total
+
+# A replicate holds the parameters, and then these.
+UTILITY, RATE, DEMAND, FRACTION_LOST, N_TOTALS = range(5)
 
 
 @helper
@@ -66,47 +65,44 @@ def _draw_windows(grid: Grid, market: int, seed: np.uint64, replicate: int) -> I
 def _note_replicate(
     replicate: Floats, design: Design, state: State, progress: Progress, reference: int
 ) -> None:
-    """The parameters, then the no-purchase utility, the arrival rate and the fraction lost."""
     size, parameters, centre = len(state.verdicts), state.logit.parameters, design.terms.centre
-    combination = np.empty(size)
     comparable = state.reference == reference
     for row in range(0 if comparable else len(design.cells.sales), size):
-        find_combination(combination, centre, reference, row)
-        if is_known(state, combination, row):
-            replicate[row] = dot(combination, parameters, size)
+        if state.verdicts[row] <= FIXED:
+            replicate[row] = as_reported(parameters, centre, reference, row)
     if progress.outcome == FOUND:
-        find_baseline(combination, centre, reference)
         if comparable:
-            replicate[size] = progress.utility - dot(combination, parameters, size)
-        replicate[size + 1] = mean_rate(design.windows, state.offers)[0]
+            baseline = np.empty(size)
+            find_baseline(baseline, centre, reference)
+            replicate[size + UTILITY] = progress.utility - dot(baseline, parameters, size)
+        replicate[size + RATE] = mean_rate(design.windows, state.offers)[0]
     # Lost sales tend to a limit as the utility runs off either way, so such resamples count too.
     if progress.outcome in (FOUND, EVERYONE_BUYS, ENDLESS_MARKET):
-        flows, n_windows = (
-            find_flows(design, state.offers, progress.utility),
-            len(design.windows.sales),
-        )
-        lost = 0.0
+        flows = find_flows(design, state.offers, progress.utility)
+        lost, n_windows = 0.0, len(design.windows.sales)
         for product in range(len(design.cells.sales)):
             trace_product(design.cells, state.offers, flows, product)
             lost += total(flows.spill, n_windows) - total(flows.recapture, n_windows)
-        replicate[size + 2] = lost / (lost + total(design.windows.sales, n_windows))
+        demand = lost + total(design.windows.sales, n_windows)
+        replicate[size + DEMAND], replicate[size + FRACTION_LOST] = demand, lost / demand
 
 
 @helper
 def _summarise(replicates: Floats, out: Outputs, market: int, first: int) -> None:
-    record, size = out.markets[market], len(replicates) - 3
+    record, size = out.markets[market], len(replicates) - N_TOTALS
     for row in range(size):
         parameter = out.parameters[first + row]
         if parameter["verdict"] == ESTIMATED and not math.isnan(parameter["estimate"]):
             parameter["se"] = standard_error(replicates[row])
     if record["outcome"] == FOUND:
-        record["no_purchase_utility_se"] = standard_error(replicates[size])
-        record["arrival_rate_se"] = standard_error(replicates[size + 1])
-        record["lost_sales_fraction_se"] = standard_error(replicates[size + 2])
-        low, high = percentile_interval(replicates[size + 2])
+        record["no_purchase_utility_se"] = standard_error(replicates[size + UTILITY])
+        record["arrival_rate_se"] = standard_error(replicates[size + RATE])
+        record["demand_se"] = standard_error(replicates[size + DEMAND])
+        record["lost_sales_fraction_se"] = standard_error(replicates[size + FRACTION_LOST])
+        low, high = percentile_interval(replicates[size + FRACTION_LOST])
         record["lost_sales_fraction_low"], record["lost_sales_fraction_high"] = low, high
         record["failed_resamples"] = 0
-        for rate in replicates[size + 1]:
+        for rate in replicates[size + RATE]:
             record["failed_resamples"] += math.isnan(rate)
 
 
@@ -115,9 +111,9 @@ def fit_extended(grid: Grid, inputs: Inputs, settings: Settings, out: Outputs) -
     """Fit each market, then its resamples of departures from that fit."""
     for market in range(len(out.markets)):
         share, size = inputs.shares[market], count_in(grid.product_offsets, market)
-        size += len(inputs.term_column)
-        replicates, start, reference = np.empty((size + 3, settings.bootstrap)), np.empty(0), 0
-        noted = np.empty(size + 3)
+        size += len(inputs.term_column) + N_TOTALS
+        replicates, noted = np.empty((size, settings.bootstrap)), np.empty(size)
+        start, reference = np.empty(0), 0
         # One departure has nothing to resample.
         n_resamples = settings.bootstrap if count_in(grid.departure_offsets, market) > 1 else 0
         for replicate in range(-1, n_resamples):

@@ -5,6 +5,7 @@ import math
 from fastdemand._kernels.grid import NOT_OFFERED
 from fastdemand._kernels.jit import Floats, Ints, step
 from fastdemand._kernels.linalg import solve_cholesky
+from fastdemand._kernels.two_step.design import Design, Terms, as_reported
 from fastdemand._kernels.two_step.logit import (
     Choices,
     Logit,
@@ -18,6 +19,7 @@ from fastdemand._kernels.two_step.records import (
     ESTIMATED,
     FIXED,
     SEPARATED,
+    TIED,
     UNCOMPARED,
     UNSOLD,
 )
@@ -74,13 +76,15 @@ def _utility_spread(direction: Floats, values: Floats, availability: Floats, row
 
 
 @step
-def drop_collinear(choices: Choices, logit: Logit, availability: Floats, doubts: Ints) -> None:
+def drop_collinear(
+    design: Design, choices: Choices, logit: Logit, reference: int, doubts: Ints
+) -> None:
     """Hold each parameter that those before it explain, after an evaluation.
 
     The others are still estimated, but `doubts` marks those that then stand for two things.
     """
-    n_products, size, scale = len(availability), len(logit.parameters), choices.scale
-    rounding = 1e-20 * total(choices.window_sales, choices.n_windows)
+    availability, size, scale = design.cells.availability, len(logit.parameters), choices.scale
+    n_products, rounding = len(availability), 1e-20 * total(choices.window_sales, choices.n_windows)
     for row in range(n_products, size):
         if logit.information[row, row] < rounding * scale[row] ** 2:
             fill(logit.information[row], 0.0, row + 1)
@@ -89,19 +93,23 @@ def drop_collinear(choices: Choices, logit: Logit, availability: Floats, doubts:
         _find_null_direction(logit, row)
         spread = _utility_spread(logit.direction, choices.values, availability, logit.rows[0])
         verdict = ABSORBED if spread <= TRACE * scale[row] else UNCOMPARED
-        for other in range(0 if row < n_products else n_products, row):
-            if abs(logit.direction[other]) * scale[other] > TRACE * scale[row]:
-                verdict = max(verdict, COLLINEAR)
-                doubts[other] = verdict
+        for other in range(row):
+            change = as_reported(logit.direction, design.terms.centre, reference, other)
+            if abs(change) * scale[other] > TRACE * scale[row]:
+                if (other < n_products) == (row < n_products):
+                    verdict = max(verdict, COLLINEAR)
+                    doubts[other] = max(doubts[other], verdict)
+                elif verdict == UNCOMPARED and logit.verdicts[other] == ESTIMATED:
+                    doubts[other] = max(doubts[other], TIED)
         logit.verdicts[row] = verdict
         row = factorise(logit.information, logit.verdicts, logit.factor)
 
 
 @step
-def mark_separated(choices: Choices, logit: Logit, doubts: Ints) -> None:
+def mark_separated(terms: Terms, logit: Logit, reference: int, doubts: Ints) -> None:
     """Mark the parameters that Newton's last direction was carrying off to infinity."""
-    longest = largest_change(logit.direction, choices.scale)
+    longest = largest_change(logit.direction, terms.scale)
     for row in range(len(doubts)):
-        moving = abs(logit.direction[row]) * choices.scale[row] >= TRACE * longest
-        if moving and logit.verdicts[row] == ESTIMATED:
+        change = as_reported(logit.direction, terms.centre, reference, row)
+        if abs(change) * terms.scale[row] >= TRACE * longest and logit.verdicts[row] == ESTIMATED:
             doubts[row] = SEPARATED

@@ -138,8 +138,7 @@ def _add_moments(choices: Choices, logit: Logit, start: int, size: int) -> None:
             for window in range(size):
                 deviations[term, product, window] = values[window] - mean[window]
     for product in range(n_products):
-        multiply(expected, sales, chances[product], size)
-        logit.gradient[product] -= dot(sales, chances[product], size)
+        logit.gradient[product] -= multiply(expected, sales, chances[product], size)
         for other in range(product):
             shared = dot(expected, chances[other], size)
             information[product, other] -= shared
@@ -147,8 +146,7 @@ def _add_moments(choices: Choices, logit: Logit, start: int, size: int) -> None:
             information[other, other] += shared
         for term in range(len(deviations)):
             row = information[n_products + term]
-            multiply(weighted, expected, deviations[term, product], size)
-            row[product] += dot(expected, deviations[term, product], size)
+            row[product] += multiply(weighted, expected, deviations[term, product], size)
             for other in range(term + 1):
                 row[n_products + other] += dot(weighted, deviations[other, product], size)
 

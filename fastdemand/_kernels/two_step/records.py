@@ -13,8 +13,9 @@ from fastdemand._kernels.jit import Flags, Floats, Ints
 
 TWO_STEP, JOINT, EM = range(3)
 
-# The verdict of step 1 on a parameter. The first two leave nothing in doubt.
-ESTIMATED, FIXED, UNSOLD, ABSORBED, COLLINEAR, UNCOMPARED, SEPARATED = range(7)
+# The verdict of step 1 on a parameter. The first two leave nothing in doubt, and the last two
+# leave demand unknown. A TIED constant depends on the coefficient of an UNCOMPARED term.
+ESTIMATED, FIXED, UNSOLD, ABSORBED, COLLINEAR, TIED, UNCOMPARED, SEPARATED = range(8)
 # The outcome of step 2.
 FOUND, NOT_REACHED, FLAT, EVERYONE_BUYS, ENDLESS_MARKET, SLICES_FULL = range(6)
 
@@ -38,6 +39,7 @@ MARKET = _record(
     "arrival_rate",
     "arrival_rate_se",
     "market_share",
+    "demand_se",
     "lost_sales_fraction_se",
     "lost_sales_fraction_low",
     "lost_sales_fraction_high",

@@ -14,14 +14,13 @@ from fastdemand._kernels.two_step.demand import (
     trace_product,
     write_substitution,
 )
-from fastdemand._kernels.two_step.design import Design, add_while_open
+from fastdemand._kernels.two_step.design import Design, add_while_open, as_reported
 from fastdemand._kernels.two_step.records import (
     ESTIMATED,
     FIXED,
     FOUND,
     NOT_REACHED,
     SEPARATED,
-    UNCOMPARED,
     UNSOLD,
     Inputs,
     Outputs,
@@ -45,41 +44,26 @@ def first_parameter(grid: Grid, inputs: Inputs, market: int) -> int:
     return grid.product_offsets[market] + market * len(inputs.term_column)
 
 
-@step
-def find_combination(target: Floats, centre: Floats, reference: int, row: int) -> None:
-    """A reported parameter as a combination of centred ones."""
-    n_products = centre.shape[1]
-    fill(target, 0.0, len(target))
-    target[row] = 1.0
-    if row < n_products:
-        target[reference] -= 1.0
-        for term in range(len(centre)):
-            target[n_products + term] = centre[term, reference] - centre[term, row]
-
-
-@step
-def is_known(state: State, combination: Floats, row: int) -> bool:
-    """Whether a reported parameter is an estimate. A constant may absorb a term that is not."""
-    for other in range(len(combination)):
-        if combination[other] != 0.0 and state.verdicts[other] >= UNCOMPARED:
-            return False
-    return state.verdicts[row] <= FIXED
-
-
 @helper
-def report_step_one(
+def _report_step_one(
     design: Design, state: State, with_errors: bool, out: Outputs, first: int
 ) -> None:
-    logit, size = state.logit, len(state.verdicts)
-    combination = np.empty(size)
+    logit, centre, size = state.logit, design.terms.centre, len(state.verdicts)
+    combination, at_reference = np.empty(size), np.empty(size)
+    find_baseline(at_reference, centre, state.reference)
     for row in range(size):
         record = out.parameters[first + row]
         record["verdict"] = state.verdicts[row]
-        find_combination(combination, design.terms.centre, state.reference, row)
-        if is_known(state, combination, row):
-            record["estimate"] = dot(combination, logit.parameters, size)
-            if with_errors and state.verdicts[row] == ESTIMATED:
-                record["se"] = math.sqrt(carried_variance(logit, combination))
+        if state.verdicts[row] <= FIXED:
+            record["estimate"] = as_reported(logit.parameters, centre, state.reference, row)
+        if with_errors and state.verdicts[row] == ESTIMATED:
+            if row < centre.shape[1]:
+                find_baseline(combination, centre, row)
+                add_multiple(combination, -1.0, at_reference, size)
+            else:
+                fill(combination, 0.0, size)
+                combination[row] = 1.0
+            record["se"] = math.sqrt(carried_variance(logit, combination))
 
 
 @step
@@ -137,10 +121,8 @@ def _report_products(
     for product in range(n_products):
         record = out.products[grid.product_offsets[market] + product]
         trace_product(design.cells, offers, flows, product)
-        record["spill"], record["recapture"] = (
-            total(flows.spill, size),
-            total(flows.recapture, size),
-        )
+        record["spill"] = total(flows.spill, size)
+        record["recapture"] = total(flows.recapture, size)
         sold = total(design.cells.sales[product], windows.n_selling)
         record["demand"] = sold + record["spill"] - record["recapture"]
         series = out.series[grid.series_offsets[market] + product * n_periods :]
@@ -235,10 +217,8 @@ def report(
     record, windows, first = out.markets[market], design.windows, grid.product_offsets[market]
     n_products, n_selling = len(design.cells.sales), windows.n_selling
     record["outcome"], record["converged"] = progress.outcome, progress.converged
-    record["iterations"], record["idle_windows"] = (
-        progress.iterations,
-        len(windows.sales) - n_selling,
-    )
+    record["iterations"] = progress.iterations
+    record["idle_windows"] = len(windows.sales) - n_selling
     slopes, separated = np.zeros(len(inputs.term_column)), False
     for row in range(len(state.verdicts)):
         separated |= state.verdicts[row] == SEPARATED
@@ -251,7 +231,7 @@ def report(
     periods = grid.period_offsets[market], count_in(grid.period_offsets, market)
     record["highest_price_slope"] = _highest_price_slope(inputs, slopes, periods[0], periods[1])
     first_row = first_parameter(grid, inputs, market)
-    report_step_one(design, state, with_errors and not separated, out, first_row)
+    _report_step_one(design, state, with_errors and not separated, out, first_row)
     if separated:
         return
     conditional = conditional_log_likelihood(design, state, progress.outcome)

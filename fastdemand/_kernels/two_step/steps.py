@@ -89,14 +89,14 @@ def _alternate(
     while True:
         log_likelihood = evaluate(choices, logit)
         if iterations == 0:
-            drop_collinear(choices, logit, design.cells.availability, state.verdicts)
+            drop_collinear(design, choices, logit, state.reference, state.verdicts)
         for row in range(size):
             before[row] = logit.parameters[row]
         left = settings.max_iterations - iterations
         end, taken = maximise(choices, logit, log_likelihood, settings.tolerance, left)
         iterations += taken
         if end == DIVERGING:
-            mark_separated(choices, logit, state.verdicts)
+            mark_separated(design.terms, logit, state.reference, state.verdicts)
         weigh(design.cells, design.terms.values, logit.parameters, state.offers)
         if _gather_verdicts(state) >= UNCOMPARED:
             return Progress(utility, NOT_REACHED, iterations, end != UNFINISHED)

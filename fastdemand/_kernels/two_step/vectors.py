@@ -41,9 +41,14 @@ def add_multiple(target: Floats, factor: float, values: Floats, size: int) -> No
 
 
 @step
-def multiply(target: Floats, first: Floats, second: Floats, size: int) -> None:
+def multiply(target: Floats, first: Floats, second: Floats, size: int) -> float:
+    """Returns the sum of the products."""
+    result = 0.0
     for index in range(size):
-        target[index] = first[index] * second[index]
+        product = first[index] * second[index]
+        target[index] = product
+        result += product
+    return result
 
 
 @step

@@ -1,0 +1,59 @@
+"""The two-step model against xlogit, which fits step 1 alone."""
+
+import pytest
+
+import fastdemand as fd
+from fastdemand._data.options import InputOptions
+from fastdemand._data.pack import pack
+from fastdemand._data.runs import to_runs
+from fastdemand._engine.prepare import prepare
+from fastdemand._simulation import hotel
+from tests.reference.xlogit_peer import fit_xlogit, xlogit_arguments
+
+MODEL = fd.TwoStep(attributes=("price@1..", "price@14.."))
+SMALL_MARKETS, PEER_MARKETS = 10_000, 20
+
+
+@pytest.fixture(scope="module")
+def one_hotel():
+    """The paper's size: 365 check-in dates, 28 days and 8 rooms."""
+    return hotel.simulate(range(1), seed=1).history
+
+
+def packed(table):
+    work, history = prepare(table, (MODEL,), None, InputOptions())
+    (rows,) = history.reader.read(history.units)
+    (only,) = pack(to_runs(rows, work.reader.roles), work.reader.roles, work.reader.options)
+    return only.batch
+
+
+def test_fit_at_the_papers_size(race, one_hotel):
+    """Each starts from its own arrays. Ours also finds demand, elasticities and the profile."""
+    batch, arguments = packed(one_hotel), xlogit_arguments(one_hotel)
+    race(
+        "two-step fit of the paper's hotel, against xlogit's step 1",
+        ours=lambda: MODEL._fit(batch, detail=False),
+        baseline=lambda: fit_xlogit(arguments),
+        at_least=300,
+    )
+
+
+def test_table_to_tables_at_the_papers_size(race, one_hotel):
+    race(
+        "two-step estimate of the paper's hotel from a table, against xlogit's step 1",
+        ours=lambda: fd.estimate(one_hotel, MODEL),
+        baseline=lambda: fit_xlogit(xlogit_arguments(one_hotel)),
+    )
+
+
+def test_a_network_of_small_priced_markets(race):
+    history = hotel.simulate(range(SMALL_MARKETS), seed=1, departures=5, periods=16).history
+    rows = history.num_rows // SMALL_MARKETS
+    sample = [history.slice(market * rows, rows) for market in range(PEER_MARKETS)]
+    race(
+        f"two-step estimate of {SMALL_MARKETS:,} markets of {rows} rows, against xlogit's step 1",
+        ours=lambda: fd.estimate(history, MODEL),
+        baseline=lambda: [fit_xlogit(xlogit_arguments(each)) for each in sample],
+        baseline_scale=SMALL_MARKETS / PEER_MARKETS,
+        units=SMALL_MARKETS,
+    )
