@@ -106,12 +106,12 @@ function spreadSection({ spread }) {
       bin % tickEvery === 0 && h("span.tick", edge(bin)),
     );
   });
-  const tenths = ` A tenth lost less than ${low}, and a tenth more than ${high}.`;
+  const range = ` Eight in ten lost between ${low} and ${high}.`;
   const enough = markets.reduce((sum, count) => sum + count) >= 20 && low !== high;
   return card(
     "spread",
     "Markets by the share of demand they lost",
-    h("p.muted", `The median market lost ${middle}.`, enough && tenths),
+    h("p.muted", `The median market lost ${middle}.`, enough && range),
     h("div.histogram", bins),
   );
 }
