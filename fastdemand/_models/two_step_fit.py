@@ -110,7 +110,7 @@ def _stack(rows: list[np.ndarray], size: int) -> np.ndarray:
 
 def _blank_outputs(batch: MarketBatch, n_terms: int, n_columns: int, detail: bool) -> Outputs:
     def blank(size: int, record: np.dtype) -> NDArray[Any]:
-        return np.full(size * len(record), np.nan).view(record)
+        return np.full(size * record.itemsize // 8, np.nan).view(record)
 
     n_markets, n_products = len(batch), batch.size("product")
     return Outputs(

@@ -118,7 +118,7 @@ def fit_extended(grid: Grid, inputs: Inputs, settings: Settings, out: Outputs) -
         n_resamples = settings.bootstrap if count_in(grid.departure_offsets, market) > 1 else 0
         for replicate in range(-1, n_resamples):
             if replicate < 0:
-                chosen = np.arange(count_in(grid.window_offsets, market))
+                chosen: Ints = np.arange(count_in(grid.window_offsets, market))
             else:
                 chosen = _draw_windows(grid, market, inputs.seeds[market], replicate)
             design = build_design(grid, inputs, settings, market, chosen)

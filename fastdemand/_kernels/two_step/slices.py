@@ -36,8 +36,8 @@ FULL = 0.999
 
 
 class Slices(NamedTuple):
-    # For each window: its slices, and those with a sale.
-    count: Floats
+    # For each window: its length in slices, and the slices with a sale.
+    length: Floats
     selling: Floats
     # Choices by windows, not buying last: the slices in which each was made.
     chosen: Floats
@@ -107,7 +107,7 @@ def _iterate(point: Floats, after: Floats, design: Design, state: State, slices:
         chances[group] = min(math.exp(min(point[n_parameters + group], 0.0)), 1.0 - 1e-9)
     for window in range(size):
         chance, buying = chances[windows.group[window]], offers.buying[window]
-        quiet = slices.count[window] - slices.selling[window]
+        quiet = slices.length[window] - slices.selling[window]
         leaving[window] = quiet * chance * max(1.0 - buying, 0.0) / (1.0 - chance * buying)
         choices.window_sales[window] = max(slices.selling[window] + leaving[window], 0.0)
         log_likelihood += slices.selling[window] * fast_log(chance)

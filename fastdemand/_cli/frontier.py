@@ -1,0 +1,38 @@
+"""`fastdemand frontier`."""
+
+from typing import Annotated
+
+import typer
+
+
+def command(
+    result: Annotated[str, typer.Argument(help="A result of primary-demand or two-step.")],
+    output: Annotated[str, typer.Argument(help="The .parquet or .csv file to write.")],
+    fares: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH",
+            help="A table keyed by product, or by market and product, with a column named fare. "
+            "Default: each product's mean price in the history.",
+        ),
+    ] = None,
+    period: Annotated[
+        float | None,
+        typer.Option(help="The period to plan for, if attributes such as price@14.. depend on it."),
+    ] = None,
+    price_range: Annotated[
+        float, typer.Option(help="two-step: how far each price may move from its fare; 0.2 is 20%.")
+    ] = 0.0,
+    detail: Annotated[
+        bool, typer.Option("--detail", help="Write a row for each product of each offer set.")
+    ] = False,
+) -> None:
+    """List the offer sets that earn the most for their chance of a sale, in every market."""
+    from fastdemand._decisions.frontier import frontier
+    from fastdemand._engine.table_files import write_table
+
+    table = frontier(result, fares, period=period, price_range=price_range, detail=detail)
+    write_table(table, output)
+    print(f"Wrote {table.num_rows:,} rows to {output}.")
+    if without := table["offer_set"].null_count:
+        print(f"Markets without a frontier: {without:,}. The column named message says why.")

@@ -1,0 +1,101 @@
+"""The logit that a result of either choice model holds, ready to weigh any offer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastdemand._data.arrays import one_array, text_array, to_floats
+from fastdemand._data.lookup import match_rows
+from fastdemand._data.result import Result
+from fastdemand._engine.stored import as_result
+from fastdemand._errors import InputError
+from fastdemand._kernels.offer_sets import LARGEST_UTILITY
+from fastdemand._models.two_step import TwoStep
+from fastdemand._models.two_step_terms import PRICE, Term, mean_column
+
+NO_WEIGHTS = "The fit gave this market no weights: see its message in the markets table."
+NO_COEFFICIENT = "The fit gave no coefficient for a value that differs from the product's mean."
+
+
+@dataclass(frozen=True)
+class ChoiceModel:
+    result: Result
+    # For each row of `products`: its row of `markets`, and its weight at its mean values.
+    market: np.ndarray
+    weights: np.ndarray
+    # Each term's coefficient in each market. Primary demand has no terms.
+    coefficients: dict[Term, np.ndarray]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(term.column for term in self.coefficients))
+
+    @property
+    def ranged_term(self) -> str | None:
+        return next((term.name for term in self.coefficients if term.has_range), None)
+
+    def weigh(
+        self, products: np.ndarray, values: Mapping[str, np.ndarray], periods: np.ndarray
+    ) -> np.ndarray:
+        """The weights of some rows of `products`. A value left out or NaN is the product's mean."""
+        change, market = np.zeros(len(products)), self.market[products]
+        for term, coefficients in self.coefficients.items():
+            means = to_floats(self.result.products[mean_column(term.column)])[products]
+            given = values.get(term.column, means)
+            given = np.where(np.isnan(given), means, given)
+            excess = given * term.counts(periods) if term.has_range else given - means
+            # A coefficient that is not identified matters only where it multiplies something.
+            change += np.where(
+                np.abs(excess) <= 1e-9 * np.abs(means), 0.0, coefficients[market] * excess
+            )
+        weights = self.weights[products]
+        with np.errstate(all="ignore"):
+            moved = np.exp(np.minimum(np.log(weights) + change, LARGEST_UTILITY))
+        return np.where((weights == 0.0) | (change == 0.0), weights, moved)
+
+    def price_slopes(self, period: np.ndarray) -> np.ndarray:
+        """Each market's utility for a unit of price, in one period."""
+        counted = (
+            coefficients
+            for term, coefficients in self.coefficients.items()
+            if term.column == PRICE and term.counts(period).all()
+        )
+        return sum(counted, np.zeros(self.result.markets.num_rows))
+
+
+def load_choice_model(source: Any) -> ChoiceModel:
+    result = as_result(source, tables=["markets", "products", "parameters"])
+    model, keys = result.model, result._keys("market")
+    if not model._is_choice:
+        raise InputError(
+            f"A result of {model._kind} does not say how customers choose. "
+            "Fit primary-demand or two-step."
+        )
+    markets = result.markets.select(keys)
+    terms = model._terms(PRICE in result.manifest["columns"]) if isinstance(model, TwoStep) else []
+    coefficients = {}
+    for term in terms:
+        names = one_array(result.parameters["parameter"])
+        rows = result.parameters.filter(pc.equal(names, text_array([term.name])[0]))
+        found = match_rows(markets, rows, "the parameters")
+        coefficients[term] = values_at(to_floats(rows["estimate"]), found)
+    market = match_rows(result.products.select(keys), result.markets, "the markets")
+    return ChoiceModel(result, market, to_floats(result.products["weight"]), coefficients)
+
+
+def values_at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """NaN where a row is -1."""
+    return np.append(values, np.nan)[rows]
+
+
+def keyed_table(keys: dict[str, pa.Array], columns: dict[str, pa.Array]) -> pa.Table:
+    if clash := keys.keys() & columns.keys():
+        raise InputError(
+            f"The key column {min(clash)!r} has the name of an output column. "
+            "Rename it in the history and fit again."
+        )
+    return pa.table(keys | columns)
