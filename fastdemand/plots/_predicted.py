@@ -59,7 +59,7 @@ def predicted_sales(
     line = top * np.linspace(0.0, 1.0, 100) ** 2
     noise = 2 * np.sqrt(line)
     band = "Two Poisson sds"
-    ax.plot(predicted, observed, "o", color=SOLD, markersize=4, alpha=0.7, label=point, zorder=3)
+    ax.plot(predicted, observed, ".", color=SOLD, alpha=0.8, label=point, zorder=3, clip_on=False)
     ax.plot(line, line, color=GUIDE, linewidth=1, label="Equal")
     ax.fill_between(line, line - noise, line + noise, color=GUIDE, alpha=0.2, lw=0, label=band)
     misses = np.abs(observed - predicted)
