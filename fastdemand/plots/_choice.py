@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastdemand._decisions.frontier import frontier
 from fastdemand._errors import InputError
 from fastdemand._report.files import Source
 from fastdemand._report.network import floats
@@ -64,17 +65,10 @@ def efficient_frontier(
     `fares`, `period` and `price_range` are as for `fastdemand.frontier`. A `price_range` adds the
     frontier that moving prices would reach.
     """
-    from fastdemand._decisions.frontier import frontier
-
     models = ("primary-demand", "two-step")
     chosen = Market(result, market, "products", optional=("parameters",), models=models)
-    sets = frontier(chosen.result, fares, period=period)
-    if sets["offer_set"].null_count:
-        chosen.require(np.isfinite(chosen.value("demand")), "efficient frontier")
-        raise InputError(f"There is no efficient frontier. {sets['message'][0].as_py()}")
-    moved = None
-    if price_range:
-        moved = frontier(chosen.result, fares, period=period, price_range=price_range)
+    sets = _offer_sets(chosen, fares, period, 0.0)
+    moved = _offer_sets(chosen, fares, period, price_range) if price_range else None
 
     title = chosen.title("efficient frontier" + (f", period {period}" * (period is not None)))
     ax = prepared(ax, title, "Purchase probability", "Expected revenue per customer")
@@ -93,6 +87,14 @@ def efficient_frontier(
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, loc="lower right")
     return ax
+
+
+def _offer_sets(chosen: Market, fares: Any, period: float | None, price_range: float) -> pa.Table:
+    sets = frontier(chosen.result, fares, period=period, price_range=price_range)
+    if sets["offer_set"].null_count:
+        chosen.require(np.isfinite(chosen.value("demand")), "efficient frontier")
+        raise InputError(f"There is no efficient frontier. {sets['message'][0].as_py()}")
+    return sets
 
 
 def _from_origin(sets: pa.Table) -> tuple[np.ndarray, np.ndarray]:
