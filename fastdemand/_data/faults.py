@@ -11,13 +11,14 @@ import pyarrow as pa
 from fastdemand._data.arrays import one_array, to_arrow
 from fastdemand._data.keys import Keys, has_null
 from fastdemand._data.messages import Part, sentence
-from fastdemand._data.roles import Roles
+from fastdemand._data.numbers import unreadable_rows
+from fastdemand._data.roles import STATUS_ROLES, Roles
 from fastdemand._data.runs import Runs
 
 # Sums of squares of larger sales would overflow; they are marker values, not sales.
 MAX_SALES = 1e15
 _STATUS_NEEDS = {
-    "availability": "must be from 0 to 1",
+    "availability": "must be from 0 to 1 (for 0 to 100 give --availability-percent)",
     "closed": "must be true or false",
     "capacity": "must be a number, 0 or more, or empty for no limit",
 }
@@ -79,6 +80,9 @@ def value_faults(rows: KeyedRows, sales: np.ndarray, availability: np.ndarray) -
             bad_rows = np.flatnonzero(bad) if role == "product" else rows.rows_in(bad)
             names = " or ".join(rows.roles.keys[role])
             found.append(rows.reject(bad_rows, None, f"{names} is null"))
+    for role in ("sales", *STATUS_ROLES, "price"):
+        if role in rows.roles.numbers:
+            found += text_faults(rows, role)
     # Comparisons with NaN are false, so a minimum or maximum in range clears a whole column.
     if (status := rows.roles.status) and not 0.0 <= availability.min() <= availability.max() <= 1.0:
         bad = ~((availability >= 0.0) & (availability <= 1.0))
@@ -93,6 +97,13 @@ def value_faults(rows: KeyedRows, sales: np.ndarray, availability: np.ndarray) -
             need = "must be a finite number (or empty on a closed row)"
             found.append(rows.reject(np.flatnonzero(bad), "sales", need))
     return found
+
+
+def text_faults(rows: KeyedRows, name: str) -> list[Rejected]:
+    """Markets with text in a numeric column."""
+    bad = unreadable_rows(rows.runs.numbers(name))
+    need = _STATUS_NEEDS[name] if name == "closed" else "must be a number"
+    return [rows.reject(bad, name, need)] if len(bad) else []
 
 
 def duplicate_faults(rows: KeyedRows, markets: np.ndarray) -> Rejected:

@@ -2,19 +2,31 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from fastdemand._data.arrays import to_arrow
+from fastdemand._data.column_names import match_column
 from fastdemand._data.location import Location, locate
+from fastdemand._data.numbers import floats_of, unreadable_rows
 from fastdemand._data.options import InputOptions
-from fastdemand._data.roles import ColumnMapping, Roles, resolve_roles, with_numbers
+from fastdemand._data.roles import (
+    KEY_ROLES,
+    ROLES,
+    ColumnMapping,
+    Roles,
+    checked_mapping,
+    resolve_roles,
+    with_numbers,
+)
 from fastdemand._data.sources.base import InputFile, Source, Unit
-from fastdemand._data.sources.conform import conform, key_types
+from fastdemand._data.sources.conform import as_key, as_number, column_types
+from fastdemand._data.sources.formats import open_files, open_table
 from fastdemand._data.sources.listing import list_files
-from fastdemand._data.sources.memory import MemorySource
-from fastdemand._data.sources.parquet import ParquetSource
+from fastdemand._data.text import is_text
 from fastdemand._errors import InputError
 
 
@@ -25,16 +37,28 @@ class Reader:
     roles: Roles
     key_types: dict[str, pa.DataType]
     options: InputOptions
+    # Numeric columns that may hold other text. They are text in every table that is read.
+    text_numbers: frozenset[str] = frozenset()
 
     def read(self, units: Iterable[Unit], columns: list[str] | None = None) -> Iterator[pa.Table]:
+        """Keys in their common types, with text as dictionaries, and other columns as numbers."""
         for unit in units:
             try:
                 for table in unit.read(columns or self.roles.columns()):
-                    yield conform(table, self.roles, self.key_types)
+                    names = table.column_names
+                    yield pa.table({name: self._conform(name, table[name], unit) for name in names})
             except (OSError, pa.ArrowException) as error:
                 raise InputError(
                     f"Cannot read {unit.origin}: {error}. Replace it, or move it out of the input."
                 ) from None
+
+    def _conform(self, name: str, column: pa.ChunkedArray, unit: Unit) -> pa.ChunkedArray:
+        if name in self.key_types:
+            return as_key(column, self.key_types[name])
+        role = self.roles.role_of_number(name)
+        percent = role == "availability" and self.options.availability_percent
+        decimal = self.options.decimal or unit.decimal
+        return as_number(column, role, decimal, percent, name in self.text_numbers)
 
 
 @dataclass(frozen=True)
@@ -42,6 +66,10 @@ class History:
     reader: Reader
     units: list[Unit]
     files: list[InputFile]
+    # Every column of the input, read or not.
+    columns: Sequence[str] = ()
+    # What was left out or assumed in reading, as sentences for the user.
+    notes: Sequence[str] = ()
 
 
 def input_locations(data: Any, filesystem: Any = None) -> list[Location]:
@@ -52,11 +80,14 @@ def input_locations(data: Any, filesystem: Any = None) -> list[Location]:
     return [locate(path, filesystem) for path in paths]
 
 
-def open_source(data: Any, options: InputOptions, filesystem: Any = None) -> Source:
+def open_source(
+    data: Any, options: InputOptions, filesystem: Any = None, expected: Sequence[str] = ROLES
+) -> Source:
+    """The `expected` column names tell a header from the titles above it."""
     if not (locations := input_locations(data, filesystem)):
-        return MemorySource(data)
+        return open_table(data)
     files = {str(file.location): file for place in locations for file in list_files(place)}
-    return ParquetSource(list(files.values()))
+    return open_files(list(files.values()), options, expected)
 
 
 def open_history(
@@ -67,13 +98,13 @@ def open_history(
     filesystem: Any = None,
 ) -> History:
     """`further_numbers` names the other numeric columns to read, given the roles found."""
-    source = open_source(data, options, filesystem)
-    schemas = source.schemas()
-    found = list(dict.fromkeys(name for schema in schemas.values() for name in schema.names))
+    mapped = [name for names in checked_mapping(columns).values() for name in names]
+    source = open_source(data, options, filesystem, [*ROLES, *mapped])
+    found = source.names()
     roles = resolve_roles(found, columns)
     roles = with_numbers(roles, found, further_numbers(roles.present))
-    types = key_types(schemas, roles)
-    return History(Reader(roles, types, options), source.units(types), source.files)
+    reader = _settled_reader(source, roles, options)
+    return History(reader, source.units(reader.key_types), source.files, found, source.notes)
 
 
 def read_table(
@@ -90,27 +121,46 @@ def read_table(
     It has the columns `keys` and `numbers`, less any `optional` ones that the input lacks. `what`
     names it in errors, as in "the fares".
     """
-    options = options or InputOptions()
-    source = open_source(data, options, filesystem)
-    schemas = source.schemas()
-    found = list(dict.fromkeys(name for schema in schemas.values() for name in schema.names))
+    # The sheets that were asked for are the history's.
+    options = replace(options or InputOptions(), sheet=())
+    source = open_source(data, options, filesystem, [*keys, *numbers])
+    found, stored = source.names(), {}
     for name in (*keys, *numbers):
-        if name not in found and name not in optional:
+        if column := match_column(name, found):
+            stored[name] = column
+        elif name not in optional:
             raise InputError(f"There is no column {name!r} in {what}, only: {', '.join(found)}.")
     roles = Roles(
-        {
-            "market": tuple(n for n in keys if n in found),
-            "departure": (),
-            "period": (),
-            "product": (),
-        },
-        {name: name for name in numbers if name in found},
+        dict.fromkeys(KEY_ROLES, ()) | {"market": tuple(stored[n] for n in keys if n in stored)},
+        {name: stored[name] for name in numbers if name in stored},
     )
-    reader = Reader(roles, key_types(schemas, roles), options)
-    tables = list(reader.read(source.units(reader.key_types)))
+    reader = _settled_reader(source, roles, options)
+    tables = [table for table in reader.read(source.units(reader.key_types)) if table.num_rows]
     if not tables:
         raise InputError(f"There are no rows in {what}.")
-    return concat(tables)
+    table = concat(tables)
+    return pa.table(
+        {
+            name: table[column] if name in keys else _only_numbers(table[column], name, what)
+            for name, column in stored.items()
+        }
+    )
+
+
+def _settled_reader(source: Source, roles: Roles, options: InputOptions) -> Reader:
+    source.settle(roles)
+    key_types, text_numbers = column_types(source.schemas(), roles)
+    return Reader(roles, key_types, options, text_numbers)
+
+
+def _only_numbers(column: pa.ChunkedArray, name: str, what: str) -> pa.ChunkedArray | pa.Array:
+    if not is_text(column.type):
+        return column
+    if len(bad := unreadable_rows(column)):
+        text = column[int(bad[0])].as_py()
+        raise InputError(f"{name} must be a number in {what}, but one is {text}. Correct it.")
+    values = floats_of(column)
+    return to_arrow(values, ~np.isnan(values))
 
 
 def concat(tables: Sequence[pa.Table]) -> pa.Table:

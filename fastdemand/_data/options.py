@@ -26,9 +26,30 @@ class InputOptions:
     markets: tuple[str, ...] = setting(
         (), "Use only this market; repeat for more. Join the parts of a key with '/'."
     )
+    availability_percent: bool = setting(
+        False, "Availability runs from 0 to 100, and is written without a percent sign."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = setting(
+        None, "Order of day, month and year in dates such as 01/02/26. Default: from the dates."
+    )
+    decimal: Literal["point", "comma"] | None = setting(
+        None, "Decimal mark of numbers written as text. Default: from the numbers."
+    )
+    encoding: str | None = setting(
+        None, "Encoding of text files, such as cp1251. Default: UTF-8, UTF-16 or cp1252."
+    )
+    sheet: tuple[str, ...] = setting(
+        (), "Sheet of a workbook to read; repeat for more. Default: the one with the columns."
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)
+        try:
+            b"0".decode(self.encoding or "utf-8", "ignore")
+        except (LookupError, ValueError):
+            raise SettingsError(
+                f"There is no encoding {self.encoding!r}. Give one such as cp1252, cp1251 or gbk."
+            ) from None
 
 
 def input_options(keywords: Mapping[str, Any]) -> InputOptions:

@@ -3,13 +3,14 @@
 import numpy as np
 
 from fastdemand._data.batch import MarketBatch
-from fastdemand._data.faults import KeyedRows, Rejected
+from fastdemand._data.faults import KeyedRows, Rejected, text_faults
 from fastdemand._data.rules import Rule
 
 
 def rule_faults(rows: KeyedRows, batch: MarketBatch, rules: dict[str, Rule]) -> list[Rejected]:
     found = []
     for name, rule in rules.items():
+        found += text_faults(rows, name)
         if rule is not Rule.ANY and len(batch):
             bad = _breaks(rule, batch, batch.values[name]) & (batch.source_rows >= 0)
             if bad.any():

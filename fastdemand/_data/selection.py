@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import one_array, text_array, to_floats
+from fastdemand._data.arrays import null_mask, one_array, text_array, to_floats
 from fastdemand._data.history import Reader
-from fastdemand._data.key_order import text_dates
 from fastdemand._data.keys import encode
 from fastdemand._data.lookup import among
 from fastdemand._data.runs import Runs
 from fastdemand._data.sources.base import Unit
+from fastdemand._data.text import first_where
+from fastdemand._data.text_dates import exact_days
 from fastdemand._errors import InputError, SettingsError
 
 _EPOCH = date(1970, 1, 1)
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_LEAST_NUMERIC_DATE = 1000_01_01
 
 
 def select_units(units: list[Unit], reader: Reader) -> list[Unit]:
@@ -85,14 +87,21 @@ def _bound(name: str, text: str, numeric: bool) -> float:
 def _as_numbers(labels: pa.Array, reader: Reader) -> np.ndarray:
     """Numbers as they are, and dates as days since 1970."""
     if pa.types.is_integer(labels.type) or pa.types.is_floating(labels.type):
-        return to_floats(labels)
-    if pa.types.is_temporal(labels.type):
+        values = to_floats(labels)
+        bounds = filter(None, (reader.options.since, reader.options.until))
+        undated = (values < _LEAST_NUMERIC_DATE) & any(map(_ISO_DAY.fullmatch, bounds))
+    elif pa.types.is_date(labels.type) or pa.types.is_timestamp(labels.type):
         return to_floats(labels.cast(pa.date32()))
-    dates = text_dates(labels.cast(pa.string()), reader.options)
-    if dates.null_count > labels.null_count:
-        example = labels.filter(dates.is_null()).drop_null()[0]
-        raise InputError(f"A date window needs departures that are dates, but one is '{example}'.")
-    return to_floats(dates)
+    else:
+        values = exact_days(labels.cast(pa.string()), reader.options.date_order)
+        undated = np.isnan(values) & ~null_mask(labels)
+    if undated.any():
+        example = first_where(labels.cast(pa.string()), undated)
+        raise InputError(
+            f"A date window needs departures that are dates, but one is {example!r}. "
+            "Where departures are numbers, give numbers."
+        )
+    return values
 
 
 def _meets(bounds: tuple[Any, Any] | None, first: float, last: float) -> bool:

@@ -1,25 +1,41 @@
 """Tables in memory: anything with the Arrow stream interface."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
+from fastdemand._data.roles import Roles
 from fastdemand._data.sources.base import PART_ROWS, Source, Unit
 from fastdemand._errors import InputError
 
-_ORIGIN = "the table"
+ORIGIN = "the table"
 
 
 @dataclass(frozen=True)
 class Slice(Unit):
     table: pa.Table
     rows: int
-    origin: str = _ORIGIN
+    origin: str = ORIGIN
 
     def read(self, columns: list[str]) -> Iterator[pa.Table]:
-        yield self.table.select(columns)
+        for start in range(0, self.table.num_rows, PART_ROWS):
+            yield self.table.select(columns).slice(start, PART_ROWS)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Arrow would pickle the whole of the table that this is a slice of."""
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, self.table.schema) as writer:
+            writer.write_table(self.table)
+        return _unpickled, (sink.getvalue(),)
+
+
+def _unpickled(stream: pa.Buffer) -> Slice:
+    table = pa.ipc.open_stream(stream).read_all()
+    return Slice(table, table.num_rows)
 
 
 class MemorySource(Source):
@@ -27,18 +43,27 @@ class MemorySource(Source):
         self.files = []
         if not hasattr(data, "__arrow_c_stream__"):
             raise InputError(
-                f"Cannot read a {type(data).__name__}. Give a path, or a PyArrow, pandas, Polars "
-                "or DuckDB table."
+                f"Cannot read a {type(data).__name__}. Give a path, or a PyArrow, pandas, Polars, "
+                "DuckDB or Dask table."
             )
         try:
             self._table = data if isinstance(data, pa.Table) else pa.table(data)
-        except (pa.ArrowException, ValueError, TypeError) as error:
+        except (pa.ArrowException, OSError, ValueError, TypeError) as error:
             raise InputError(f"Cannot turn the table into Arrow: {error}") from None
 
+    def settle(self, roles: Roles) -> None:
+        read = roles.columns()
+        self._table = self._table.select(
+            [place for place, name in enumerate(self._table.column_names) if name in read]
+        )
+
     def schemas(self) -> dict[str, pa.Schema]:
-        return {_ORIGIN: self._table.schema}
+        return {ORIGIN: self._table.schema}
 
     def units(self, key_types: dict[str, pa.DataType]) -> list[Unit]:
-        starts = range(0, self._table.num_rows, PART_ROWS)
-        slices = (self._table.slice(start, PART_ROWS) for start in starts)
-        return [Slice(table, table.num_rows) for table in slices]
+        return slices(self._table)
+
+
+def slices(table: pa.Table) -> list[Unit]:
+    parts = (table.slice(start, PART_ROWS) for start in range(0, table.num_rows, PART_ROWS))
+    return [Slice(part, part.num_rows) for part in parts]

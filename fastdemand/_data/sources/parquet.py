@@ -7,17 +7,22 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from fastdemand._data.arrays import to_arrow
 from fastdemand._data.location import Location
 from fastdemand._data.sources.base import PART_ROWS, InputFile, Source, Unit
 from fastdemand._data.sources.partitions import (
+    Bounds,
     Constants,
     constant_bounds,
-    partition_values,
+    constant_fields,
+    unstored,
     with_constants,
 )
+from fastdemand._data.text import is_text, value_type
 from fastdemand._errors import InputError
 
 
@@ -29,10 +34,13 @@ class RowGroups(Unit):
     rows: int
     text_columns: tuple[str, ...]
     constants: Constants
-    known_bounds: dict[str, tuple[Any, Any] | None]
+    known_bounds: Bounds
+    # pandas stores an index of evenly spaced integers as a range, in place of a column.
+    ranges: dict[str, range]
 
     def read(self, columns: list[str]) -> Iterator[pa.Table]:
-        stored = [name for name in columns if name not in self.constants]
+        stored = [name for name in columns if name not in (*self.constants, *self.ranges)]
+        start = 0
         with self.location.open() as stream:
             file = pq.ParquetFile(
                 stream,
@@ -46,33 +54,44 @@ class RowGroups(Unit):
                 batches = file.iter_batches(PART_ROWS, self.groups, stored, use_threads=False)
                 tables = (pa.Table.from_batches([batch]) for batch in batches)
             for table in tables:
+                for name in self.ranges.keys() & columns:
+                    index = self.ranges[name][start : start + table.num_rows]
+                    values = np.arange(index.start, index.stop, index.step)
+                    table = table.append_column(name, to_arrow(values))
+                start += table.num_rows
                 yield with_constants(table, self.constants, columns)
 
     def bounds(self, column: str) -> tuple[Any, Any] | None:
         return self.known_bounds.get(column)
 
     def joined(self, following: Unit) -> Unit | None:
-        if not isinstance(following, RowGroups) or following.origin != self.origin:
+        if not isinstance(following, RowGroups) or following.origin != self.origin or self.ranges:
             return None
         groups, rows = self.groups + following.groups, self.rows + following.rows
         return replace(self, groups=groups, rows=rows, known_bounds={})
 
 
 class ParquetSource(Source):
-    def __init__(self, files: list[InputFile]) -> None:
+    def __init__(self, files: list[InputFile], constants: list[Constants]) -> None:
         self.files = files
         # Footers on an object store are slow to come one by one.
         with ThreadPoolExecutor(1 if files[0].location.is_local else 16) as pool:
             self._footers = list(pool.map(_read_footer, files))
         self._constants = [
-            {name: value for name, value in constants.items() if name not in schema.names}
-            for constants, (schema, _) in zip(partition_values(files), self._footers, strict=True)
+            unstored(values, schema.names)
+            for values, (schema, _) in zip(constants, self._footers, strict=True)
         ]
 
     def schemas(self) -> dict[str, pa.Schema]:
         any_rows = any(metadata.num_rows for _, metadata in self._footers)
         return {
-            str(file.location): pa.schema([*schema, *((n, v.type) for n, v in constants.items())])
+            str(file.location): pa.schema(
+                [
+                    *schema,
+                    *constant_fields(constants),
+                    *((name, pa.int64()) for name in _ranges(schema, metadata)),
+                ]
+            )
             for file, (schema, metadata), constants in self._each_file()
             if metadata.num_rows or not any_rows
         }
@@ -80,26 +99,19 @@ class ParquetSource(Source):
     def units(self, key_types: dict[str, pa.DataType]) -> list[Unit]:
         units: list[Unit] = []
         for file, (schema, metadata), constants in self._each_file():
-            text = tuple(each.name for each in schema if _is_text(each.type))
+            text = tuple(each.name for each in schema if is_text(each.type))
             leaves = {metadata.schema.column(i).path: i for i in range(metadata.num_columns)}
             comparable = [
                 each.name for each in schema if _orders_alike(each.type, key_types.get(each.name))
             ]
-            fixed = {
-                name: constant_bounds(value)
-                for name, value in constants.items()
-                if _orders_alike(value.type, key_types.get(name))
-            }
+            fixed, ranges = constant_bounds(constants, key_types), _ranges(schema, metadata)
             for number in range(metadata.num_row_groups):
                 group = metadata.row_group(number)
                 bounds = fixed | {name: _bounds(group.column(leaves[name])) for name in comparable}
-                if group.num_rows:
-                    place = file.location
-                    units.append(
-                        RowGroups(
-                            place, str(place), (number,), group.num_rows, text, constants, bounds
-                        )
-                    )
+                if rows := group.num_rows:
+                    place = file.location, str(file.location), (number,)
+                    units.append(RowGroups(*place, rows, text, constants, bounds, ranges))
+                    ranges = {name: index[rows:] for name, index in ranges.items()}
         return units
 
     def _each_file(self) -> Iterator[tuple[InputFile, Any, Constants]]:
@@ -118,17 +130,30 @@ def _read_footer(file: InputFile) -> tuple[pa.Schema, pq.FileMetaData]:
         ) from None
 
 
-def _is_text(kind: pa.DataType) -> bool:
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
+def _ranges(schema: pa.Schema, metadata: pq.FileMetaData) -> dict[str, range]:
+    if b'"range"' not in (schema.metadata or {}).get(b"pandas", b""):
+        return {}
+    ranges = {
+        index["name"]: range(index["start"], index["stop"], index["step"])
+        for index in schema.pandas_metadata["index_columns"]
+        if isinstance(index, dict) and isinstance(index["name"], str)
+    }
+    # Tools that rewrite a file keep this note even where it no longer fits the rows.
+    return {
+        n: r for n, r in ranges.items() if len(r) == metadata.num_rows and n not in schema.names
+    }
+
+
+def _is_string(kind: pa.DataType) -> bool:
+    return value_type(kind) in (pa.string(), pa.large_string(), pa.string_view())
 
 
 def _orders_alike(stored: pa.DataType, key: pa.DataType | None) -> bool:
     """Whether statistics of the stored type also bound the key that it becomes."""
     if key is None:
         return False
-    if _is_text(key) or pa.types.is_integer(key):
-        return _is_text(stored) if _is_text(key) else pa.types.is_integer(stored)
+    if is_text(key) or pa.types.is_integer(key):
+        return _is_string(stored) if is_text(key) else pa.types.is_integer(stored)
     return stored == key and (
         pa.types.is_date(key) or key in (pa.timestamp("us"), pa.timestamp("ms"))
     )

@@ -1,6 +1,7 @@
 """Columns that a hive tree keeps in its folder names."""
 
 import re
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
@@ -12,6 +13,9 @@ from fastdemand._data.sources.base import InputFile
 
 # The value of each such column in one file, as an array of length 1.
 Constants = dict[str, pa.Array]
+Bounds = dict[str, tuple[Any, Any] | None]
+# The integers that are written back the same: not 007, and not too long for 64 bits.
+INTEGER = r"0|-?[1-9][0-9]{0,17}"
 
 
 def partition_values(files: list[InputFile]) -> list[Constants]:
@@ -30,6 +34,15 @@ def partition_values(files: list[InputFile]) -> list[Constants]:
     ]
 
 
+def unstored(constants: Constants, stored: Sequence[str]) -> Constants:
+    """A column of the file itself comes before a folder of the same name."""
+    return {name: value for name, value in constants.items() if name not in stored}
+
+
+def constant_fields(constants: Constants) -> list[pa.Field]:
+    return [pa.field(name, value.type) for name, value in constants.items()]
+
+
 def with_constants(table: pa.Table, constants: Constants, columns: list[str]) -> pa.Table:
     zeros = to_arrow(np.zeros(table.num_rows, np.int32)) if constants else None
     for name in columns:
@@ -43,12 +56,16 @@ def with_constants(table: pa.Table, constants: Constants, columns: list[str]) ->
     return table
 
 
-def constant_bounds(value: pa.Array) -> tuple[Any, Any] | None:
-    return None if value.null_count else (value[0].as_py(), value[0].as_py())
+def constant_bounds(constants: Constants, key_types: dict[str, pa.DataType]) -> Bounds:
+    return {
+        name: (value[0].as_py(), value[0].as_py())
+        for name, value in constants.items()
+        if value.type == key_types.get(name) and not value.null_count
+    }
 
 
 def _kind(texts: set[str]) -> pa.DataType:
-    if texts and all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in texts):
+    if texts and all(re.fullmatch(INTEGER, text) for text in texts):
         return pa.int64()
     try:
         if texts and all(date.fromisoformat(text).isoformat() == text for text in texts):

@@ -1,0 +1,67 @@
+"""Finding a column whatever the case and spacing of its name, and guessing what one is for."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from fastdemand._errors import InputError
+
+# Roles that mean the same whatever unit their header names. Sales in euros are not sales.
+_UNIT_ALLOWED = ("availability", "price", "duration")
+_UNIT = re.compile(r"(?<=\w)(?:\(.*\)|\[.*\]|[%$€£])$")
+# Words in the usual names of each role's column, the surest first.
+_USUAL_WORDS = {
+    "closed": "closed stockout soldout outofstock oos censored",
+    "availability": "availability avail open instock",
+    "capacity": "capacity limit authorization stock inventory",
+    "price": "price fare rate adr",
+    "duration": "duration length",
+    "sales": "sales sale sold pax passengers bookings bkgs purchase units quantity qty",
+    "period": "period dcp snapshot daysbefore daysprior daysout dbd leadtime hour",
+    "departure": "departure depdate checkin arrival date dt day week",
+    "product": "product class rbd sku item roomtype room",
+    "market": "market route od store hotel property leg",
+}
+
+
+def plain_name(name: str) -> str:
+    return re.sub(r"[\s_\-\ufeff]+", "", unicodedata.normalize("NFC", name).casefold())
+
+
+def same_name(wanted: str, found: str) -> bool:
+    wanted, found = plain_name(wanted), plain_name(found)
+    return wanted == found or (wanted in _UNIT_ALLOWED and wanted == _UNIT.sub("", found))
+
+
+def match_column(name: str, found: Sequence[str]) -> str | None:
+    """The column of exactly this name, or else the one that differs only in case and spacing."""
+    if name in found:
+        return name
+    alike = [each for each in found if same_name(name, each)]
+    if len(alike) > 1:
+        raise InputError(
+            f"The columns {' and '.join(map(repr, alike))} could each be {name!r}. Map one of them "
+            "by its exact name, with --column."
+        )
+    return alike[0] if alike else None
+
+
+def likely_columns(roles: Iterable[str], unused: Sequence[str]) -> dict[str, list[str]]:
+    """For each of `roles` that one of the `unused` columns seems to play, that column."""
+    words = {name: _words(name) for name in unused}
+    likely, roles = {}, set(roles)
+    ends = [[n for n in unused if words[n] & {end, end[:4]}] for end in ("origin", "destination")]
+    if "market" in roles and all(ends) and ends[0][0] != ends[1][0]:
+        likely["market"] = [ends[0][0], ends[1][0]]
+    for role, usual in _USUAL_WORDS.items():
+        taken = [name for names in likely.values() for name in names]
+        names = [n for word in usual.split() for n in unused if word in words[n] and n not in taken]
+        if names and role in roles and role not in likely:
+            likely[role] = names[:1]
+    return likely
+
+
+def _words(name: str) -> set[str]:
+    """The words of a name, and each run of them joined: `is_sold_out` has `soldout`."""
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())[:8]
+    return {"".join(words[i : j + 1]) for j in range(len(words)) for i in range(j + 1)}

@@ -1,0 +1,1 @@
+"""Tables with no types, as people keep them: delimited text and workbooks."""
