@@ -137,7 +137,11 @@ def test_a_column_that_a_model_names_is_found_and_checked(rows):
 def test_shares_from_a_spreadsheet_export(tmp_path, rows):
     path = save(tmp_path / "shares.csv", "Shares\nMarket;Share\nNA;35%\nNAN;0,5\n")
     result = fit(rows, fd.PrimaryDemand(market_share="share"), shares=path)
-    assert by_market(result, "market_share") == {"NA": 0.35, "NAN": 0.5, "Zürich": None}
+    assert by_market(result, "market_share") == {
+        "NA": pytest.approx(0.35),
+        "NAN": 0.5,
+        "Zürich": None,
+    }
     assert "share must be above 0" in by_market(result, "message")["Zürich"]
 
 

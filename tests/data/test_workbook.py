@@ -67,7 +67,7 @@ def test_sheets_with_the_same_columns_are_asked_about(tmp_path, rows, clean):
     path = workbook(tmp_path, Jan=grid(rows[:84]), Feb=grid(rows[84:]))
     with pytest.raises(fd.InputError, match=r"'Jan' and 'Feb'.*--sheet"):
         fit(path)
-    with pytest.raises(fd.InputError, match="no sheet 'Febr'. Did you mean 'Feb'"):
+    with pytest.raises(fd.InputError, match=r"no sheet 'Febr'\. Did you mean 'Feb'"):
         fit(path, sheet="Febr")
     assert list(by_market(fit(path, sheet="jan"), "status")) == ["NA"]
     save(tmp_path / "~$sales.xlsx", "the lock of an open workbook")

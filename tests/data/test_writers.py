@@ -47,8 +47,8 @@ def polars_categorical(rows):
     )
 
 
-SUMMED = """select market, departure, period, product, sum(sales) as sales, bool_or(closed) as closed,
-    max(price)::decimal(9, 2) as price from sales group by all"""
+SUMMED = """select market, departure, period, product, sum(sales) as sales,
+    bool_or(closed) as closed, max(price)::decimal(9, 2) as price from sales group by all"""
 FRAMES = {
     "pandas": pd.DataFrame,
     "pandas index": lambda rows: pd.DataFrame(rows).set_index(KEYS),
