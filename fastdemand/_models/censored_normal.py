@@ -58,11 +58,13 @@ class CensoredNormal(NormalModel):
         # Room for every window, since a resample can have more than the market itself.
         n_cells = n_series * np.diff(batch.offsets("departure"))
         work = make_workspace(n_series.max(initial=0), n_cells.max(initial=0))
-        out = kernels.Estimates(
-            np.zeros((len(batch), 4), np.int32),
-            *(np.empty(len(batch), kind) for kind in (np.int32, np.int32, bool, float)),
-            np.empty(batch.size("product")),
-            *(np.empty(batch.size("series")) for _ in range(4)),
+        out = kernels.Estimates._make(
+            [
+                np.zeros((len(batch), 4), np.int32),
+                *(np.empty(len(batch), kind) for kind in (np.int32, np.int32, bool, float)),
+                np.empty(batch.size("product")),
+                *(np.empty(batch.size("series")) for _ in range(4)),
+            ]
         )
         cell_demand = np.empty(batch.size("cell") if detail else 0)
         kernels.fit_markets(batch.grid, rules, other, work, out, cell_demand)

@@ -40,8 +40,8 @@ def fill_and_refit(work: Workspace, index: int, method: int, rules: Rules) -> tu
         limit = series.last_limit[index]
         while limit != NO_LIMIT:
             value, variance = _filled(method, limits.value[limit] - centre, mean, sd)
-            total += limits.count[limit] * value
-            squares += limits.count[limit] * (value * value + variance)
+            total += limits.copies[limit] * value
+            squares += limits.copies[limit] * (value * value + variance)
             limit = limits.previous[limit]
         new_mean = total / size
         new_sd = math.sqrt(squares / size - new_mean * new_mean)

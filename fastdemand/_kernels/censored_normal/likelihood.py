@@ -46,8 +46,8 @@ def _sum_hazards(work: Workspace, sizes: Sizes) -> None:
         hazard[limit] = sums[SCALE, index] * gap[limit] - sums[SHIFT, index]
     for limit in range(n_limits):
         rate, excess = hazard_and_excess(hazard[limit])
-        hazard[limit] = limits.count[limit] * rate
-        slope[limit] = limits.count[limit] * rate * excess
+        hazard[limit] = limits.copies[limit] * rate
+        slope[limit] = limits.copies[limit] * rate * excess
     for row in range(HAZARD, SLOPE_GAP_SQUARED + 1):
         for index in range(n_series):
             sums[row, index] = 0.0
@@ -140,7 +140,7 @@ def impute(work: Workspace, sizes: Sizes) -> float:
         # A constant series has a mean and no sd; a thin one has neither, and loses nothing.
         certain = -gap[limit] if gap[limit] < 0.0 else 0.0
         excess, log_chance = sd[limit] * hazard_and_excess(z)[1], log_survival(z)
-        total += limits.count[limit] * (log_chance if fitted else 0.0)
+        total += limits.copies[limit] * (log_chance if fitted else 0.0)
         limits.lost[limit] = excess if fitted else certain
     for index in range(sizes.n_series):
         n_exact, spread = series.n_exact[index], series.sd[index]

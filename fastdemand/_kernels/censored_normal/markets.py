@@ -115,7 +115,7 @@ def _lost_by_product(work: Workspace, sizes: Sizes, lost: Floats) -> None:
         n_unobserved = series.n_offered[index] - series.n_exact[index] - series.n_censored[index]
         totals[index] = n_unobserved * _unobserved_demand(series.mean[index])
     for limit in range(sizes.n_limits):
-        totals[limits.series[limit]] += limits.count[limit] * limits.lost[limit]
+        totals[limits.series[limit]] += limits.copies[limit] * limits.lost[limit]
     lost.fill(0.0)
     for first in range(0, sizes.n_series, len(lost)):
         for product in range(len(lost)):

@@ -59,7 +59,7 @@ def _rank(market: Market, work: Workspace, index: int, values: Floats, at_risk: 
         largest = max(largest, limits.value[limit])
         outlived = _count_up_to(values, limits.value[limit])
         if outlived:
-            at_risk[outlived - 1] += limits.count[limit]
+            at_risk[outlived - 1] += limits.copies[limit]
         limit = limits.previous[limit]
     running = 0.0
     for rank in range(len(values) - 1, -1, -1):

@@ -47,7 +47,7 @@ class Limits(NamedTuple):
     # The limit before this one in the same series.
     previous: Ints
     value: Floats
-    count: Floats
+    copies: Floats
     # Expected demand beyond the limit, for one cell.
     lost: Floats
 
@@ -162,10 +162,10 @@ def _list_limits(market: Market, cells: Cells, closed_zero_censored: bool, work:
         limit = series.last_limit[index]
         if (limit == NO_LIMIT) | (limits.value[max(limit, 0)] != value):
             limits.series[n_limits], limits.previous[n_limits] = index, limit
-            limits.value[n_limits], limits.count[n_limits] = value, 0.0
+            limits.value[n_limits], limits.copies[n_limits] = value, 0.0
             series.last_limit[index] = limit = n_limits
             n_limits += 1
-        limits.count[limit] += 1.0
+        limits.copies[limit] += 1.0
         owners[entry] = limit
     places[n_censored] = len(sales)
     return n_limits

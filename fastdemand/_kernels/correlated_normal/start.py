@@ -22,7 +22,7 @@ class Survey(NamedTuple):
 
 
 class _Spread(NamedTuple):
-    count: float
+    n_exact: float
     squares: float
     freedom: float
     within_squares: float

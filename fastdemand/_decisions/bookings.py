@@ -1,0 +1,148 @@
+"""Bookings so far: read as the history was, and matched to a result."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._data.arrays import to_floats
+from fastdemand._data.batch import MarketBatch
+from fastdemand._data.faults import Rejected, first_faults
+from fastdemand._data.history import concat, open_history
+from fastdemand._data.lookup import match_rows
+from fastdemand._data.options import input_options
+from fastdemand._data.pack import pack
+from fastdemand._data.roles import KEY_ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
+from fastdemand._data.rule_faults import rule_faults
+from fastdemand._data.rules import Rule
+from fastdemand._data.runs import to_runs
+from fastdemand._data.selection import select_runs, select_units
+from fastdemand._decisions.stored_demand import StoredDemand, take_keys
+from fastdemand._errors import InputError, SettingsError
+from fastdemand._kernels.forecast.counts import CountEvidence
+from fastdemand._kernels.forecast.normal import NormalEvidence
+from fastdemand._kernels.forecast.prior import Bookings
+from fastdemand._models.correlated_normal import CorrelatedNormal
+
+# These chose the history's rows, and say nothing of how to read other rows.
+_FILTERS = ("since", "until", "markets")
+
+
+class Booked(NamedTuple):
+    """A batch of markets on sale."""
+
+    batch: MarketBatch
+    matched: Bookings
+    # For each market: its keys under the result's names, and its place in the result or -1.
+    keys: pa.Table
+    market: np.ndarray
+    # For each cell, net of cancellations.
+    sold: np.ndarray
+    # The markets with bad rows, and the keys of each.
+    rejected: Rejected
+    rejected_keys: pa.Table
+
+
+def read_bookings(
+    stored: StoredDemand, data: Any, columns: ColumnMapping | None, given: Mapping[str, Any]
+) -> Iterator[Booked]:
+    result = stored.result
+    covariates = result.model.covariates if isinstance(result.model, CorrelatedNormal) else ()
+    inherited = {k: v for k, v in result.manifest["options"].items() if k not in _FILTERS}
+    options = input_options(inherited | dict(given))
+    mapping = _mapping(result.manifest["columns"], checked_mapping(columns), covariates)
+    history = open_history(data, mapping, options, lambda roles: covariates)
+    reader = history.reader
+    tables = list(reader.read(select_units(history.units, reader)))
+    if not tables or not (runs := select_runs(to_runs(concat(tables), reader.roles), reader)):
+        raise InputError("The bookings have no rows. Leave them out to forecast a new departure.")
+    raw_sales = to_floats(runs.numbers("sales"))
+    for rows, batch, faults in pack(runs, reader.roles, options):
+        rules = dict.fromkeys(covariates, Rule.FINITE_WHERE_OPEN)
+        rejected = first_faults(faults + rule_faults(rows, batch, rules))
+        batch = batch.select(~np.isin(batch.coded_keys["market"].codes, rejected.markets))
+        labels = _renamed(batch.coded_keys["market"].labels, result._keys("market"))
+        keys = take_keys(labels, batch.coded_keys["market"].codes)
+        places = (_places(stored, batch, keys, role) for role in ("product", "period"))
+        yield Booked(
+            batch,
+            Bookings(batch.grid, *places),
+            keys,
+            match_rows(keys, result.markets, "the markets"),
+            _net_sales(batch, raw_sales, options.cumulative),
+            rejected,
+            take_keys(labels, rejected.markets),
+        )
+
+
+def _mapping(
+    history: dict[str, list[str]], given: dict[str, tuple[str, ...]], covariates: tuple[str, ...]
+) -> ColumnMapping:
+    unread = [role for role in ("price", "duration") if role not in covariates]
+    for role in ("market", "period", "product"):
+        if role in given and len(given[role]) != len(history.get(role, ())):
+            raise SettingsError(
+                f"The result's {role} has {len(history.get(role, ()))} columns, but the bookings' "
+                f"is mapped to {len(given[role])}. Map as many, in the same order."
+            )
+    replaced = STATUS_ROLES if given.keys() & set(STATUS_ROLES) else ()
+    return {
+        **{role: () for role in KEY_ROLES if role != "departure"},
+        **{role: names for role, names in history.items() if role not in replaced},
+        **dict.fromkeys(unread, ()),
+        **given,
+    }
+
+
+def _renamed(keys: pa.Table, names: list[str]) -> pa.Table:
+    return keys.rename_columns(names) if names else keys
+
+
+def _places(stored: StoredDemand, batch: MarketBatch, markets: pa.Table, role: str) -> np.ndarray:
+    """For each product or period of the batch, its place in its market of the result, or -1."""
+    keys = take_keys(markets, batch.market_of(role))
+    for name, values in zip(stored.result._keys(role), batch.keys(role).values(), strict=True):
+        keys = keys.append_column(name, values)
+    rows = match_rows(keys, stored.keys(role), "the result")
+    offsets = getattr(stored.prior, f"{role}_offsets")
+    return np.where(rows < 0, -1, rows - offsets[np.searchsorted(offsets, rows, "right") - 1])
+
+
+def _net_sales(batch: MarketBatch, raw_sales: np.ndarray, cumulative: bool) -> np.ndarray:
+    """Packing reads a net cancellation as no sale, but it does give a seat back."""
+    sold = np.append(raw_sales, np.nan)[batch.source_rows]
+    if cumulative:
+        cells = np.flatnonzero(~np.isnan(sold))
+        where = batch.locate(cells)
+        series = where["departure"] * batch.size("product") + where["product"]
+        latest = cells[::-1][np.unique(series[::-1], return_index=True)[1]]
+        sold[np.setdiff1d(cells, latest, assume_unique=True)] = 0.0
+    return np.nan_to_num(sold)
+
+
+def normal_evidence(stored: StoredDemand, booked: Booked) -> NormalEvidence | None:
+    model, batch = stored.result.model, booked.batch
+    if not isinstance(model, CorrelatedNormal):
+        return None
+    intercept, effects = stored.prior.mean, np.zeros(batch.size("cell"))
+    if model.covariates:
+        # With one effect missing there is no intercept, and covariates stay at their means.
+        estimates = stored.effects()
+        known = ~np.isnan(estimates).any(axis=0)
+        given = to_floats(stored.result.periods["intercept"])
+        intercept = np.where(known[stored.series_owners()[0]], given, intercept)
+        market = booked.market[batch.market_of("cell")]
+        for name, effect in zip(model.covariates, estimates, strict=True):
+            effects += np.where(known[market], effect[market] * batch.values[name], 0.0)
+    return NormalEvidence(booked.matched, model.closed_zero == "censored", intercept, effects)
+
+
+def count_evidence(stored: StoredDemand, booked: Booked) -> CountEvidence | None:
+    if not stored.is_pooled:
+        return None
+    period = stored.series_owners()[2]
+    offered = np.bincount(period, stored.offered_weights())
+    with np.errstate(all="ignore"):
+        arrivals = np.bincount(period, stored.prior.mean) * (1.0 + offered) / offered
+    return CountEvidence(booked.matched, to_floats(stored.result.products["weight"]), arrivals)

@@ -1,0 +1,48 @@
+"""What the decisions share: fares, and looking up and laying out rows."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._data.arrays import to_floats
+from fastdemand._data.history import read_table
+from fastdemand._data.keys import key_text
+from fastdemand._data.lookup import match_rows
+from fastdemand._data.result import Result
+from fastdemand._errors import InputError
+
+
+def values_at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """NaN where a row is -1."""
+    return np.append(values, np.nan)[rows]
+
+
+def keyed_table(keys: dict[str, pa.Array], columns: dict[str, pa.Array]) -> pa.Table:
+    if clash := keys.keys() & columns.keys():
+        raise InputError(
+            f"The key column {min(clash)!r} has the name of an output column. "
+            "Rename it in the history and fit again."
+        )
+    return pa.table(keys | columns)
+
+
+def product_fares(result: Result, fares: Any) -> np.ndarray:
+    """For each row of `products`: its fare in the table, or else its mean price, or else NaN."""
+    products, markets = result.products, result._keys("market")
+    priced = "price" in products.column_names
+    means = to_floats(products["price"]) if priced else np.full(products.num_rows, np.nan)
+    if fares is None:
+        if not priced:
+            raise InputError("The history had no price column. Give a table of fares.")
+        return means
+    table = read_table(fares, result._keys("market", "product"), ["fare"], "the fares", markets)
+    keys = products.select(table.drop_columns("fare").column_names)
+    rows = match_rows(keys, table, "the fares")
+    if len(rows) and (rows < 0).all():
+        raise InputError(
+            f"The fares have none of the result's products, such as {key_text(keys)[0].as_py()!r}. "
+            "Write the keys as the history does."
+        )
+    given = values_at(to_floats(table["fare"]), rows)
+    return np.where(np.isnan(given), means, given)
