@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from fastdemand._errors import InputError
 
 # Roles that mean the same whatever unit their header names. Sales in euros are not sales.
-_UNIT_ALLOWED = ("availability", "price", "duration")
+_UNIT_ALLOWED = {"availability", "price", "duration"}
 _UNIT = re.compile(r"(?<=\w)(?:\(.*\)|\[.*\]|[%$€£])$")
 # Words in the usual names of each role's column, the surest first.
 _USUAL_WORDS = {
@@ -15,7 +15,7 @@ _USUAL_WORDS = {
     "availability": "availability avail open instock",
     "capacity": "capacity limit authorization stock inventory",
     "price": "price fare rate adr",
-    "duration": "duration length",
+    "duration": "duration",
     "sales": "sales sale sold pax passengers bookings bkgs purchase units quantity qty",
     "period": "period dcp snapshot daysbefore daysprior daysout dbd leadtime hour",
     "departure": "departure depdate checkin arrival date dt day week",
@@ -28,16 +28,17 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_\-\ufeff]+", "", unicodedata.normalize("NFC", name).casefold())
 
 
-def same_name(wanted: str, found: str) -> bool:
-    wanted, found = plain_name(wanted), plain_name(found)
-    return wanted == found or (wanted in _UNIT_ALLOWED and wanted == _UNIT.sub("", found))
+def answers_to(column: str) -> set[str]:
+    """The plain names by which a column is found."""
+    plain = plain_name(column)
+    return {plain} | ({_UNIT.sub("", plain)} & _UNIT_ALLOWED)
 
 
 def match_column(name: str, found: Sequence[str]) -> str | None:
     """The column of exactly this name, or else the one that differs only in case and spacing."""
     if name in found:
         return name
-    alike = [each for each in found if same_name(name, each)]
+    alike = [each for each in found if plain_name(name) in answers_to(each)]
     if len(alike) > 1:
         raise InputError(
             f"The columns {' and '.join(map(repr, alike))} could each be {name!r}. Map one of them "

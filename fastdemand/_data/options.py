@@ -51,6 +51,9 @@ class InputOptions:
                 f"There is no encoding {self.encoding!r}. Give one such as cp1252, cp1251 or gbk."
             ) from None
 
+    def absent_means(self, status_role: str | None) -> str:
+        return self.absent or ("not_offered" if status_role else "closed")
+
 
 def input_options(keywords: Mapping[str, Any]) -> InputOptions:
     known = [each.name for each in fields(InputOptions)]

@@ -1,5 +1,7 @@
 """Dates as people and spreadsheets write them. A date is a count of days since 1970, or NaN."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -45,6 +47,8 @@ def readings(texts: pa.Array, order: str | None) -> dict[str, np.ndarray]:
 
     Orders that give the same dates count as one. With more than one, the texts are ambiguous.
     """
+    with suppress(pa.ArrowInvalid):
+        return {order or "ymd": to_floats(texts.cast(pa.date32()))}
     tidy = _tidy(texts)
     clear = np.fmax.reduce([_days(tidy, spelling) for spelling in _CLEAR_SPELLINGS])
     found = {each: _days(tidy, _ORDERS[each]) for each in ([order] if order else _ORDERS)}
@@ -125,7 +129,8 @@ def _days(texts: pa.Array, spelling: str) -> np.ndarray:
     month = np.array([*_MONTH_NUMBERS.values(), 0])[
         place_in(parts.field("month"), list(_MONTH_NUMBERS))
     ]
-    found = ~null_mask(parts) & (month > 0)
+    if not (found := ~null_mask(parts) & (month > 0)).any():
+        return np.full(len(texts), np.nan)
     day, year = (
         np.nan_to_num(to_floats(null_unless(parts.field(name), found).cast(pa.int32()))).astype(int)
         for name in ("day", "year")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from fastdemand._data.column_names import same_name
+from fastdemand._data.column_names import answers_to, plain_name
 
 # How far down a header is looked for.
 HEAD_ROWS = 100
@@ -36,12 +36,12 @@ class Sheet(ABC):
 
 def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str]) -> Header:
     """The first row with the most expected names, and of those the one with the most words."""
-    best = Header((False, 0, 0), 0, ())
+    best, wanted = Header((False, 0, 0), 0, ()), set(map(plain_name, expected))
     for number, row in enumerate(rows):
         names = tuple(" ".join(cell.replace("\ufeff", "").split()) for cell in row)
         words = {name for name in names if _NAME.search(name)}
         # A row of data can say "closed" too.
-        known = {name for name in expected if any(same_name(name, word) for word in words)}
+        known = wanted & {name for word in words for name in answers_to(word)}
         known -= {"closed"} if len(known) == 1 else set()
         if (score := (bool(words), len(known), len(words))) > best.score:
             best = Header(score, number, names)

@@ -1,0 +1,147 @@
+"""`fastdemand check`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fastdemand._cli import flags
+from fastdemand._cli.console import progress_display, say
+from fastdemand._cli.main import TOO_MANY_INVALID
+from fastdemand._data.options import InputOptions, input_options
+from fastdemand._data.roles import KEY_ROLES, Roles, as_flags, likely_mapping
+from fastdemand._data.summary_text import printable, quantity
+from fastdemand._models.registry import MODELS
+from fastdemand._models.settings import require
+
+if TYPE_CHECKING:
+    from fastdemand._data.history import History
+    from fastdemand._engine.check import Findings
+
+Lines = list[tuple[str, str]]
+
+
+@flags.option_flags(InputOptions)
+def command(
+    input: Annotated[str, typer.Argument(help="Sales history: a file, folder, glob or URL.")],
+    max_invalid: Annotated[
+        float,
+        typer.Option(metavar="SHARE", help="Exit with 3 if a larger share of markets is invalid."),
+    ] = 1.0,
+    column: flags.Column = None,
+    **given: Any,
+) -> None:
+    """Show how an input will be read and which models it can support, without fitting.
+
+    Example: fastdemand check extract.csv --column sales=pax
+    """
+    from fastdemand._engine.check import check
+
+    require(
+        0 <= max_invalid <= 1,
+        f"max_invalid is {max_invalid}. Give a share from 0 to 1: 0.05 for 5%.",
+    )
+    options = input_options(flags.values_for(InputOptions, given))
+    with progress_display() as show:
+        history, found = check(
+            input,
+            flags.column_mapping(column),
+            options,
+            lambda at: show(replace(at, stage=at.stage.replace("fit", "check"))),
+        )
+    sections = {
+        "columns": _columns(history),
+        "data": _data(history, found),
+        "invalid markets": [(name or "the market", message) for name, message in found.examples],
+        "models": _models(history.reader.roles, found),
+    }
+    for title, lines in sections.items():
+        if lines:
+            print(title, *(f"  {printable(a):<18} {printable(b)}" for a, b in lines), sep="\n")
+    if (share := found.invalid / (found.valid + found.invalid)) > max_invalid:
+        say(f"{share:.1%} of markets are invalid, above --max-invalid {max_invalid}.")
+        raise typer.Exit(TOO_MANY_INVALID)
+
+
+def _columns(history: History) -> Lines:
+    roles, types = history.reader.roles, history.reader.key_types
+    lines = [
+        (role, ", ".join(f"{n} ({types[n]})" for n in roles.keys[role]) or f"none: one {role}")
+        for role in KEY_ROLES
+    ]
+    lines += roles.numbers.items()
+    if unused := [name for name in history.columns if name not in roles.columns()]:
+        lines.append(("not used", ", ".join(unused)))
+    if likely := likely_mapping(history.columns, roles):
+        lines.append(("perhaps add", as_flags(likely)))
+    return lines
+
+
+def _data(history: History, found: Findings) -> Lines:
+    lines = [
+        ("files", f"{len(history.files):,}"),
+        ("rows", f"{found.rows:,}"),
+        (
+            "markets",
+            f"{found.valid + found.invalid:,}: {found.valid:,} valid, {found.invalid:,} invalid",
+        ),
+    ]
+    if found.valid:
+        lines += [(f"{role}s", _spread(sizes)) for role, sizes in found.sizes.items()]
+        lines += [("sales", quantity(found.sales)), *_closures(history, found.row_counts)]
+    regrouping = (
+        f"needed for {found.regrouped_rows:,} rows, whose markets may span parts of the input"
+    )
+    lines.append(("regrouping", regrouping if found.regrouped_rows else "not needed"))
+    return lines + [("note", note) for note in history.notes]
+
+
+def _spread(sizes: Counter[int]) -> str:
+    low, high = min(sizes), max(sizes)
+    mean = sum(size * markets for size, markets in sizes.items()) / sizes.total()
+    return f"{low:,} a market" if low == high else f"{low:,} to {high:,} a market, mean {mean:,.1f}"
+
+
+def _closures(history: History, rows: Counter[str]) -> Lines:
+    absent = history.reader.options.absent_means(history.reader.roles.status)
+    added = rows["absent"] if absent == "closed" else 0
+    closed, partly = (
+        n / (rows["given"] + added) for n in (rows["closed"] + added, rows["partly_open"])
+    )
+    repairs = [
+        f"{rows[kind]:,} {text}"
+        for kind, text in (
+            ("negative_sales", "negative sales set to 0"),
+            ("closed_with_sales", "closed rows with sales, which the choice models take as open"),
+        )
+        if rows[kind]
+    ]
+    taken = f"{rows['absent']:,}, taken as {absent.replace('_', ' ')}"
+    return [
+        ("closed", f"{closed:.1%} of rows" + (f", and {partly:.1%} in part" if partly else "")),
+        ("absent rows", taken if rows["absent"] else "none"),
+        ("repairs", "; ".join(repairs) or "none"),
+    ]
+
+
+def _models(roles: Roles, found: Findings) -> Lines:
+    rows = found.row_counts
+    no_sign = roles.status is None and not rows["zero_sales"]
+    advice = {
+        "primary-demand": "needs --market-share",
+        "two-step": "" if "price" in roles.numbers else "no price column, so no price sensitivity",
+    }
+    lines = []
+    for kind, obstacles in found.obstacles.items():
+        usable = found.valid - obstacles.total()
+        parts = [f"{usable:,} of {found.valid + found.invalid:,} markets"]
+        parts += [f"{count:,} with {reason}" for reason, count in obstacles.items() if count]
+        if no_sign and found.valid and MODELS[kind]._is_choice:
+            parts = ["none: with no status column and no zero sales there is no sign of closures"]
+        elif usable:
+            parts += ["nothing is censored" if no_sign else "", advice.get(kind, "")]
+        lines.append((kind, "; ".join(filter(None, parts))))
+    return lines

@@ -1,0 +1,161 @@
+"""What an input holds, found by a run that reads, regroups and validates but fits nothing."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from fastdemand._data.arrays import sums_between, to_arrow
+from fastdemand._data.batch import MarketBatch
+from fastdemand._data.faults import first_faults
+from fastdemand._data.history import History
+from fastdemand._data.keys import key_text, plain_order
+from fastdemand._data.location import locate
+from fastdemand._data.options import InputOptions
+from fastdemand._data.pack import Packed, pack
+from fastdemand._data.roles import ColumnMapping
+from fastdemand._data.rule_faults import rule_faults
+from fastdemand._data.runs import Runs
+from fastdemand._engine.executor import Threads
+from fastdemand._engine.journal import Journal
+from fastdemand._engine.prepare import prepare
+from fastdemand._engine.stages import OnProgress, run_stages
+from fastdemand._engine.stopwatch import Stopwatch
+from fastdemand._engine.tasks import Job
+from fastdemand._engine.work import Fitted, Work
+from fastdemand._errors import InputError
+from fastdemand._kernels.censoring import MIN_EXACT
+from fastdemand._models.base import Model
+from fastdemand._models.registry import MODELS, model_from_settings
+
+_EXAMPLES = 5
+_SIZES = ("departure", "period", "product")
+
+
+@dataclass
+class Findings:
+    """Its size does not grow with the input."""
+
+    rows: int = 0
+    regrouped_rows: int = 0
+    valid: int = 0
+    invalid: int = 0
+    # The first invalid markets by name, each with its message.
+    examples: list[tuple[str, str]] = field(default_factory=list)
+    # Of valid markets: sales, and rows by the kinds in `MarketBatch.row_counts` and a few more.
+    sales: float = 0.0
+    row_counts: Counter[str] = field(default_factory=Counter)
+    # For each of departure, period and product: how many markets have each number of them.
+    sizes: dict[str, Counter[int]] = field(default_factory=lambda: {r: Counter() for r in _SIZES})
+    # For each model: how many valid markets it cannot use, by the first reason.
+    obstacles: dict[str, Counter[str]] = field(
+        default_factory=lambda: {kind: Counter() for kind in MODELS}
+    )
+
+
+@dataclass(frozen=True)
+class _Inspection(Work):
+    """Its tasks run on threads of this process, so they can share the findings."""
+
+    findings: Findings = field(default_factory=Findings)
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def fit(self, runs: Runs, watch: Stopwatch) -> Iterator[list[Fitted]]:
+        for packed in pack(runs, self.reader.roles, self.reader.options):
+            with self.lock:
+                _add_invalid(self.findings, packed)
+                if len(packed.batch):
+                    _add_valid(self.findings, packed, self.models)
+        return iter(())
+
+
+def check(
+    data: str, columns: ColumnMapping, options: InputOptions, progress: OnProgress
+) -> tuple[History, Findings]:
+    # Each model as it is by default. What data it can use does not depend on the share.
+    models = tuple(
+        model_from_settings({"model": kind} | ({"market_share": 0.5} if model._is_choice else {}))
+        for kind, model in MODELS.items()
+    )
+    work, history = prepare(data, models, columns, options)
+    inspection = _Inspection(work.reader, models, detail=False)
+    with TemporaryDirectory(prefix="fastdemand-") as folder:
+        journal = Journal((locate(folder),), "check")
+        journal.start({})
+        job = Job(inspection, journal, "parquet", retries=0)
+        outcomes = run_stages(job, history, Threads(None), {}, progress)
+    findings = inspection.findings
+    findings.rows = sum(outcome.rows for outcome in outcomes)
+    findings.regrouped_rows = sum(piece.rows for each in outcomes for piece in each.pieces)
+    if not findings.rows:
+        raise InputError("No rows are left after the date window and the market filter.")
+    return history, findings
+
+
+def _add_invalid(findings: Findings, packed: Packed) -> None:
+    rejected, labels = first_faults(packed.rejected), packed.rows.keys["market"].labels
+    names = key_text(labels).take(to_arrow(rejected.markets))
+    first = plain_order(names)[:_EXAMPLES].tolist()
+    examples = [(names[row].as_py(), rejected.messages[row].as_py()) for row in first]
+    findings.examples = sorted(findings.examples + examples)[:_EXAMPLES]
+    findings.invalid += len(rejected.markets)
+
+
+def _add_valid(findings: Findings, packed: Packed, models: tuple[Model, ...]) -> None:
+    batch = packed.batch
+    availability, given = batch.grid.availability, batch.source_rows >= 0
+    findings.valid += len(batch)
+    findings.sales += float(batch.grid.sales.sum())
+    findings.row_counts.update({kind: int(n.sum()) for kind, n in batch.row_counts.items()})
+    findings.row_counts.update(
+        given=int(given.sum()),
+        absent=int((~given).sum()),
+        partly_open=int(((availability > 0.0) & (availability < 1.0)).sum()),
+    )
+    for role, sizes in findings.sizes.items():
+        values, counts = np.unique(np.diff(batch.offsets(role)), return_counts=True)
+        sizes.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+    for kind, obstacles in _obstacles(packed, models).items():
+        left = np.ones(len(batch), bool)
+        for reason, markets in obstacles.items():
+            findings.obstacles[kind][reason] += int((markets & left).sum())
+            left &= ~markets
+
+
+def _obstacles(packed: Packed, models: tuple[Model, ...]) -> dict[str, dict[str, np.ndarray]]:
+    """For each model, what keeps a market from a full answer, as far as is plain without a fit."""
+    batch, roles = packed.batch, packed.rows.roles
+    departures, periods, products = (np.diff(batch.offsets(role)) for role in _SIZES)
+    unsold = sums_between(batch.grid.sales, batch.offsets("cell")) == 0.0
+    thin = {"too few uncensored departures": _most_uncensored(batch) < MIN_EXACT}
+    own = {
+        "two-step": {"one product": products < 2},
+        "censored-normal": thin,
+        "correlated-normal": thin
+        | {"one period": periods < 2, "no more departures than products": departures <= products},
+    }
+    found: dict[str, dict[str, np.ndarray]] = {}
+    for model in models:
+        found[model._kind] = {}
+        for name, rule in model._rules(roles.present).items():
+            broken = first_faults(rule_faults(packed.rows, batch, {name: rule})).markets
+            reason = f"a missing or bad {roles.numbers[name]}"
+            found[model._kind][reason] = np.isin(batch.coded_keys["market"].codes, broken)
+        found[model._kind] |= {"no sales": unsold} | own.get(model._kind, {})
+    return found
+
+
+def _most_uncensored(batch: MarketBatch) -> np.ndarray:
+    """For each market, the most departures on which any one product was open in one period."""
+    at = batch.locate(np.flatnonzero(batch.grid.availability == 1.0))
+    market = at["market"]
+    product, period = (at[role] - batch.offsets(role)[market] for role in ("product", "period"))
+    n_periods = np.diff(batch.offsets("period"))[market]
+    series = batch.offsets("series")[market] + product * n_periods + period
+    counts = np.bincount(series, minlength=batch.size("series"))
+    return np.maximum.reduceat(counts, batch.offsets("series")[:-1])
