@@ -4,10 +4,12 @@ from typing import Annotated
 
 import typer
 
+from fastdemand._cli.decision import OutputFile, refuse_to_replace, save
+
 
 def command(
     result: Annotated[str, typer.Argument(help="A result of primary-demand or two-step.")],
-    output: Annotated[str, typer.Argument(help="The .parquet or .csv file to write.")],
+    output: OutputFile,
     fares: Annotated[
         str | None,
         typer.Option(
@@ -29,10 +31,7 @@ def command(
 ) -> None:
     """List the offer sets that earn the most for their chance of a sale, in every market."""
     from fastdemand._decisions.frontier import frontier
-    from fastdemand._engine.table_files import write_table
 
+    refuse_to_replace(output, fares)
     table = frontier(result, fares, period=period, price_range=price_range, detail=detail)
-    write_table(table, output)
-    print(f"Wrote {table.num_rows:,} rows to {output}.")
-    if without := table["offer_set"].null_count:
-        print(f"Markets without a frontier: {without:,}. The column named message says why.")
+    save(table, output, "offer_set")

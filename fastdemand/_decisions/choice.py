@@ -14,10 +14,9 @@ from fastdemand._decisions.choice_model import (
     NO_COEFFICIENT,
     NO_WEIGHTS,
     ChoiceModel,
-    keyed_table,
     load_choice_model,
-    values_at,
 )
+from fastdemand._decisions.tables import keyed_table, values_at
 from fastdemand._errors import InputError
 from fastdemand._kernels.offer_sets import choose
 from fastdemand._models.two_step_terms import period_numbers

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastdemand._data.arrays import one_array, text_array, to_floats
 from fastdemand._data.lookup import match_rows
 from fastdemand._data.result import Result
+from fastdemand._decisions.tables import values_at
 from fastdemand._engine.stored import as_result
 from fastdemand._errors import InputError
 from fastdemand._kernels.offer_sets import LARGEST_UTILITY
@@ -85,17 +85,3 @@ def load_choice_model(source: Any) -> ChoiceModel:
         coefficients[term] = values_at(to_floats(rows["estimate"]), found)
     market = match_rows(result.products.select(keys), result.markets, "the markets")
     return ChoiceModel(result, market, to_floats(result.products["weight"]), coefficients)
-
-
-def values_at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """NaN where a row is -1."""
-    return np.append(values, np.nan)[rows]
-
-
-def keyed_table(keys: dict[str, pa.Array], columns: dict[str, pa.Array]) -> pa.Table:
-    if clash := keys.keys() & columns.keys():
-        raise InputError(
-            f"The key column {min(clash)!r} has the name of an output column. "
-            "Rename it in the history and fit again."
-        )
-    return pa.table(keys | columns)

@@ -13,22 +13,16 @@ from fastdemand._data.arrays import (
     one_array,
     owners,
     to_arrow,
-    to_floats,
 )
-from fastdemand._data.history import read_table
-from fastdemand._data.keys import key_text
-from fastdemand._data.lookup import match_rows
 from fastdemand._data.messages import join_notes, note
 from fastdemand._decisions.choice import OFFER_SET
 from fastdemand._decisions.choice_model import (
     NO_COEFFICIENT,
     NO_WEIGHTS,
     ChoiceModel,
-    keyed_table,
     load_choice_model,
-    values_at,
 )
-from fastdemand._errors import InputError
+from fastdemand._decisions.tables import keyed_table, product_fares, values_at
 from fastdemand._kernels.offer_sets import PRICE_STEPS, Points, trace_frontiers
 from fastdemand._models.settings import require
 from fastdemand._models.two_step_terms import PRICE
@@ -62,7 +56,7 @@ def frontier(
     model = load_choice_model(result)
     _check(model, period, price_range)
     periods = np.array([period or 0], float)
-    prices, slopes = _fares(model, fares), model.price_slopes(periods)
+    prices, slopes = product_fares(model.result, fares), model.price_slopes(periods)
     weights = model.weigh(np.arange(len(prices)), {PRICE: prices}, periods)
     message = _explain(model, prices, weights, slopes if price_range else None)
 
@@ -109,28 +103,6 @@ def _check(model: ChoiceModel, period: Any, price_range: Any) -> None:
         period is None or (isinstance(period, Real) and math.isfinite(period)),
         f"period is {period!r}. Give a number.",
     )
-
-
-def _fares(model: ChoiceModel, fares: Any) -> np.ndarray:
-    """For each row of `products`."""
-    result = model.result
-    products, markets = result.products, result._keys("market")
-    priced = PRICE in products.column_names
-    means = to_floats(products[PRICE]) if priced else np.full(products.num_rows, np.nan)
-    if fares is None:
-        if not priced:
-            raise InputError("The history had no price column. Give a table of fares.")
-        return means
-    table = read_table(fares, result._keys("market", "product"), ["fare"], "the fares", markets)
-    keys = products.select(table.drop_columns("fare").column_names)
-    rows = match_rows(keys, table, "the fares")
-    if len(rows) and (rows < 0).all():
-        raise InputError(
-            f"The fares have none of the result's products, such as {key_text(keys)[0].as_py()!r}. "
-            "Write the keys as the history does."
-        )
-    given = values_at(to_floats(table["fare"]), rows)
-    return np.where(np.isnan(given), means, given)
 
 
 def _explain(

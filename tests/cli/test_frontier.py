@@ -34,13 +34,21 @@ def test_a_stored_result_gives_what_the_library_gives(history, stored, tmp_path,
     result = fd.estimate(history, MODEL)
     expected = fd.frontier(result, fares, period=20, price_range=0.1, detail=True)
     assert pq.read_table(output) == expected
-    assert "without a frontier: 1." in capsys.readouterr().out
+    assert "no offer_set: 1." in capsys.readouterr().out
     assert fd.choice_probabilities(stored, history) == fd.choice_probabilities(result, history)
 
 
 def test_csv_is_written_by_its_extension(stored, tmp_path):
     assert execute(["frontier", stored, str(tmp_path / "sets.csv"), "--period", "0"]) == 0
     assert pyarrow.csv.read_csv(tmp_path / "sets.csv")["product"][0].as_py() == "Suite1"
+
+
+def test_the_fares_are_not_written_over(stored, tmp_path, capsys):
+    fares = tmp_path / "fares.csv"
+    fares.write_text("product,fare\nKing1,450\n")
+    assert execute(["frontier", stored, str(fares), "--period", "0", "--fares", str(fares)]) == 2
+    assert "also an input" in capsys.readouterr().err
+    assert fares.read_text() == "product,fare\nKing1,450\n"
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,16 @@ def test_history_of_one_market_needs_no_market_column(history, result):
     )
 
 
+def test_offers_may_be_a_csv_file(result, tmp_path):
+    path = tmp_path / "offers.csv"
+    path.write_text(f"market,product,price\n{FIRST},King1,350\n{FIRST},King3,\n")
+    expected = ask(result, ["King1", "King3"], price=[350.0, None])
+    assert fd.choice_probabilities(result, path).to_pydict() == expected
+    path.write_text(f"market,product,price\n{FIRST},King1,350\n{FIRST},King3,ask\n")
+    with pytest.raises(fd.InputError, match="'ask'"):
+        fd.choice_probabilities(result, path)
+
+
 def test_a_closed_product_is_never_chosen_even_if_unknown(result):
     found = ask(result, ["King1", "Attic"], closed=[False, True])
     assert found["probability"] == [*ask(result, ["King1"])["probability"], 0.0]
