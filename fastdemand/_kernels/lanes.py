@@ -1,109 +1,267 @@
-"""Vector arithmetic on short arrays whose length is a multiple of LANES.
+"""Eight numbers that move through the processor together.
 
-LLVM unrolls a plain loop to sixteen values a turn and guards it with overlap checks, so a loop over
-eight or fifteen products spends its time in the scalar remainder. These emit one vector operation
-for every four values and nothing else. With bounds checks on, the plain loops are compiled instead.
+LLVM unrolls a plain loop to thirty-two values a turn and guards it with overlap checks, so a loop
+over eight or fifteen products spends its time in the scalar remainder. Arithmetic on `Lanes` is one
+vector instruction, or as few as the processor allows. Comparing gives a `Mask`.
+
+Each function's body is what runs with the JIT off, on NumPy arrays of eight.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, overload
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from fastdemand._kernels.jit import Floats, step
+from fastdemand._kernels.exponential import MANTISSA_BITS, OCTAVE_START
+from fastdemand._kernels.jit import Flags, Floats, Function, Ints
 
-LANES = 4
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+LANES = 8
+Lanes = Floats
+Mask = Flags
+
+
+class _VectorType(types.Type):
+    def __init__(self, element: Any) -> None:
+        self.vector = ir.VectorType(element, LANES)
+        super().__init__(f"lanes({element})")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, kind.vector)
+
+
+_LANES, _MASK = _VectorType(ir.DoubleType()), _VectorType(ir.IntType(1))
+_DOUBLES, _WORDS = _LANES.vector, ir.VectorType(cgutils.intp_t, LANES)
+_LANE = ir.IntType(32)
 _FUSE = ("contract",)
 
 
-@step
-def padded(size: int) -> int:
-    return (size + LANES - 1) // LANES * LANES
+class _Emitter:
+    """Writes one call's instructions."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self.context, self.builder = context, builder
+        self.kinds, self.values = signature.args, values
+
+    def lanes(self, place: int) -> Any:
+        """An argument as a vector. A number fills every lane."""
+        kind, value = self.kinds[place], self.values[place]
+        if isinstance(kind, _VectorType):
+            return value
+        return self.spread(self.context.cast(self.builder, value, kind, types.float64))
+
+    def spread(self, value: Any) -> Any:
+        one = self.builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _LANE(0))
+        return self.shuffle(one, [0] * LANES)
+
+    def shuffle(self, vector: Any, order: Any) -> Any:
+        return self.builder.shuffle_vector(vector, vector, ir.VectorType(_LANE, len(order))(order))
+
+    def index(self, place: int) -> Any:
+        return self.context.cast(self.builder, self.values[place], self.kinds[place], types.intp)
+
+    def array(self, place: int) -> Any:
+        return self.context.make_array(self.kinds[place])(
+            self.context, self.builder, self.values[place]
+        )
+
+    def address(self, place: int, index: Any, count: int = 1) -> Any:
+        """Of `count` items, from an index that runs on through an array's rows."""
+        array = self.array(place)
+        if self.context.enable_boundscheck:
+            last = self.builder.add(index, index.type(count - 1))
+            cgutils.do_boundscheck(self.context, self.builder, last, array.nitems)
+        return self.builder.gep(array.data, [index], inbounds=True)
+
+    def whole(self) -> Any:
+        """The address of a vector, from an array and a start."""
+        return self.builder.bitcast(self.address(0, self.index(1), LANES), _DOUBLES.as_pointer())
+
+    def part(self) -> tuple[Any, Any, Any]:
+        """The same, with its alignment and the lanes that lie within the array."""
+        left = self.spread(self.builder.sub(self.array(0).nitems, self.index(1)))
+        inside = self.builder.icmp_signed("<", _WORDS(list(range(LANES))), left)
+        address = self.builder.bitcast(self.address(0, self.index(1)), _DOUBLES.as_pointer())
+        return address, _LANE(8), inside
+
+    def places(self) -> list[Any]:
+        """Eight unsigned indices, from the second and third arguments."""
+        first = self.address(1, self.index(2), LANES)
+        loaded = (self.builder.load(self.builder.gep(first, [_LANE(n)])) for n in range(LANES))
+        return [self.builder.zext(each, cgutils.intp_t) for each in loaded]
+
+    def call(self, name: str, result: Any, *arguments: Any) -> Any:
+        kind = ir.FunctionType(result, [each.type for each in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        return self.builder.call(function, arguments)
 
 
-def dot(first: Floats, second: Floats) -> float:
-    """Over the length of `first`."""
-    total = 0.0
-    for place in range(len(first)):
-        total += first[place] * second[place]
-    return total
+def _compiled(result: Any, emit: Callable[[_Emitter], Any]) -> Callable[[Function], Function]:
+    def register(function: Function) -> Function:
+        def typer(first: Any, second: Any = None, third: Any = None, fourth: Any = None) -> Any:
+            kinds = first, second, third, fourth
+            contiguous = all(each.layout == "C" for each in kinds if isinstance(each, types.Array))
+            return result if contiguous else None
+
+        def lower(context: Any, *call: Any) -> Any:
+            value = emit(_Emitter(context, *call))
+            return context.get_dummy_value() if result == types.void else value
+
+        type_callable(function)(lambda context: typer)
+        lower_builtin(function, types.VarArg(types.Any))(lower)
+        return function
+
+    return register
 
 
-def add_scaled(target: Floats, scale: float, source: Floats) -> None:
-    """`target += scale * source`, over the length of `target`."""
-    for place in range(len(target)):
-        target[place] += scale * source[place]
+def _add_operator(function: Any, kind: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def lower(context: Any, builder: Any, *call: Any) -> Any:
+        emitter = _Emitter(context, builder, *call)
+        return emit(builder, emitter.lanes(0), emitter.lanes(1))
+
+    type_callable(function)(lambda context: lambda a, b: result if kind in (a, b) else None)
+    for pair in ((kind, kind), (kind, types.Float), (types.Float, kind)):
+        lower_builtin(function, *pair)(lower)
 
 
-def _vectors(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
-    """An array as a pointer to vectors, and how many it holds."""
-    array = context.make_array(kind)(context, builder, value)
-    count = builder.udiv(array.nitems, array.nitems.type(LANES))
-    return builder.bitcast(array.data, _VECTOR.as_pointer()), count
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=_FUSE)
 
 
-def _load(builder: Any, vectors: Any, index: Any) -> Any:
-    return builder.load(builder.gep(vectors, [index]), align=8)
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
 
 
-@intrinsic
-def _vector_dot(typing_context: Any, first: Any, second: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        left, count = _vectors(context, builder, first, arguments[0])
-        right, _ = _vectors(context, builder, second, arguments[1])
-        total = cgutils.alloca_once_value(builder, _VECTOR(None))
-        with cgutils.for_range(builder, count) as loop:
-            pair = _load(builder, left, loop.index), _load(builder, right, loop.index)
-            product = builder.fmul(*pair, flags=_FUSE)
-            builder.store(builder.fadd(builder.load(total), product, flags=_FUSE), total)
-            _forbid_unrolling(builder, loop)
-        sums = builder.load(total)
-        a, b, c, d = (builder.extract_element(sums, ir.IntType(32)(n)) for n in range(LANES))
-        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
-
-    return types.float64(first, second), emit
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for _prefix in ("", "i"):
+        _add_operator(getattr(operator, _prefix + _name), _LANES, _LANES, _arithmetic(_instruction))
+for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "eq": "==", "ne": "!="}.items():
+    _add_operator(getattr(operator, _name), _LANES, _MASK, _comparison(_sign))
+_add_operator(operator.and_, _MASK, _MASK, ir.IRBuilder.and_)
+_add_operator(operator.or_, _MASK, _MASK, ir.IRBuilder.or_)
 
 
-@intrinsic
-def _vector_add_scaled(typing_context: Any, target: Any, scale: Any, source: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        sums, count = _vectors(context, builder, target, arguments[0])
-        terms, _ = _vectors(context, builder, source, arguments[2])
-        scales = _VECTOR(None)
-        for lane in range(LANES):
-            scales = builder.insert_element(scales, arguments[1], ir.IntType(32)(lane))
-        with cgutils.for_range(builder, count) as loop:
-            term = builder.fmul(scales, _load(builder, terms, loop.index), flags=_FUSE)
-            total = builder.fadd(_load(builder, sums, loop.index), term, flags=_FUSE)
-            builder.store(total, builder.gep(sums, [loop.index]), align=8)
-            _forbid_unrolling(builder, loop)
-        return context.get_dummy_value()
-
-    return types.void(target, types.float64, source), emit
+@_compiled(_LANES, lambda e: e.lanes(0))
+def spread(value: float) -> Lanes:
+    return np.full(LANES, value)
 
 
-def _forbid_unrolling(builder: Any, loop: Any) -> None:
-    """An empty instruction that LLVM may not copy: unrolling only adds set-up to so few turns."""
-    barrier = builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
-    barrier.attributes.add("convergent")
+@_compiled(_LANES, lambda e: e.builder.load(e.whole(), align=8))
+def load(values: Floats, start: int) -> Lanes:
+    return values.ravel()[start + np.arange(LANES)]
 
 
-def _vectorises(*arrays: Any) -> bool:
-    contiguous = all(each.layout == "C" and each.dtype == types.float64 for each in arrays)
-    return contiguous and not numba.config.BOUNDSCHECK
+@_compiled(types.void, lambda e: e.builder.store(e.lanes(2), e.whole(), align=8))
+def store(values: Floats, start: int, lanes: Lanes | float) -> None:
+    values.ravel()[start + np.arange(LANES)] = lanes
 
 
-@overload(dot, strict=False, jit_options={"_nrt": False, "forceinline": True})
-def _compile_dot(first: Any, second: Any) -> Callable[..., Any]:
-    return (lambda first, second: _vector_dot(first, second)) if _vectorises(first, second) else dot
+@_compiled(_LANES, lambda e: e.call("llvm.masked.load.v8f64.p0", _DOUBLES, *e.part(), e.lanes(2)))
+def load_part(values: Floats, start: int, beyond: float) -> Lanes:
+    """From an array that is not padded: lanes past its end hold `beyond`."""
+    return np.append(values.ravel()[start : start + LANES], spread(beyond))[:LANES]
 
 
-@overload(add_scaled, strict=False, jit_options={"_nrt": False, "forceinline": True})
-def _compile_add_scaled(target: Any, scale: Any, source: Any) -> Callable[..., Any]:
-    if _vectorises(target, source):
-        return lambda target, scale, source: _vector_add_scaled(target, scale, source)
-    return add_scaled
+@_compiled(
+    types.void, lambda e: e.call("llvm.masked.store.v8f64.p0", ir.VoidType(), e.lanes(2), *e.part())
+)
+def store_part(values: Floats, start: int, lanes: Lanes) -> None:
+    values[start : start + LANES] = lanes[: len(values) - start]
+
+
+def _emit_gather(e: _Emitter) -> Any:
+    lanes = _DOUBLES(None)
+    for lane, place in enumerate(e.places()):
+        lanes = e.builder.insert_element(lanes, e.builder.load(e.address(0, place)), _LANE(lane))
+    return lanes
+
+
+@_compiled(_LANES, _emit_gather)
+def gather(values: Floats, places: Ints, start: int) -> Lanes:
+    return values[places.ravel()[start : start + LANES]]
+
+
+def _emit_scatter(e: _Emitter) -> None:
+    builder = e.builder
+    width = builder.extract_value(e.array(0).shape, 1)
+    for lane, place in enumerate(e.places()):
+        address = e.address(0, builder.add(builder.mul(width, width.type(lane)), place))
+        term = builder.extract_element(e.lanes(3), _LANE(lane))
+        builder.store(builder.fadd(builder.load(address), term), address)
+
+
+@_compiled(types.void, _emit_scatter)
+def scatter_add(sums: Floats, places: Ints, start: int, lanes: Lanes) -> None:
+    """`sums` has a row for each lane, so that no addition waits for its neighbour's."""
+    sums[np.arange(LANES), places.ravel()[start : start + LANES]] += lanes
+
+
+@_compiled(_LANES, lambda e: e.builder.select(e.lanes(0), e.lanes(1), e.lanes(2)))
+def where(mask: Mask, chosen: Lanes | float, otherwise: Lanes | float) -> Lanes:
+    return np.where(mask, chosen, otherwise)
+
+
+@_compiled(
+    types.int64,
+    lambda e: e.builder.zext(e.builder.bitcast(e.lanes(0), ir.IntType(LANES)), cgutils.intp_t),
+)
+def bits(mask: Mask) -> int:
+    """A bit for each lane, so 0 if none is set."""
+    return int(np.packbits(mask, bitorder="little")[0])
+
+
+@_compiled(
+    types.int64, lambda e: e.call("llvm.cttz.i64", cgutils.intp_t, e.index(0), cgutils.true_bit)
+)
+def lowest_bit(word: int) -> int:
+    return (word & -word).bit_length() - 1
+
+
+def _emit_total(e: _Emitter) -> Any:
+    lanes, count = e.lanes(0), LANES
+    while count := count // 2:
+        halves = (e.shuffle(lanes, list(range(first, first + count))) for first in (0, count))
+        lanes = e.builder.fadd(*halves)
+    return e.builder.extract_element(lanes, _LANE(0))
+
+
+@_compiled(types.float64, _emit_total)
+def total(lanes: Lanes) -> float:
+    return lanes.sum()
+
+
+@_compiled(types.float64, lambda e: e.builder.extract_element(e.lanes(0), e.index(1)))
+def lane(lanes: Lanes, place: int) -> float:
+    return lanes[place]
+
+
+@_compiled(_LANES, lambda e: e.call("llvm.sqrt.v8f64", _DOUBLES, e.lanes(0)))
+def sqrt(lanes: Lanes) -> Lanes:
+    return np.sqrt(lanes)
+
+
+@_compiled(_LANES, lambda e: e.call("llvm.fabs.v8f64", _DOUBLES, e.lanes(0)))
+def size_of(lanes: Lanes) -> Lanes:
+    return np.abs(lanes)
+
+
+def _emit_octaves(e: _Emitter) -> Any:
+    builder, shift = e.builder, _WORDS([MANTISSA_BITS] * LANES)
+    words = builder.bitcast(e.lanes(0), _WORDS)
+    octaves = builder.ashr(builder.sub(words, _WORDS([OCTAVE_START] * LANES)), shift)
+    rest = builder.bitcast(builder.sub(words, builder.shl(octaves, shift)), _DOUBLES)
+    count = builder.sitofp(builder.trunc(octaves, ir.VectorType(_LANE, LANES)), _DOUBLES)
+    return cgutils.pack_array(builder, [count, rest])
+
+
+@_compiled(types.UniTuple(_LANES, 2), _emit_octaves)
+def split_octaves(lanes: Lanes) -> tuple[Lanes, Lanes]:
+    """`(n, rest)`, where `rest * 2**n` is the value and `rest` is within half an octave of 1."""
+    octaves = (lanes.view(np.int64) - OCTAVE_START) >> MANTISSA_BITS
+    return octaves.astype(float), (lanes.view(np.int64) - (octaves << MANTISSA_BITS)).view(float)

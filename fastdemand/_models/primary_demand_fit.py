@@ -9,7 +9,7 @@ from fastdemand._data.messages import join_notes, note
 from fastdemand._kernels.grid import Grid
 from fastdemand._kernels.primary_demand import attributes, baselines, bootstrap, fit, goodness
 from fastdemand._kernels.primary_demand.outputs import SLOW, MarketOutputs, Outputs, ProductOutputs
-from fastdemand._kernels.totals import mean_when_offered, sum_by_product
+from fastdemand._kernels.totals import mean_when_offered
 from fastdemand._models.primary_demand import PrimaryDemand
 from fastdemand._models.primary_demand_messages import STATUS_OF_CAUSE, explain
 from fastdemand._status import NOT_IDENTIFIED, OK
@@ -22,7 +22,7 @@ def fit_batch(model: PrimaryDemand, batch: MarketBatch, detail: bool) -> Fit:
     shares = batch.per_market(share) if isinstance(share, str) else np.full(len(batch), share)
     out = run_kernel(model, batch.grid, batch.durations(), shares, np.empty(0), detail)
     markets, products, offsets = out.markets, out.products, batch.offsets("product")
-    sales = _product_sales(batch.grid)
+    sales = products.sales
     demand = sales + products.spill - products.recapture
     total = sums_between(demand, offsets)
     scores = np.empty((3, len(batch)))
@@ -103,12 +103,6 @@ def _withhold_demand(grid: Grid, out: Outputs) -> None:
             values[np.repeat(withheld, np.diff(offsets))] = np.nan
 
 
-def _product_sales(grid: Grid) -> np.ndarray:
-    sales = np.empty(grid.product_offsets[-1])
-    sum_by_product(grid, grid.sales, sales)
-    return sales
-
-
 def _add_coefficients(
     model: PrimaryDemand, batch: MarketBatch, weights: np.ndarray, result: Fit
 ) -> None:
@@ -147,7 +141,7 @@ def _add_bootstrap(
         drawn, sources = _draw(grid, seeds, replicate)
         products = run_kernel(model, drawn, durations[sources], shares, weights).products
         lost = sums_between(products.spill - products.recapture, offsets)
-        demands[:, replicate] = lost + sums_between(_product_sales(drawn), offsets)
+        demands[:, replicate] = lost + sums_between(products.sales, offsets)
         fractions[:, replicate] = lost / demands[:, replicate]
         shift = np.nan_to_num(products.weight - weights)
         count += ~np.isnan(products.weight)

@@ -6,7 +6,8 @@ import pyarrow as pa
 from fastdemand._data.arrays import text_array, to_arrow
 from fastdemand._data.messages import join_notes, note
 from fastdemand._kernels.primary_demand import outputs as why
-from fastdemand._kernels.primary_demand.fit import FAR_MULTIPLE, MAX_SEGMENT_CELLS
+from fastdemand._kernels.primary_demand.fit import FAR_MULTIPLE
+from fastdemand._kernels.primary_demand.survey import MAX_SEGMENT_CELLS
 from fastdemand._models.primary_demand import HIGH_SHARE, PrimaryDemand
 from fastdemand._status import INVALID, NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
 

@@ -1,163 +1,167 @@
-"""The baselines of section 5.1.1, which fill in each product alone and know nothing of recapture."""
+"""The baselines of section 5.1.1, which fill in each product alone and ignore recapture."""
 
 import math
 
-import numpy as np
-
-from fastdemand._kernels.grid import NOT_OFFERED, Grid, Market, market_of, open_share, part_of
-from fastdemand._kernels.jit import Floats, helper, kernel, step
-from fastdemand._kernels.lanes import add_scaled
+from fastdemand._kernels.grid import NOT_OFFERED, Grid, Market, market_of
+from fastdemand._kernels.jit import Floats, inlined, kernel, step
+from fastdemand._kernels.lanes import (
+    LANES,
+    Lanes,
+    load,
+    load_part,
+    spread,
+    store,
+    store_part,
+    where,
+)
+from fastdemand._kernels.primary_demand import demand
 from fastdemand._kernels.primary_demand import outputs as why
 from fastdemand._kernels.primary_demand.coverage import count_never_open
-from fastdemand._kernels.primary_demand.demand import departure_variation, fill_series
-from fastdemand._kernels.primary_demand.fit import FAR_MULTIPLE, MAX_SEGMENT_CELLS
-from fastdemand._kernels.primary_demand.free_rates import accept, rate_log_likelihood
-from fastdemand._kernels.primary_demand.likelihood import (
-    choice_log_likelihood,
-    constant_log_likelihood,
-)
-from fastdemand._kernels.primary_demand.open_sets import (
-    collapse,
-    most_segments,
-    product_stamps,
-    total_of,
+from fastdemand._kernels.primary_demand.fit import FAR_MULTIPLE
+from fastdemand._kernels.primary_demand.free_rates import accept
+from fastdemand._kernels.primary_demand.open_sets import collapse, open_shares
+from fastdemand._kernels.primary_demand.outputs import Outputs, outputs_of
+from fastdemand._kernels.primary_demand.point import (
+    duration_log_likelihood,
+    free_rate_log_likelihood,
+    new_point,
+    sum_expected,
     weigh_sets,
 )
-from fastdemand._kernels.primary_demand.outputs import Outputs
+from fastdemand._kernels.primary_demand.scratch import Scratch, cleared, empty, new_scratch, zeros
+from fastdemand._kernels.primary_demand.survey import MAX_SEGMENT_CELLS, scratch_size, survey
+from fastdemand._kernels.primary_demand.vectors import add_to, padded, ratio, total_of
 
 _SMOOTHING_STEPS = 10
 
 
-@step
-def _open_rate(market: Market, durations: Floats, product: int) -> float:
-    sales = time = 0.0
+@inlined
+def _open_rates(market: Market, durations: Floats, start: int) -> Lanes:
+    sales, time = spread(0.0), spread(0.0)
     for window in range(len(durations)):
-        sold = market.sales[window, product]
-        sales += sold
-        time += max(open_share(market.availability[window, product], sold), 0.0) * durations[window]
-    return sales / time if sales > 0.0 else 0.0
+        share = open_shares(market.availability[window], market.sales[window], start)
+        sales += load_part(market.sales[window], start, 0.0)
+        time += where(share > 0.0, share, 0.0) * durations[window]
+    return ratio(sales, time)
 
 
-@step
+@inlined
 def _fill(
     market: Market,
     durations: Floats,
-    product: int,
-    usual_rate: float,
-    smoothing: tuple[float, float],
-    demand: Floats,
-) -> float:
+    start: int,
+    usual_rate: Lanes,
+    smoothing: tuple[Lanes, Lanes],
+    filled: Floats,
+) -> Lanes:
     """Holt's method on each departure's cumulative demand; returns its squared one-step errors.
 
     Closed time gets the trend, which starts at `usual_rate` and stays there with no smoothing.
     """
-    squares = total = level = trend = 0.0
+    squares, behind, trend = spread(0.0), spread(0.0), usual_rate
     for window in range(len(durations)):
-        if window == 0 or market.window_departure[window] != market.window_departure[window - 1]:
-            total, level, trend = 0.0, 0.0, usual_rate
-        sales = market.sales[window, product]
-        share = open_share(market.availability[window, product], sales)
-        demand[window, product] = 0.0
-        if share != NOT_OFFERED:
-            demand[window, product] = sales + (1.0 - share) * durations[window] * max(trend, 0.0)
-            total += demand[window, product]
-            level += trend * durations[window]
-            error = share * (total - level)
-            squares += error * error
-            level += smoothing[0] * error
-            trend += smoothing[0] * smoothing[1] * error / durations[window]
+        if window and market.window_departure[window] != market.window_departure[window - 1]:
+            behind, trend = spread(0.0), usual_rate
+        share = open_shares(market.availability[window], market.sales[window], start)
+        offered, pace = share > NOT_OFFERED, trend * durations[window]
+        wanted = load_part(market.sales[window], start, 0.0)
+        wanted += where(offered & (pace > 0.0), (1.0 - share) * pace, 0.0)
+        store(filled[window], start, wanted)
+        # How far the level is behind cumulative demand.
+        behind += where(offered, wanted - pace, 0.0)
+        error = where(offered, share * behind, 0.0)
+        squares += error * error
+        behind -= smoothing[0] * error
+        trend += smoothing[0] * smoothing[1] * (1.0 / durations[window]) * error
     return squares
 
 
-@helper
-def _fill_products(market: Market, durations: Floats, smooth: bool) -> Floats:
-    demand = np.empty(market.sales.shape)
-    for product in range(demand.shape[1]):
-        rate = _open_rate(market, durations, product)
-        best, least = (0.0, 0.0), math.inf
+@inlined
+def _fill_products(market: Market, durations: Floats, smooth: bool, filled: Floats) -> None:
+    for start in range(0, filled.shape[1], LANES):
+        rate = _open_rates(market, durations, start)
+        best, least = (spread(0.0), spread(0.0)), spread(math.inf)
         for level_step in range(1, (_SMOOTHING_STEPS + 1) * smooth):
             for trend_step in range(1, _SMOOTHING_STEPS + 1):
-                smoothing = level_step / _SMOOTHING_STEPS, trend_step / _SMOOTHING_STEPS
-                squares = _fill(market, durations, product, rate, smoothing, demand)
-                if squares < least * (1.0 - 1e-12):
-                    best, least = smoothing, squares
-        _fill(market, durations, product, rate, best, demand)
-    return demand
+                level = spread(level_step / _SMOOTHING_STEPS)
+                trend = spread(trend_step / _SMOOTHING_STEPS)
+                squares = _fill(market, durations, start, rate, (level, trend), filled)
+                better = squares < least * (1.0 - 1e-12)
+                best = where(better, level, best[0]), where(better, trend, best[1])
+                least = where(better, squares, least)
+        _fill(market, durations, start, rate, best, filled)
+
+
+@step
+def _fit_market(
+    grid: Grid,
+    number: int,
+    market: Market,
+    most_segments: int,
+    durations: Floats,
+    share: float,
+    smooth: bool,
+    everything: Outputs,
+    scratch: Scratch,
+) -> int:
+    """Returns the cause of its status. Weights follow equation 14."""
+    out, markets = outputs_of(everything, grid, number), everything.markets
+    durations = durations[grid.window_offsets[number] : grid.window_offsets[number + 1]]
+    data = collapse(market, durations, most_segments, scratch)
+    segments, width, sales = data.segments, len(data.product_sales), total_of(data.product_sales)
+    for start in range(0, width, LANES):
+        store_part(out.products.sales, start, load(data.product_sales, start))
+    markets.never_open[number] = count_never_open(data)
+    if sales == 0.0:
+        return why.ALL_CLOSED if markets.never_open[number] == data.n_products else why.NO_SALES
+
+    filled, product_demand = empty(scratch, len(durations), width), zeros(scratch, width)
+    _fill_products(market, durations, smooth, filled)
+    point, wanted = new_point(data, scratch), segments.product_sales
+    for segment in range(data.n_segments):
+        for start in range(0, width, LANES):
+            part = segments.fraction[segment] * load(filled[segments.window[segment]], start)
+            store(wanted[segment], start, part)
+            add_to(product_demand, start, part)
+        point.expected[segment] = total_of(wanted[segment]) / share
+    accept(product_demand, share / (1.0 - share), 0.0, point.weights)
+    weigh_sets(data.open_in, point.weights, point)
+    sum_expected(data, point)
+
+    for start in range(0, width, LANES):
+        spill = load(product_demand, start) - load(data.product_sales, start)
+        store_part(out.products.weight, start, load(point.weights, start))
+        store_part(out.products.spill, start, where(spill > 0.0, spill, 0.0))
+    out.products.recapture.fill(0.0)
+    demand.fill_predicted_sales(data, point, out.products.predicted_sales, scratch)
+    demand.fill_means(market, data, wanted, out.mean, scratch)
+    demand.fill_sds(out.mean, demand.departure_variation(data, wanted, scratch), out.sd)
+    if len(out.demand):
+        demand.fill_cells(data, wanted, out.demand)
+    markets.total_weight[number] = total_of(point.weights)
+    markets.arrivals[number] = total_of(point.expected)
+    markets.log_likelihood[number] = free_rate_log_likelihood(data, point)
+    markets.log_likelihood[number] += duration_log_likelihood(data)
+    # With no standard error to vouch for it, only a moderate extrapolation is given.
+    return why.FINE if total_of(product_demand) < 2.0 * FAR_MULTIPLE * sales else why.EXTRAPOLATED
 
 
 @kernel
 def fit_baselines(
     grid: Grid, durations: Floats, shares: Floats, smooth: bool, out: Outputs
 ) -> None:
-    """The naive method, or if `smooth` double exponential smoothing. Weights follow equation 14."""
-    markets, products = out.markets, out.products
+    """The naive method, or if `smooth` double exponential smoothing."""
+    scratch, causes, log_likelihoods = new_scratch(), out.markets.cause, out.markets.log_likelihood
     for number in range(len(shares)):
         market = market_of(grid, number)
-        lengths = part_of(durations, grid.window_offsets, number)
-        first, n_products = grid.product_offsets[number], market.sales.shape[1]
-        capacity = most_segments(market)
-        if capacity * n_products > MAX_SEGMENT_CELLS:
-            markets.cause[number] = why.TOO_MANY_SEGMENTS
+        most_segments, constant = survey(market)
+        n_windows, n_products = market.sales.shape
+        if most_segments * n_products > MAX_SEGMENT_CELLS:
+            causes[number] = why.TOO_MANY_SEGMENTS
             continue
-        data = collapse(market, lengths, product_stamps(n_products), capacity)
-        sales, width = total_of(data.product_sales), len(data.product_sales)
-        markets.never_open[number] = count_never_open(data, n_products)
-        if sales == 0.0:
-            all_closed = markets.never_open[number] == n_products
-            markets.cause[number] = why.ALL_CLOSED if all_closed else why.NO_SALES
-            continue
-
-        demand = _fill_products(market, lengths, smooth)
-        cells = part_of(out.demand, grid.cell_offsets, number)
-        by_period, totals = np.zeros((2, market.n_periods, width)), np.zeros((3, width))
-        product_demand, weights, predicted = totals[0], totals[1], totals[2]
-        for window, period in enumerate(market.window_period):
-            for product in range(n_products):
-                product_demand[product] += demand[window, product]
-                by_period[0, period, product] += demand[window, product]
-                by_period[1, period, product] += market.availability[window, product] >= 0.0
-                if len(cells):
-                    cells[window * n_products + product] = demand[window, product]
-        accept(product_demand, shares[number] / (1.0 - shares[number]), 0.0, weights)
-
-        segments, open_weights = data.segments, np.empty(len(data.sets.sales))
-        weigh_sets(data.sets.is_open, weights, open_weights)
-        expected = np.empty(len(segments.sales))
-        for segment in range(len(expected)):
-            expected[segment] = (
-                total_of(demand[segments.window[segment]]) * segments.fraction[segment]
-            )
-        fill_series(
-            by_period[0],
-            by_period[1],
-            departure_variation(data, expected),
-            part_of(out.mean, grid.series_offsets, number),
-            part_of(out.sd, grid.series_offsets, number),
+        size = scratch_size(market, most_segments) + n_windows * padded(n_products)
+        scratch = cleared(scratch, size)
+        causes[number] = _fit_market(
+            grid, number, market, most_segments, durations, shares[number], smooth, out, scratch
         )
-        for segment in range(len(expected)):
-            row = segments.open_set[segment]
-            expected[segment] /= shares[number]
-            add_scaled(
-                predicted, expected[segment] / (1.0 + open_weights[row]), data.sets.is_open[row]
-            )
-
-        markets.total_weight[number], markets.arrivals[number] = (
-            total_of(weights),
-            total_of(expected),
-        )
-        markets.log_likelihood[number] = (
-            rate_log_likelihood(data, open_weights, expected)
-            + choice_log_likelihood(data, weights, open_weights)
-            + constant_log_likelihood(market, lengths, data)
-        )
-        for product in range(n_products):
-            spill = product_demand[product] - data.product_sales[product]
-            products.weight[first + product] = weights[product]
-            products.spill[first + product], products.recapture[first + product] = (
-                max(spill, 0.0),
-                0,
-            )
-            products.predicted_sales[first + product] = predicted[product] * weights[product]
-        # With no standard error to vouch for it, only a moderate extrapolation is given.
-        if not total_of(product_demand) < 2.0 * FAR_MULTIPLE * sales:
-            markets.cause[number] = why.EXTRAPOLATED
+        log_likelihoods[number] += constant

@@ -1,34 +1,37 @@
 """The parts of a market's history that say nothing, and so are left out of its demand."""
 
-import numpy as np
-
-from fastdemand._kernels.jit import Floats, helper, step
+from fastdemand._kernels.jit import Floats, inlined
+from fastdemand._kernels.lanes import LANES, bits, gather, load, spread, total, where
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
+from fastdemand._kernels.primary_demand.scratch import Scratch, zeros
+from fastdemand._kernels.primary_demand.vectors import padded, total_of
 
 
-@helper
-def blind_share(data: Collapsed, open_weights: Floats, pooled: bool) -> float:
+@inlined
+def blind_share(data: Collapsed, open_weights: Floats, pooled: bool, scratch: Scratch) -> float:
     """The share of time with nothing open that ever sold; if pooled, in any departure."""
-    segments, seen = data.segments, np.zeros(data.n_periods)
-    if pooled:
-        for segment in range(len(segments.length)):
-            if open_weights[segments.open_set[segment]] > 0.0:
-                seen[segments.period[segment]] = 1.0
-    blind = total = 0.0
-    for segment in range(len(segments.length)):
-        total += segments.length[segment]
-        if open_weights[segments.open_set[segment]] + seen[segments.period[segment]] == 0.0:
-            blind += segments.length[segment]
-    return blind / total
+    segments, shut = data.segments, False
+    for row in range(data.n_sets):
+        shut |= open_weights[row] == 0.0
+    if not shut:
+        return 0.0
+    seen, blind = zeros(scratch, padded(data.n_periods)), spread(0.0)
+    for segment in range(data.n_segments * pooled):
+        seen[segments.period[segment]] += open_weights[segments.open_set[segment]]
+    for start in range(0, len(segments.length), LANES):
+        weight = gather(open_weights, segments.open_set, start)
+        unseen = weight + gather(seen, segments.period, start) == 0.0
+        if bits(unseen):
+            blind += where(unseen, load(segments.length, start), 0.0)
+    return total(blind) / total_of(segments.length)
 
 
-@step
-def count_never_open(data: Collapsed, n_products: int) -> int:
-    count = 0
-    for product in range(n_products):
-        if data.product_sales[product] == 0.0:
-            row = 0
-            while row < len(data.sets.sales) and data.sets.is_open[row, product] == 0.0:
-                row += 1
-            count += row == len(data.sets.sales)
-    return count
+@inlined
+def count_never_open(data: Collapsed) -> int:
+    ever_open = spread(0.0)
+    for start in range(0, len(data.product_sales), LANES):
+        sets = spread(0.0)
+        for row in range(data.n_sets):
+            sets += load(data.sets.is_open[row], start)
+        ever_open += where(sets > 0.0, 1.0, 0.0)
+    return data.n_products - int(total(ever_open))

@@ -1,131 +1,140 @@
-"""First-choice demand given the weights and each segment's expected arrivals (equations 6 and 7)."""
+"""First-choice demand from the weights and each segment's expected arrivals (equations 6, 7)."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.grid import Market
-from fastdemand._kernels.jit import Floats, helper, step
-from fastdemand._kernels.lanes import add_scaled, dot
-from fastdemand._kernels.primary_demand.open_sets import Collapsed, sales_in_segment
+from fastdemand._kernels.grid import NOT_OFFERED, Market
+from fastdemand._kernels.jit import Floats, inlined
+from fastdemand._kernels.lanes import LANES, load, load_part, sqrt, store, store_part, where
+from fastdemand._kernels.primary_demand.open_sets import Collapsed
+from fastdemand._kernels.primary_demand.outputs import ProductOutputs
+from fastdemand._kernels.primary_demand.point import Point
+from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
+from fastdemand._kernels.primary_demand.vectors import add_to, dot, mix, total_of
 
 
-@step
-def add_segment_sales(
-    market: Market, data: Collapsed, segment: int, scale: float, totals: Floats
+class Substitution(NamedTuple):
+    """For each open set."""
+
+    # One over the weight of all that is offered, with not buying.
+    per_arrival: Floats
+    # The share of arrivals whose first choice is closed.
+    substituting: Floats
+
+
+@inlined
+def substitution(data: Collapsed, point: Point, scratch: Scratch) -> Substitution:
+    per_arrival = empty(scratch, len(point.leaving))
+    substituting = zeros(scratch, len(point.leaving))
+    for row in range(data.n_sets):
+        substituting[row] = dot(point.weights, data.sets.is_closed[row])
+    for start in range(0, len(per_arrival), LANES):
+        closed_weight = load(substituting, start)
+        inverse = 1.0 / (1.0 + load(point.open_weights, start) + closed_weight)
+        store(per_arrival, start, inverse)
+        store(substituting, start, closed_weight * inverse)
+    return Substitution(per_arrival, substituting)
+
+
+@inlined
+def fill_predicted_sales(data: Collapsed, point: Point, sales: Floats, scratch: Scratch) -> None:
+    """Equation 21."""
+    per_weight = empty(scratch, len(point.leaving))
+    for start in range(0, len(per_weight), LANES):
+        store(per_weight, start, load(point.set_expected, start) * load(point.leaving, start))
+    for start in range(0, len(point.weights), LANES):
+        predicted = load(point.weights, start) * mix(per_weight, data.sets.is_open, start)
+        store_part(sales, start, predicted)
+
+
+@inlined
+def fill_spill(
+    data: Collapsed, point: Point, shift: Substitution, products: ProductOutputs, scratch: Scratch
 ) -> None:
+    sets, per_weight = data.sets, empty(scratch, len(point.leaving))
+    for start in range(0, len(per_weight), LANES):
+        left = load(point.set_expected, start) * load(point.leaving, start)
+        store(per_weight, start, (load(sets.sales, start) + left) * load(shift.per_arrival, start))
+    for start in range(0, len(point.weights), LANES):
+        spill = load(point.weights, start) * mix(per_weight, sets.is_closed, start)
+        store_part(products.spill, start, spill)
+        store_part(products.recapture, start, mix(shift.substituting, sets.product_sales, start))
+
+
+@inlined
+def first_choices(data: Collapsed, point: Point, shift: Substitution) -> None:
+    """Turn each segment's sales by product into its demand, in place."""
     segments = data.segments
-    window, fraction = segments.window[segment], segments.fraction[segment]
-    sales = market.sales[window]
-    if fraction == 1.0:
-        for product in range(len(sales)):
-            totals[product] += scale * sales[product]
-    else:
-        is_open = data.sets.is_open[segments.open_set[segment]]
-        for product in range(len(sales)):
-            part = sales_in_segment(market.availability[window, product], sales[product], fraction)
-            totals[product] += scale * part * is_open[product]
+    for start in range(0, len(point.weights), LANES):
+        weights = load(point.weights, start)
+        for segment in range(data.n_segments):
+            row, cells = segments.open_set[segment], segments.product_sales[segment]
+            arrivals = segments.sales[segment] + point.expected[segment] * point.leaving[row]
+            spill = arrivals * shift.per_arrival[row] * load(data.sets.is_closed[row], start)
+            kept = (1.0 - shift.substituting[row]) * load(cells, start)
+            store(cells, start, kept + spill * weights)
 
 
-@step
-def fill_series(
-    demand: Floats, offered: Floats, variation: float, means: Floats, sds: Floats
+@inlined
+def fill_cells(data: Collapsed, demand: Floats, cells: Floats) -> None:
+    """From `demand` by segment and product."""
+    cells.fill(0.0)
+    for segment in range(data.n_segments):
+        first = np.int64(data.segments.window[segment]) * data.n_products
+        window = cells[first : first + data.n_products]
+        for start in range(0, data.n_products, LANES):
+            store_part(window, start, load_part(window, start, 0.0) + load(demand[segment], start))
+
+
+@inlined
+def fill_means(
+    market: Market, data: Collapsed, demand: Floats, means: Floats, scratch: Scratch
 ) -> None:
-    """From totals by period and product. Demand is Poisson about a mean that varies by departure."""
-    n_periods = len(demand)
-    for product in range(len(means) // n_periods):
+    """From `demand` by segment and product: each series' mean over departures that offered it."""
+    n_periods, width = data.n_periods, demand.shape[1]
+    sums, offered = zeros(scratch, n_periods, width), zeros(scratch, n_periods, width)
+    for start in range(0, width, LANES):
+        for segment in range(data.n_segments):
+            add_to(sums[data.segments.period[segment]], start, load(demand[segment], start))
+        for window in range(len(market.window_period)):
+            share = load_part(market.availability[window], start, 0.0)
+            counts = offered[np.uint32(market.window_period[window])]
+            add_to(counts, start, where(share > NOT_OFFERED, 1.0, 0.0))
+    for start in range(0, sums.size, LANES):
+        store(sums, start, load(sums, start) / load(offered, start))
+    for product in range(data.n_products):
+        series = means[product * n_periods :]
         for period in range(n_periods):
-            means[product * n_periods + period] = demand[period, product] / offered[period, product]
-    for series in range(len(means)):
-        sds[series] = math.sqrt(means[series] * (1.0 + means[series] * variation))
+            series[period] = sums[period, product]
 
 
-@helper
-def departure_variation(data: Collapsed, demand: Floats) -> float:
+@inlined
+def fill_sds(means: Floats, variation: float, sds: Floats) -> None:
+    """Demand is Poisson about a mean that varies by departure."""
+    for start in range(0, len(means), LANES):
+        mean = load_part(means, start, 0.0)
+        store_part(sds, start, sqrt(mean * (1.0 + mean * variation)))
+
+
+@inlined
+def departure_variation(data: Collapsed, demand: Floats, scratch: Scratch) -> float:
     """The squared coefficient of variation of departures beyond Poisson noise, by moments."""
     segments = data.segments
-    periods, departures = np.zeros((2, data.n_periods)), np.zeros((2, data.n_departures))
-    for segment in range(len(demand)):
-        periods[0, segments.period[segment]] += demand[segment]
-        periods[1, segments.period[segment]] += segments.length[segment]
-    for segment in range(len(demand)):
-        period, departure = segments.period[segment], segments.departure[segment]
-        departures[0, departure] += demand[segment]
-        departures[1, departure] += (
-            periods[0, period] / periods[1, period] * segments.length[segment]
-        )
+    rates, times = zeros(scratch, data.n_periods), zeros(scratch, data.n_periods)
+    found, usual = zeros(scratch, data.n_departures), zeros(scratch, data.n_departures)
+    for segment in range(data.n_segments):
+        wanted, period = total_of(demand[segment]), segments.period[segment]
+        found[segments.departure[segment]] += wanted
+        rates[period] += wanted
+        times[period] += segments.length[segment]
+    for each in range(data.n_periods):
+        rates[each] /= times[each]
+    for segment in range(data.n_segments):
+        rate = rates[segments.period[segment]]
+        usual[segments.departure[segment]] += rate * segments.length[segment]
     excess = squares = 0.0
     for departure in range(data.n_departures):
-        usual = departures[1, departure]
-        excess += (departures[0, departure] - usual) ** 2 - usual
-        squares += usual**2
+        excess += (found[departure] - usual[departure]) ** 2 - usual[departure]
+        squares += usual[departure] ** 2
     return max(excess / squares, 0.0)
-
-
-@helper
-def estimate_demand(
-    market: Market,
-    data: Collapsed,
-    weights: Floats,
-    open_weights: Floats,
-    expected: Floats,
-    shape: float,
-    means: Floats,
-    sds: Floats,
-    cells: Floats,
-) -> tuple[Floats, float]:
-    """Fill the series, and `cells` unless empty. Returns product rows and the total arrivals.
-
-    The rows are spill, recapture and predicted sales (equation 21).
-    """
-    sets, segments, width = data.sets, data.segments, len(weights)
-    n_sets, n_products = len(open_weights), market.sales.shape[1]
-    by_set, by_period = np.zeros((4, n_sets)), np.zeros((3, market.n_periods, width))
-    per_arrival, substituting, set_arrivals, set_expected = (
-        by_set[0],
-        by_set[1],
-        by_set[2],
-        by_set[3],
-    )
-    direct, closed_arrivals, offered = by_period[0], by_period[1], by_period[2]
-    for row in range(n_sets):
-        closed_weight = dot(sets.is_closed[row], weights)
-        per_arrival[row] = 1.0 / (1.0 + open_weights[row] + closed_weight)
-        substituting[row] = closed_weight * per_arrival[row]
-
-    cells.fill(0.0)
-    demand, total_arrivals = np.empty(len(expected)), 0.0
-    for segment in range(len(expected)):
-        row, period = segments.open_set[segment], segments.period[segment]
-        arrivals = segments.sales[segment] + expected[segment] / (1.0 + open_weights[row])
-        set_arrivals[row] += arrivals
-        set_expected[row] += expected[segment]
-        total_arrivals += arrivals
-        first_choice = 1.0 - substituting[row]
-        demand[segment] = segments.sales[segment] * first_choice + arrivals * substituting[row]
-        add_segment_sales(market, data, segment, first_choice, direct[period])
-        add_scaled(closed_arrivals[period], arrivals * per_arrival[row], sets.is_closed[row])
-        add_scaled(offered[period], segments.fraction[segment], sets.is_open[row])
-        add_scaled(offered[period], segments.fraction[segment], sets.is_closed[row])
-        if len(cells):
-            window = cells[np.int64(segments.window[segment]) * n_products :]
-            add_segment_sales(market, data, segment, first_choice, window)
-            for product in range(n_products):
-                spill = arrivals * per_arrival[row] * weights[product]
-                window[product] += spill * sets.is_closed[row, product]
-
-    for period in range(market.n_periods):
-        for product in range(width):
-            direct[period, product] += closed_arrivals[period, product] * weights[product]
-    variation = 1.0 / shape if shape == shape else departure_variation(data, demand)
-    fill_series(direct, offered, variation, means, sds)
-
-    products = np.zeros((3, width))
-    for row in range(n_sets):
-        add_scaled(products[0], set_arrivals[row] * per_arrival[row], sets.is_closed[row])
-        add_scaled(products[1], substituting[row], sets.product_sales[row])
-        add_scaled(products[2], set_expected[row] / (1.0 + open_weights[row]), sets.is_open[row])
-    for product in range(width):
-        products[0, product] *= weights[product]
-        products[2, product] *= weights[product]
-    return products, total_arrivals

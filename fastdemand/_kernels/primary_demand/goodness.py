@@ -12,13 +12,13 @@ def _chi_square_tail(statistic: float, freedom: int) -> float:
     if half <= 0.0:
         return 1.0
     tail = math.erfc(math.sqrt(half)) if order else 0.0
-    log_half = math.log(half)
-    log_term = order * log_half - half - math.lgamma(order + 1.0)
+    term, terms, log_scale = 2.0 * math.sqrt(half / math.pi) if order else 1.0, 0.0, -half
     for _ in range(freedom // 2):
-        tail += math.exp(log_term)
-        order += 1.0
-        log_term += log_half - math.log(order)
-    return min(tail, 1.0)
+        terms, order = terms + term, order + 1.0
+        term *= half / order
+        if term > 1e100:
+            terms, term, log_scale = terms / term, 1.0, log_scale + math.log(term)
+    return min(tail + terms * math.exp(log_scale), 1.0)
 
 
 @kernel

@@ -1,68 +1,84 @@
 """Whether the data can rank the products: the graph "i sold while j was open" must be connected."""
 
-import numpy as np
+import math
 
-from fastdemand._kernels.grid import Market, open_share
-from fastdemand._kernels.jit import Floats, helper, step
-from fastdemand._kernels.lanes import dot
+from fastdemand._kernels.jit import Floats, inlined, step
+from fastdemand._kernels.lanes import LANES, bits, load, spread, store, total, where
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
+from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
+from fastdemand._kernels.primary_demand.vectors import add_to
 
 # With this many sales among rivals, chance would not put them all on one product in each open set.
 _CONTESTED_SALES = 20.0
 
 
 @step
-def _reaches_all(enter: Floats, leave: Floats, product_sales: Floats, reached: Floats) -> bool:
-    """Spread from one product: a group that holds a reached one in `enter` adds all in `leave`."""
-    reached.fill(0.0)
-    n_sold, n_reached = 0, 1
-    for product in range(len(product_sales)):
-        n_sold += product_sales[product] > 0.0
-        reached[product] = n_sold == 1 and product_sales[product] > 0.0
-    while n_reached < n_sold:
+def _reaches_all(enter: Floats, leave: Floats, product_sales: Floats, waiting: Floats) -> bool:
+    """Spread from one product: a group that holds a reached one in `enter` adds all in `leave`.
+
+    `waiting` holds the sales of the products not yet reached.
+    """
+    first = 0
+    while product_sales[first] == 0.0:
+        first += 1
+    for start in range(0, len(waiting), LANES):
+        store(waiting, start, load(product_sales, start))
+    waiting[first], progress = 0.0, 1
+    while progress:
+        progress = 0
         for group in range(len(enter)):
-            if dot(enter[group], reached) > 0.0:
-                for product in range(len(reached)):
-                    joins = (leave[group, product] > 0.0) & (product_sales[product] > 0.0)
-                    reached[product] = 1.0 if joins else reached[product]
-        before, n_reached = n_reached, int(dot(reached, reached))
-        if n_reached == before:
-            return False
-    return True
+            touched = left = 0
+            for start in range(0, len(waiting), LANES):
+                reached = load(waiting, start) < load(product_sales, start)
+                touched |= bits(reached & (load(enter[group], start) > 0.0))
+            least = 0.0 if touched else math.inf
+            for start in range(0, len(waiting), LANES):
+                sales = load(waiting, start)
+                joins = (load(leave[group], start) > least) & (sales > 0.0)
+                store(waiting, start, where(joins, 0.0, sales))
+                progress |= bits(joins)
+                left |= bits(sales > 0.0) ^ bits(joins)
+            if not left:
+                return True
+    return False
 
 
-@helper
-def strongly_connected(sold: Floats, was_open: Floats, product_sales: Floats) -> bool:
+@inlined
+def strongly_connected(
+    sold: Floats, was_open: Floats, product_sales: Floats, scratch: Scratch
+) -> bool:
     """Rows are groups of windows that share an arrival rate."""
-    reached = np.empty(len(product_sales))
-    return _reaches_all(sold, was_open, product_sales, reached) and _reaches_all(
-        was_open, sold, product_sales, reached
+    waiting = empty(scratch, len(product_sales))
+    return _reaches_all(sold, was_open, product_sales, waiting) and _reaches_all(
+        was_open, sold, product_sales, waiting
     )
 
 
-@helper
-def connected_within_periods(market: Market, product_sales: Floats) -> bool:
-    """Pooled departures share each period's rate, so their windows can be set against each other."""
-    shape = market.n_periods, len(product_sales)
-    sold, was_open = np.zeros(shape), np.zeros(shape)
-    for window, period in enumerate(market.window_period):
-        for product in range(market.sales.shape[1]):
-            sales = market.sales[window, product]
-            sold[period, product] += sales
-            was_open[period, product] += open_share(market.availability[window, product], sales) > 0
-    return strongly_connected(sold, was_open, product_sales)
+@inlined
+def connected_within_periods(data: Collapsed, scratch: Scratch) -> bool:
+    """Pooled departures share each period's rate, so their windows can be compared."""
+    segments, width = data.segments, len(data.product_sales)
+    sold, was_open = zeros(scratch, data.n_periods, width), zeros(scratch, data.n_periods, width)
+    for start in range(0, width, LANES):
+        for segment in range(data.n_segments):
+            period, row = segments.period[segment], segments.open_set[segment]
+            add_to(sold[period], start, load(segments.product_sales[segment], start))
+            add_to(was_open[period], start, load(data.sets.is_open[row], start))
+    return strongly_connected(sold, was_open, data.product_sales, scratch)
 
 
-@step
+@inlined
 def one_product_sells_at_a_time(data: Collapsed) -> bool:
     """The mark of everyone buying the lowest open fare, which no set of weights describes."""
     sets, contested = data.sets, 0.0
-    for row in range(len(sets.sales)):
-        n_selling = n_rivals = 0
-        for product in range(len(data.product_sales)):
-            n_selling += sets.product_sales[row, product] > 0.0
-            n_rivals += sets.is_open[row, product] * data.product_sales[product] > 0.0
-        if n_selling > 1:
+    for row in range(data.n_sets):
+        selling, rivals = spread(0.0), spread(0.0)
+        for start in range(0, len(data.product_sales), LANES):
+            selling += where(load(sets.product_sales[row], start) > 0.0, 1.0, 0.0)
+            rivals += where(
+                load(data.product_sales, start) > 0.0, load(sets.is_open[row], start), 0.0
+            )
+        if total(selling) > 1.0:
             return False
-        contested += sets.sales[row] if n_rivals > 1 else 0.0
+        contested += sets.sales[row] if total(rivals) > 1.0 else 0.0
     return contested >= _CONTESTED_SALES

@@ -4,11 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.grid import NOT_OFFERED, Market, open_share
-from fastdemand._kernels.jit import Floats, Ints, helper, step
-from fastdemand._kernels.lanes import add_scaled, dot, padded
-from fastdemand._kernels.resampling import scramble
+from fastdemand._kernels.grid import NOT_OFFERED, Market
+from fastdemand._kernels.jit import Floats, Ints, inlined
+from fastdemand._kernels.lanes import (
+    LANES,
+    Lanes,
+    bits,
+    load,
+    load_part,
+    spread,
+    store,
+    total,
+    where,
+)
+from fastdemand._kernels.primary_demand.scratch import Scratch, codes, empty, words, zeros
+from fastdemand._kernels.primary_demand.survey import most_sets
+from fastdemand._kernels.primary_demand.vectors import add_to, padded, padded_rows, ratio
 from fastdemand._kernels.segments import segment_end
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# The open share of the lanes past the last product.
+_PADDING = -2.0
 
 
 class OpenSets(NamedTuple):
@@ -31,153 +47,132 @@ class Segments(NamedTuple):
     fraction: Floats
     length: Floats
     sales: Floats
+    product_sales: Floats
 
 
 class Collapsed(NamedTuple):
     sets: OpenSets
     segments: Segments
+    # The transpose of `sets.is_open`.
+    open_in: Floats
     product_sales: Floats
+    # Without padding.
+    n_sets: int
+    n_segments: int
+    n_products: int
     n_departures: int
     n_periods: int
 
 
-@step
-def most_segments(market: Market) -> int:
-    count = len(market.window_period)
-    for window in range(len(market.window_period)):
-        for product in range(market.availability.shape[1]):
-            share = market.availability[window, product]
-            count += (share > 0.0) & (share < 1.0)
-    return count
+@inlined
+def open_shares(availability: Floats, sales: Floats, start: int) -> Lanes:
+    """`open_share` in lanes."""
+    share = load_part(availability, start, _PADDING)
+    return where((share == 0.0) & (load_part(sales, start, 0.0) > 0.0), 1.0, share)
 
 
-@helper
-def product_stamps(n_products: int) -> Ints:
-    """Random bits for each product when open and when not offered. Their sum names a set."""
-    stamps = np.empty((2, n_products), np.uint64)
-    for product in range(n_products):
-        stamps[0, product] = scramble(np.uint64(2 * product + 1))
-        stamps[1, product] = scramble(np.uint64(2 * product + 2))
-    return stamps
+@inlined
+def _stamp(availability: Floats, sales: Floats, time: float) -> tuple[np.uint64, int]:
+    """A hash that names the set at a time in a window, and whether anything closes later."""
+    stamp, closing = np.uint64(0), 0
+    for start in range(0, len(sales), LANES):
+        share = open_shares(availability, sales, start)
+        pattern = bits(share > time) | bits(share == NOT_OFFERED) << LANES
+        stamp = (stamp ^ (stamp >> np.uint64(32)) ^ np.uint64(pattern + 1)) * _GOLDEN
+        closing |= bits((share > time) & (share < 1.0))
+    return stamp, closing
 
 
-@step
-def _stamp(availability: Floats, sales: Floats, start: float, stamps: Ints) -> np.uint64:
-    stamp = np.uint64(0)
-    for product in range(len(sales)):
-        share = open_share(availability[product], sales[product])
-        stamp += stamps[0, product] if share > start else np.uint64(0)
-        stamp += stamps[1, product] if share == NOT_OFFERED else np.uint64(0)
-    return stamp
+@inlined
+def _start_set(sets: OpenSets, row: int, availability: Floats, sales: Floats, time: float) -> None:
+    for start in range(0, len(sales), LANES):
+        share = open_shares(availability, sales, start)
+        store(sets.is_open[row], start, where(share > time, 1.0, 0.0))
+        store(sets.is_closed[row], start, where((share > NOT_OFFERED) & (share <= time), 1.0, 0.0))
+        store(sets.product_sales[row], start, 0.0)
 
 
-@step
-def _start_set(sets: OpenSets, row: int, availability: Floats, sales: Floats, start: float) -> None:
-    sets.is_open[row].fill(0.0)
-    sets.is_closed[row].fill(0.0)
-    sets.product_sales[row].fill(0.0)
-    sets.sales[row] = 0.0
-    for product in range(len(sales)):
-        share = open_share(availability[product], sales[product])
-        sets.is_open[row, product] = share > start
-        sets.is_closed[row, product] = 0.0 <= share <= start
-
-
-@step
-def sales_in_segment(availability: float, sales: float, fraction: float) -> float:
-    """For a product open in the segment: sales are spread evenly over its open time."""
-    return sales * fraction / open_share(availability, sales) if sales > 0.0 else 0.0
-
-
-@step
+@inlined
 def _find_sets(
-    market: Market, durations: Floats, stamps: Ints, slots: Ints, sets: OpenSets, found: Segments
+    market: Market, durations: Floats, sets: OpenSets, found: Segments, scratch: Scratch
 ) -> tuple[int, int]:
-    """`slots` is an open-addressed table of (stamp, set number + 1), zeroed, a power of two long."""
-    n_sets = n_segments = 0
-    any_partial = len(found.window) > len(durations)
-    mask = np.uint64(len(slots) - 1)
+    slot_bits = 4
+    while 1 << slot_bits < 2 * len(sets.sales):
+        slot_bits += 1
+    # An open-addressed table of set numbers, plus one.
+    slots, stamps = codes(scratch, 1 << slot_bits), words(scratch, len(sets.sales) + 1)
+    n_sets = segment = 0
     for window in range(len(durations)):
         availability, sales = market.availability[window], market.sales[window]
-        start = 0.0
-        while start < 1.0:
-            end = segment_end(availability, sales, start) if any_partial else 1.0
-            stamp = _stamp(availability, sales, start, stamps)
-            slot = stamp & mask
-            while slots[slot, 1] and slots[slot, 0] != stamp:
-                slot = (slot + np.uint64(1)) & mask
-            if not slots[slot, 1]:
-                _start_set(sets, n_sets, availability, sales, start)
+        time = 0.0
+        while time < 1.0:
+            stamp, closing = _stamp(availability, sales, time)
+            end = segment_end(availability, sales, time) if closing else 1.0
+            slot = stamp >> np.uint64(64 - slot_bits)
+            while slots[slot] and stamps[slots[slot]] != stamp:
+                slot = (slot + np.uint64(1)) & np.uint64(len(slots) - 1)
+            if not slots[slot]:
+                _start_set(sets, n_sets, availability, sales, time)
                 n_sets += 1
-                slots[slot, 0], slots[slot, 1] = stamp, n_sets
-            row = slots[slot, 1] - np.uint64(1)
-            totals, sold = sets.product_sales[row], 0.0
-            if end - start == 1.0:
-                for product in range(len(sales)):
-                    totals[product] += sales[product]
-                    sold += sales[product]
-            else:
-                for product in range(len(sales)):
-                    part = sales_in_segment(availability[product], sales[product], end - start)
-                    totals[product] += part * sets.is_open[row, product]
-                    sold += part * sets.is_open[row, product]
-            sets.sales[row] += sold
-            found.window[n_segments], found.open_set[n_segments] = window, row
-            found.departure[n_segments] = market.window_departure[window]
-            found.period[n_segments] = market.window_period[window]
-            found.fraction[n_segments], found.sales[n_segments] = end - start, sold
-            found.length[n_segments] = (end - start) * durations[window]
-            n_segments += 1
-            start = end
-    return n_sets, n_segments
+                slots[slot], stamps[n_sets] = n_sets, stamp
+            row, place, sums = np.uint32(slots[slot] - 1), np.uint32(segment), spread(0.0)
+            for start in range(0, len(sales), LANES):
+                sold = load_part(sales, start, 0.0)
+                if end - time < 1.0:
+                    # Sales are spread evenly over the time a product was open.
+                    sold *= (end - time) * load(sets.is_open[row], start)
+                    sold = ratio(sold, open_shares(availability, sales, start))
+                store(found.product_sales[place], start, sold)
+                add_to(sets.product_sales[row], start, sold)
+                sums += sold
+            found.window[place], found.open_set[place] = window, row
+            found.departure[place] = market.window_departure[window]
+            found.period[place] = market.window_period[window]
+            found.fraction[place], found.sales[place] = end - time, total(sums)
+            found.length[place] = (end - time) * durations[window]
+            segment += 1
+            time = end
+    return n_sets, segment
 
 
-@helper
-def _first_segments(codes: Ints, values: Floats, n: int) -> Segments:
-    return Segments(
-        codes[0, :n], codes[1, :n], codes[2, :n], codes[3, :n],
-        values[0, :n], values[1, :n], values[2, :n],
+@inlined
+def transpose(rows: Floats, columns: Floats) -> None:
+    for column in range(len(columns)):
+        for row in range(len(rows)):
+            columns[column, row] = rows[row, column]
+
+
+@inlined
+def collapse(market: Market, durations: Floats, most_segments: int, scratch: Scratch) -> Collapsed:
+    n_products, size = market.sales.shape[1], padded(most_segments)
+    width, capacity = padded(n_products), most_sets(n_products, most_segments)
+    is_open, is_closed = empty(scratch, capacity, width), empty(scratch, capacity, width)
+    set_sales, sales = empty(scratch, capacity, width), zeros(scratch, capacity)
+    keys, values = codes(scratch, 4, size), zeros(scratch, 3, size)
+    segments = Segments(
+        keys[0], keys[1], keys[2], keys[3], values[0], values[1], values[2],
+        empty(scratch, size, width),
     )  # fmt: skip
+    sets = OpenSets(is_open, is_closed, set_sales, sales)
+    n_sets, n_segments = _find_sets(market, durations, sets, segments, scratch)
 
-
-@helper
-def _first_sets(matrices: Floats, sales: Floats, n: int) -> OpenSets:
-    return OpenSets(matrices[0][:n], matrices[1][:n], matrices[2][:n], sales[:n])
-
-
-@helper
-def collapse(market: Market, durations: Floats, stamps: Ints, capacity: int) -> Collapsed:
-    """`capacity` is `most_segments`."""
-    width = padded(market.sales.shape[1])
-    codes, values = np.empty((4, capacity), np.uint32), np.empty((4, capacity))
-    matrices = np.empty((3, capacity, width))
-    n_slots = 16
-    while n_slots < 2 * capacity:
-        n_slots *= 2
-    n_sets, n_segments = _find_sets(
-        market,
-        durations,
-        stamps,
-        np.zeros((n_slots, 2), np.uint64),
-        _first_sets(matrices, values[3], capacity),
-        _first_segments(codes, values, capacity),
+    n_rows, product_sales = padded_rows(n_sets), zeros(scratch, width)
+    for row in range(n_rows):
+        sums = spread(0.0)
+        for start in range(0, width, LANES):
+            if row >= n_sets:
+                store(is_open[row], start, 0.0)
+                store(is_closed[row], start, 0.0)
+                store(set_sales[row], start, 0.0)
+            sums += load(set_sales[row], start)
+            add_to(product_sales, start, load(set_sales[row], start))
+        sales[row] = total(sums)
+    sets = OpenSets(
+        is_open[:n_rows], is_closed[:n_rows], set_sales[:n_rows], sales[: padded(n_sets)]
     )
-    sets, product_sales = _first_sets(matrices, values[3], n_sets), np.zeros(width)
-    for row in range(n_sets):
-        add_scaled(product_sales, 1.0, sets.product_sales[row])
-    segments = _first_segments(codes, values, n_segments)
-    return Collapsed(sets, segments, product_sales, market.n_departures, market.n_periods)
-
-
-@step
-def weigh_sets(members: Floats, weights: Floats, totals: Floats) -> None:
-    for row in range(len(members)):
-        totals[row] = dot(members[row], weights)
-
-
-@step
-def total_of(values: Floats) -> float:
-    total = 0.0
-    for place in range(len(values)):
-        total += values[place]
-    return total
+    open_in = zeros(scratch, padded_rows(n_products), padded(n_sets))
+    transpose(sets.is_open, open_in)
+    return Collapsed(
+        sets, segments, open_in, product_sales,
+        n_sets, n_segments, n_products, market.n_departures, market.n_periods,
+    )  # fmt: skip

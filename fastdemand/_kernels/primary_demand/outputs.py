@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from fastdemand._kernels.jit import Floats, Ints
+from fastdemand._kernels.grid import Grid
+from fastdemand._kernels.jit import Floats, Ints, inlined
 
 # Why a market has the status it has. FINE and SLOW markets have estimates.
 (
@@ -32,6 +33,7 @@ class MarketOutputs(NamedTuple):
 
 
 class ProductOutputs(NamedTuple):
+    sales: Floats
     weight: Floats
     weight_se: Floats
     spill: Floats
@@ -47,3 +49,17 @@ class Outputs(NamedTuple):
     sd: Floats
     # One for each cell, or empty where no detail is wanted.
     demand: Floats
+
+
+@inlined
+def outputs_of(out: Outputs, grid: Grid, market: int) -> Outputs:
+    """One market's own products, series and cells. `markets` still holds every market."""
+    own = slice(grid.product_offsets[market], grid.product_offsets[market + 1])
+    series = slice(grid.series_offsets[market], grid.series_offsets[market + 1])
+    cells = slice(grid.cell_offsets[market], grid.cell_offsets[market + 1])
+    every = out.products
+    products = ProductOutputs(
+        every.sales[own], every.weight[own], every.weight_se[own], every.spill[own],
+        every.recapture[own], every.predicted_sales[own],
+    )  # fmt: skip
+    return Outputs(out.markets, products, out.mean[series], out.sd[series], out.demand[cells])

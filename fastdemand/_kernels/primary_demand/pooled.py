@@ -1,178 +1,248 @@
-"""Pooled arrivals: a rate for each period times a Gamma shock for each departure, by EM."""
+"""Pooled arrivals: a rate for each period times a Gamma shock for each departure.
+
+An EM step maps a state, the weights and then the shocks, to a proposal. The rates follow from the
+state, and the shape takes a Newton step on the way.
+"""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from fastdemand._kernels.jit import Floats, helper, step
-from fastdemand._kernels.lanes import add_scaled, dot
-from fastdemand._kernels.primary_demand.free_rates import accept
-from fastdemand._kernels.primary_demand.open_sets import Collapsed, total_of
-from fastdemand._kernels.primary_demand.shock import (
-    improve_shape,
-    shock_log_likelihood,
-    starting_shape,
+from fastdemand._kernels.jit import Floats, inlined
+from fastdemand._kernels.lanes import (
+    LANES,
+    bits,
+    gather,
+    lane,
+    load,
+    scatter_add,
+    size_of,
+    spread,
+    sqrt,
+    store,
+    total,
+    where,
 )
+from fastdemand._kernels.primary_demand.acceleration import History, extrapolate
+from fastdemand._kernels.primary_demand.open_sets import Collapsed
+from fastdemand._kernels.primary_demand.point import Point, choice_log_likelihood, weigh_sets
+from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
+from fastdemand._kernels.primary_demand.shock import assess_shape, moved_shape, starting_shape
+from fastdemand._kernels.primary_demand.strips import Strips, lay_strips
+from fastdemand._kernels.primary_demand.vectors import (
+    add_to,
+    copy,
+    mix,
+    padded,
+    ratio,
+    total_of,
+    weighted_logs,
+)
+
+# After this many retreats the shape stands still, and a plain EM step cannot lower the likelihood.
+_MOST_RETREATS = 6
+# A fall of this share of the likelihood's terms is rounding.
+_ROUNDING = 1e-14
 
 
 class Pool(NamedTuple):
+    strips: Strips
+    # For each lane of a strip: its length times the chance that an arrival buys.
+    buying: Floats
     period_sales: Floats
     rates: Floats
     period_exposure: Floats
     departure_sales: Floats
-    shocks: Floats
     # A departure's expected sales without its shock.
     departure_expected: Floats
-    # For each open set: the chance that an arrival leaves, and the arrivals expected.
-    no_purchase: Floats
-    set_expected: Floats
+    set_parts: Floats
+    set_exposure: Floats
 
 
-@helper
-def _new_pool(data: Collapsed) -> Pool:
-    period, departure = np.zeros((3, data.n_periods)), np.zeros((3, data.n_departures))
-    sets = np.empty((2, len(data.sets.sales)))
-    segments = data.segments
-    for segment in range(len(segments.sales)):
+@inlined
+def _new_pool(data: Collapsed, point: Point, scratch: Scratch) -> Pool:
+    segments, n_sets = data.segments, len(data.sets.sales)
+    strips = lay_strips(data, point.open_weights, scratch)
+    period = zeros(scratch, 3, padded(data.n_periods))
+    departure = zeros(scratch, 2, padded(data.n_departures + 1))
+    for segment in range(data.n_segments):
         period[0, segments.period[segment]] += segments.sales[segment]
         departure[0, segments.departure[segment]] += segments.sales[segment]
-    departure[1].fill(1.0)
     return Pool(
-        period[0], period[1], period[2], departure[0], departure[1], departure[2], sets[0], sets[1]
-    )
+        strips, empty(scratch, len(strips.departure) * LANES), period[0], period[1], period[2],
+        departure[0], departure[1], zeros(scratch, LANES, n_sets), empty(scratch, n_sets),
+    )  # fmt: skip
 
 
-@step
-def _set_no_purchase(data: Collapsed, weights: Floats, pool: Pool) -> None:
-    for row in range(len(pool.no_purchase)):
-        pool.no_purchase[row] = 1.0 / (1.0 + dot(data.sets.is_open[row], weights))
+@inlined
+def _update_rates(pool: Pool, leaving: Floats, shocks: Floats) -> None:
+    strips, exposure = pool.strips, pool.period_exposure
+    for strip in range(len(strips.departure)):
+        start = strip * LANES
+        buying = load(strips.length, start) * (1.0 - gather(leaving, strips.open_set, start))
+        store(pool.buying, start, buying)
+        add_to(exposure, strips.first_period[strip], shocks[strips.departure[strip]] * buying)
+    for start in range(0, len(exposure), LANES):
+        store(pool.rates, start, ratio(load(pool.period_sales, start), load(exposure, start)))
+        store(exposure, start, 0.0)
+    expected, previous = 0.0, -1
+    for strip in range(len(strips.departure)):
+        departure = strips.departure[strip]
+        sales = load(pool.buying, strip * LANES) * load(pool.rates, strips.first_period[strip])
+        expected = expected + total(sales) if departure == previous else total(sales)
+        pool.departure_expected[departure], previous = expected, departure
 
 
-@step
-def _update_rates(data: Collapsed, pool: Pool, tolerance: float) -> bool:
-    segments, exposure = data.segments, pool.period_exposure
-    exposure.fill(0.0)
-    for segment in range(len(segments.sales)):
-        buying = segments.length[segment] * (1.0 - pool.no_purchase[segments.open_set[segment]])
-        exposure[segments.period[segment]] += pool.shocks[segments.departure[segment]] * buying
-    moved = 0
-    for period in range(len(exposure)):
-        sales = pool.period_sales[period]
-        rate = sales / exposure[period] if sales > 0.0 else 0.0
-        moved += not abs(rate - pool.rates[period]) <= tolerance * rate
-        pool.rates[period] = rate
-    return moved == 0
+@inlined
+def _propose_shocks(pool: Pool, shape: float, shocks: Floats) -> None:
+    for start in range(0, len(shocks), LANES):
+        posterior = shape + load(pool.departure_sales, start)
+        store(shocks, start, posterior / (shape + load(pool.departure_expected, start)))
 
 
-@step
-def _expect_departure_sales(data: Collapsed, pool: Pool) -> None:
-    segments, total, previous = data.segments, 0.0, -1
-    for segment in range(len(segments.sales)):
-        buying = segments.length[segment] * (1.0 - pool.no_purchase[segments.open_set[segment]])
-        departure = segments.departure[segment]
-        total = (total if departure == previous else 0.0) + buying * pool.rates[
-            segments.period[segment]
-        ]
-        pool.departure_expected[departure], previous = total, departure
-
-
-@step
-def _update_shocks(pool: Pool, shape: float) -> None:
-    for departure in range(len(pool.shocks)):
-        posterior = shape + pool.departure_sales[departure]
-        pool.shocks[departure] = posterior / (shape + pool.departure_expected[departure])
-
-
-@step
-def _centre_shocks(pool: Pool) -> None:
+@inlined
+def _centre(shocks: Floats, n_departures: int) -> None:
     """Moving the mean shock into the rates is parameter-expanded EM: as safe, and much faster."""
-    mean = total_of(pool.shocks) / len(pool.shocks)
-    for departure in range(len(pool.shocks)):
-        pool.shocks[departure] /= mean
-    for period in range(len(pool.rates)):
-        pool.rates[period] *= mean
+    scale = n_departures / (total_of(shocks) - (len(shocks) - n_departures))
+    for start in range(0, len(shocks), LANES):
+        store(shocks, start, scale * load(shocks, start))
 
 
-@step
-def _expect_arrivals(data: Collapsed, pool: Pool, expected: Floats) -> None:
-    segments = data.segments
-    pool.set_expected.fill(0.0)
-    for segment in range(len(expected)):
-        rate = pool.shocks[segments.departure[segment]] * pool.rates[segments.period[segment]]
-        expected[segment] = rate * segments.length[segment]
-        pool.set_expected[segments.open_set[segment]] += expected[segment]
+@inlined
+def _expect_arrivals(pool: Pool, set_sales: Floats, shocks: Floats, point: Point) -> None:
+    strips = pool.strips
+    for strip in range(len(strips.departure)):
+        rates = shocks[strips.departure[strip]] * load(pool.rates, strips.first_period[strip])
+        expected = rates * load(strips.length, strip * LANES)
+        scatter_add(pool.set_parts, strips.open_set, strip * LANES, expected)
+    for start in range(0, len(set_sales), LANES):
+        expected, leaving = spread(0.0), load(point.leaving, start)
+        for part in range(LANES):
+            expected += load(pool.set_parts[part], start)
+            store(pool.set_parts[part], start, 0.0)
+        store(pool.set_exposure, start, (load(set_sales, start) + expected * leaving) * leaving)
 
 
-@step
+@inlined
+def _least_multiplier(sales: Floats, exposure: Floats, total_weight: float) -> float:
+    """Below it, one weight alone would exceed the total."""
+    most = spread(-math.inf)
+    for start in range(0, len(sales), LANES):
+        each = load(sales, start) * (1.0 / total_weight) - load(exposure, start)
+        most = where((load(sales, start) > 0.0) & (each > most), each, most)
+    least = -math.inf
+    for place in range(LANES):
+        least = max(least, lane(most, place))
+    return least
+
+
+@inlined
 def _propose_weights(
     data: Collapsed, pool: Pool, weights: Floats, total_weight: float, proposal: Floats
 ) -> None:
     """Sales over (multiplier + exposure), with the one multiplier that gives the total weight."""
-    sets, sales, exposure = data.sets, data.product_sales, proposal
-    exposure.fill(0.0)
-    for row in range(len(sets.sales)):
-        arrivals = sets.sales[row] + pool.set_expected[row] * pool.no_purchase[row]
-        add_scaled(exposure, arrivals * pool.no_purchase[row], sets.is_open[row])
-    # At `least` one weight alone reaches the total. The start is exact at the fixed point.
-    least = -math.inf
-    for product in range(len(sales)):
-        if sales[product] > 0.0:
-            least = max(least, sales[product] / total_weight - exposure[product])
-    multiplier = max(least, (total_of(sales) - dot(exposure, weights)) / total_weight)
+    sales, exposure, surplus = data.product_sales, proposal, spread(0.0)
+    for start in range(0, len(sales), LANES):
+        store(exposure, start, mix(pool.set_exposure, data.sets.is_open, start))
+        surplus += load(sales, start) - load(exposure, start) * load(weights, start)
+    least = _least_multiplier(sales, exposure, total_weight)
+    # Exact at the fixed point.
+    multiplier = max(least, total(surplus) / total_weight)
     for _ in range(100):
-        total = slope = 0.0
-        for product in range(len(sales)):
-            inverse = 1.0 / (multiplier + exposure[product]) if sales[product] > 0.0 else 0.0
-            total += sales[product] * inverse
-            slope += sales[product] * inverse * inverse
-        # Newton on the reciprocal of the total, which is nearly a straight line.
-        multiplier = max(
-            least, multiplier + (total - total_weight) * total / (total_weight * slope)
-        )
-        if abs(total - total_weight) < 1e-5 * total_weight:
+        sums, slopes = spread(0.0), spread(0.0)
+        for start in range(0, len(sales), LANES):
+            sold = load(sales, start)
+            inverse = 1.0 / where(sold > 0.0, multiplier + load(exposure, start), 1.0)
+            sums, slopes = sums + sold * inverse, slopes + sold * inverse * inverse
+        # Newton on the reciprocal of the sum, which is nearly a straight line.
+        excess = total(sums) / total_weight - 1.0
+        multiplier = max(least, multiplier + excess * total(sums) / total(slopes))
+        if abs(excess) < 0.01:
             break
-    for product in range(len(sales)):
-        sold = sales[product]
-        proposal[product] = sold / (multiplier + exposure[product]) if sold > 0.0 else 0.0
+    for start in range(0, len(sales), LANES):
+        store(proposal, start, ratio(load(sales, start), multiplier + load(exposure, start)))
+    scale = total_weight / total_of(proposal)
+    for start in range(0, len(sales), LANES):
+        store(proposal, start, scale * load(proposal, start))
 
 
-@step
-def _rate_log_likelihood(pool: Pool, shape: float) -> float:
-    total = shock_log_likelihood(shape, pool.departure_sales, pool.departure_expected)
-    for period in range(len(pool.rates)):
-        if pool.period_sales[period] > 0.0:
-            total += pool.period_sales[period] * math.log(pool.rates[period])
-    return total
+@inlined
+def _record_step(history: History, state: Floats, precision: Floats, tolerance: float) -> bool:
+    """True if nothing would move by more than its `tolerance`."""
+    settled = 255
+    for start in range(0, len(state), LANES):
+        proposed = load(history.proposals, start)
+        step = (proposed - load(state, start)) / where(proposed > 0.0, proposed, 1.0)
+        settled &= bits(size_of(step) <= tolerance)
+        store(history.steps, start, step * load(precision, start))
+    return settled == 255
 
 
-@helper
+@inlined
 def fit_pooled(
     data: Collapsed,
     total_weight: float,
     tolerance: float,
     max_iterations: int,
-    weights: Floats,
-    expected: Floats,
+    point: Point,
+    scratch: Scratch,
 ) -> tuple[int, bool, float, float]:
-    """Improve `weights` in place, and fill in each segment's `expected` arrivals.
+    """Improve `point` in place. Returns iterations, convergence, the shape and the log-likelihood.
 
-    Returns iterations, convergence, the shock's shape and the rates' part of the log-likelihood.
+    A state that lowers the likelihood is dropped for the one before. The step from there is taken
+    again with no extrapolation, and then with ever less of the shape's.
     """
-    pool, proposal = _new_pool(data), np.empty(len(weights))
-    iterations, converged, shape = 0, False, 0.0
-    _set_no_purchase(data, weights, pool)
-    while iterations < max_iterations and not converged:
-        rates_settled = _update_rates(data, pool, tolerance)
-        _expect_departure_sales(data, pool)
+    weigh_sets(data.open_in, point.weights, point)
+    pool, width = _new_pool(data, point, scratch), len(point.weights)
+    size = width + len(pool.departure_sales)
+    state, kept, precision = empty(scratch, size), empty(scratch, size), empty(scratch, size)
+    history = History(zeros(scratch, 3, size), zeros(scratch, 3, size))
+    weights, shocks = state[:width], state[width:]
+    new_weights, new_shocks = history.proposals[0][:width], history.proposals[0][width:]
+    for start in range(0, width, LANES):
+        store(weights, start, load(point.weights, start))
+        store(precision, start, sqrt(load(data.product_sales, start)))
+    for start in range(0, len(shocks), LANES):
+        store(shocks, start, 1.0)
+        store(precision, width + start, sqrt(load(pool.departure_sales, start)))
+
+    sales, best = total_of(data.product_sales), -math.inf
+    iterations = depth = retreats = 0
+    shape = kept_shape = 0.0
+    converged = again = False
+    while True:
+        weigh_sets(data.open_in, weights, point)
+        _update_rates(pool, point.leaving, shocks)
         shape = shape or starting_shape(pool.departure_sales, pool.departure_expected)
-        shape = improve_shape(shape, pool.departure_sales, pool.departure_expected)
-        _update_shocks(pool, shape)
-        _centre_shocks(pool)
-        _expect_arrivals(data, pool, expected)
-        _propose_weights(data, pool, weights, total_weight, proposal)
-        converged = accept(proposal, total_weight, tolerance, weights) and rates_settled
-        _set_no_purchase(data, weights, pool)
-        iterations += 1
-    _expect_departure_sales(data, pool)
-    return iterations, converged, shape, _rate_log_likelihood(pool, shape)
+        value, change = assess_shape(shape, pool.departure_sales, pool.departure_expected)
+        value += choice_log_likelihood(data, weights, point.leaving)
+        value += total(weighted_logs(pool.period_sales, pool.rates))
+        if not again:
+            rounding = _ROUNDING * (10.0 * (sales + len(shocks) * shape) + abs(value))
+            if iterations and retreats < _MOST_RETREATS and not value >= best - rounding:
+                copy(kept, state)
+                shape, depth, retreats, again = kept_shape, 0, retreats + 1, True
+                continue
+            copy(state, kept)
+            kept_shape, best, iterations, retreats = shape, value, iterations + 1, 0
+        if retreats > 1:
+            change = change * 0.25 ** (retreats - 1) if retreats < _MOST_RETREATS else 0.0
+        shape = moved_shape(shape, change)
+        _propose_shocks(pool, shape, new_shocks)
+        _expect_arrivals(pool, data.sets.sales, new_shocks, point)
+        _propose_weights(data, pool, weights, total_weight, new_weights)
+        _centre(new_shocks, data.n_departures)
+        converged = _record_step(history, state, precision, tolerance)
+        if converged or iterations == max_iterations:
+            break
+        extrapolate(history, depth, state)
+        depth, again = depth + 1, False
+
+    copy(weights, point.weights)
+    _propose_shocks(pool, shape, shocks)
+    segments = data.segments
+    for start in range(0, len(segments.length), LANES):
+        rates = gather(shocks, segments.departure, start) * gather(
+            pool.rates, segments.period, start
+        )
+        store(point.expected, start, rates * load(segments.length, start))
+    return iterations, converged, shape, best

@@ -1,81 +1,77 @@
-"""The Gamma shape of the departure shock, from the negative-binomial likelihood of total sales."""
+"""The Gamma shape of the departure shock, from the negative-binomial likelihood of total sales.
 
-import math
+Vectors over departures end in at least one lane of padding. Having no sales and expecting none, it
+gives the terms of the shape alone, which every departure subtracts.
+"""
 
-from fastdemand._kernels.jit import Floats, step
+from fastdemand._kernels.jit import Floats, inlined
+from fastdemand._kernels.lanes import LANES, Lanes, lane, load, spread, total
+from fastdemand._kernels.primary_demand.vectors import log
 
 MIN_SHAPE, MAX_SHAPE = 0.5, 2000.0
-# Within this distance in log shape the likelihood is so near a parabola that a Newton step gains.
-_TRUSTED_STEP = 0.2
+# Stirling's series holds twelve digits from here up.
+_STIRLING = 8.0
 
 
-@step
-def _gamma_derivatives(x: float) -> tuple[float, float, float]:
-    """`(y, a, b)` such that digamma(x) is log(y) + a and trigamma(x) is b."""
-    first = second = 0.0
-    while x < 8.0:
-        first, second, x = first - 1.0 / x, second + 1.0 / (x * x), x + 1.0
-    inverse = 1.0 / x
+@inlined
+def _log_gamma(x: Lanes, least: float) -> tuple[Lanes, Lanes, Lanes]:
+    """Up to a constant, with its first two derivatives. No lane is below `least`."""
+    value, first, second = spread(0.0), spread(0.0), spread(0.0)
+    if least < _STIRLING:
+        product, slope, bend = spread(1.0), spread(0.0), spread(0.0)
+        while least < _STIRLING:
+            product, slope, bend = product * x, slope * x + product, bend * x + 2.0 * slope
+            x, least = x + 1.0, least + 1.0
+        inverse = 1.0 / product
+        value, first = log(inverse), 0.0 - slope * inverse
+        second = first * first - bend * inverse
+    log_x, inverse = log(x), 1.0 / x
     square = inverse * inverse
-    tail = 1 / 12 - square * (1 / 120 - square * (1 / 252 - square * (1 / 240 - square / 132)))
-    first -= 0.5 * inverse + square * tail
-    second += inverse + square * (0.5 + inverse * (1 / 6 - square * (1 / 30 - square / 42)))
-    return x, first, second
+    tail = 1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square * (1 / 1188)))
+    value += (x - 0.5) * log_x - x + inverse * (1 / 12 - square * tail)
+    tail = 1 / 120 - square * (1 / 252 - square * (1 / 240 - square * (1 / 132)))
+    first += log_x - 0.5 * inverse - square * (1 / 12 - square * tail)
+    second += inverse + square * (0.5 + inverse * (1 / 6 - square * (1 / 30 - square * (1 / 42))))
+    return value, first, second
 
 
-@step
-def _slope_and_curvature(shape: float, sales: Floats, expected: Floats) -> tuple[float, float]:
-    """Derivatives of `shock_log_likelihood` in the log of the shape."""
-    base, first, second = _gamma_derivatives(shape)
-    slope, curvature = -len(sales) * first, len(sales) * (1.0 / shape - second)
-    ratios = 1.0
-    for departure in range(len(sales)):
-        argument, first, second = _gamma_derivatives(shape + sales[departure])
-        inverse = 1.0 / (shape + expected[departure])
-        surplus = (expected[departure] - sales[departure]) * inverse
-        slope += first + surplus
-        curvature += second - inverse * (1.0 + surplus)
-        # One logarithm of a product in place of one for each departure.
-        ratios *= argument * inverse * (shape / base)
-        if not 1e-100 < ratios < 1e100:
-            slope, ratios = slope + math.log(ratios), 1.0
-    slope += math.log(ratios)
-    return shape * slope, shape * (slope + shape * curvature)
+@inlined
+def assess_shape(shape: float, sales: Floats, expected: Floats) -> tuple[float, float]:
+    """The log-likelihood with the shocks integrated out, and a step for their variance, 1 / shape.
+
+    The step is Newton's, or Fisher's where the likelihood hardly bends.
+    """
+    values, slopes, bends, information = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
+    value, slope, bend = values, slopes, bends
+    for start in range(0, len(sales), LANES):
+        posterior, mean = shape + load(sales, start), load(expected, start)
+        value, slope, bend = _log_gamma(posterior, shape)
+        log_rate, inverse = log(shape + mean), 1.0 / (shape + mean)
+        value -= posterior * log_rate
+        slope -= log_rate + posterior * inverse
+        bend += inverse * (posterior * inverse - 2.0)
+        values, slopes, bends = values + value, slopes + slope, bends + bend
+        information += (mean * inverse) * (mean * inverse)
+    turns, last = len(sales) // LANES, LANES - 1
+    first = total(slopes - turns * lane(slope, last))
+    second = total(bends - turns * lane(bend, last))
+    observed, fisher = -shape * (2.0 * first + shape * second), 0.5 * total(information)
+    change = -first / (observed if observed > 0.1 * fisher else fisher)
+    return total(values - turns * lane(value, last)), change
 
 
-@step
-def improve_shape(shape: float, sales: Floats, expected: Floats) -> float:
-    """Climb towards the best shape. The last, small Newton step is left for later calls to refine."""
-    low, high = 0.0, math.inf
-    for _ in range(40):
-        slope, curvature = _slope_and_curvature(shape, sales, expected)
-        if (shape == MAX_SHAPE and slope >= 0.0) or (shape == MIN_SHAPE and slope <= 0.0):
-            break
-        low, high = (shape, high) if slope > 0.0 else (low, shape)
-        change = -slope / curvature if curvature < 0.0 else math.copysign(2.0, slope)
-        shape = min(max(shape * math.exp(min(max(change, -2.0), 2.0)), MIN_SHAPE), MAX_SHAPE)
-        if not abs(change) > _TRUSTED_STEP:
-            break
-        if not low < shape < high:
-            shape = math.sqrt(max(low, MIN_SHAPE) * min(high, MAX_SHAPE))
-    return shape
+@inlined
+def moved_shape(shape: float, change: float) -> float:
+    variance = 1.0 / shape + change
+    return max(1.0 / variance, MIN_SHAPE) if variance > 1.0 / MAX_SHAPE else MAX_SHAPE
 
 
-@step
+@inlined
 def starting_shape(sales: Floats, expected: Floats) -> float:
     """By the method of moments."""
-    excess = squares = 0.0
-    for departure in range(len(sales)):
-        excess += (sales[departure] - expected[departure]) ** 2 - sales[departure]
-        squares += expected[departure] ** 2
-    return max(squares / excess, MIN_SHAPE) if excess * MAX_SHAPE > squares else MAX_SHAPE
-
-
-@step
-def shock_log_likelihood(shape: float, sales: Floats, expected: Floats) -> float:
-    """With each departure's shock integrated out."""
-    total = len(sales) * (shape * math.log(shape) - math.lgamma(shape))
-    for departure in range(len(sales)):
-        posterior = shape + sales[departure]
-        total += math.lgamma(posterior) - posterior * math.log(shape + expected[departure])
-    return total
+    excess, squares = spread(0.0), spread(0.0)
+    for start in range(0, len(sales), LANES):
+        sold, mean = load(sales, start), load(expected, start)
+        excess += (sold - mean) * (sold - mean) - sold
+        squares += mean * mean
+    return moved_shape(MAX_SHAPE, total(excess) / total(squares))

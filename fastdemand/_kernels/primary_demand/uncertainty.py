@@ -1,160 +1,189 @@
-"""Standard errors of the weights, from the information about their logs, given their fixed sum."""
+"""Standard errors of the weights, from the information about them, given their fixed sum."""
 
 import math
 
 import numpy as np
 
-from fastdemand._kernels.jit import Floats, helper, step
-from fastdemand._kernels.lanes import add_scaled, dot, padded
-from fastdemand._kernels.primary_demand.open_sets import Collapsed, total_of
+from fastdemand._kernels.jit import Floats, inlined
+from fastdemand._kernels.lanes import LANES, load, spread, sqrt, store, store_part, where
+from fastdemand._kernels.primary_demand.open_sets import Collapsed
+from fastdemand._kernels.primary_demand.point import Point
+from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
+from fastdemand._kernels.primary_demand.vectors import ROWS, add_to, dot, mix, ratio, total_of
 
 
-@step
-def _add_outer(matrix: Floats, scale: float, vector: Floats, size: int) -> None:
-    """Only the lower triangle is kept up."""
-    for row in range(size):
-        add_scaled(matrix[row, : padded(row + 1)], scale * vector[row], vector)
+@inlined
+def _absorbed_information(
+    data: Collapsed, point: Point, shape: float, vectors: Floats, scales: Floats
+) -> None:
+    """What each period's rate and then each departure's shock absorbs, as outer products."""
+    segments, is_open, n_periods = data.segments, data.sets.is_open, data.n_periods
+    by_departure, departure_scales = vectors[n_periods:], scales[n_periods:]
+    for segment in range(data.n_segments):
+        mean = point.expected[segment] * (1.0 - point.leaving[segments.open_set[segment]])
+        scales[segments.period[segment]] += mean
+        departure_scales[segments.departure[segment]] += mean
+    for period in range(n_periods):
+        scales[period] = -1.0 / scales[period] if scales[period] > 0.0 else 0.0
+    for departure in range(data.n_departures):
+        departure_scales[departure] = -1.0 / (shape + departure_scales[departure])
+    for start in range(0, vectors.shape[1], LANES):
+        for segment in range(data.n_segments):
+            row = segments.open_set[segment]
+            slope = point.expected[segment] * point.leaving[row] * point.leaving[row]
+            add_to(vectors[segments.period[segment]], start, slope * load(is_open[row], start))
+        sums, previous = spread(0.0), -1
+        for segment in range(data.n_segments):
+            row, period = segments.open_set[segment], segments.period[segment]
+            departure, leaving = segments.departure[segment], point.leaving[row]
+            if departure != previous:
+                sums, previous = spread(0.0), departure
+            own = leaving * leaving * load(is_open[row], start)
+            shared = (1.0 - leaving) * scales[period] * load(vectors[period], start)
+            sums += point.expected[segment] * (own + shared)
+            store(by_departure[departure], start, sums)
 
 
-@helper
-def _add_rate_information(
-    data: Collapsed, open_weights: Floats, expected: Floats, shape: float, size: int, matrix: Floats
-) -> Floats:
-    """What total sales say once departures share rates, less what rates and shocks absorb.
-
-    The absorbed part is taken off here. Returned is each open set's own part, as a coefficient.
-    """
-    segments, is_open, width = data.segments, data.sets.is_open, len(matrix)
-    by_period, period_mean = np.zeros((data.n_periods, width)), np.zeros(data.n_periods)
-    by_departure, own = np.zeros(width), np.zeros(len(open_weights))
-    for segment in range(len(expected)):
-        row, period = segments.open_set[segment], segments.period[segment]
-        leaving = 1.0 / (1.0 + open_weights[row])
-        add_scaled(by_period[period], expected[segment] * leaving * leaving, is_open[row])
-        period_mean[period] += expected[segment] * leaving * open_weights[row]
-        own[row] += expected[segment] * leaving**3
-    for period in range(data.n_periods):
-        period_mean[period] = 1.0 / period_mean[period] if period_mean[period] > 0.0 else 0.0
-        _add_outer(matrix, -period_mean[period], by_period[period], size)
-    departure_mean = 0.0
-    for segment in range(len(expected)):
-        row, period = segments.open_set[segment], segments.period[segment]
-        leaving = 1.0 / (1.0 + open_weights[row])
-        mean = expected[segment] * leaving * open_weights[row]
-        add_scaled(by_departure, expected[segment] * leaving * leaving, is_open[row])
-        add_scaled(by_departure, -mean * period_mean[period], by_period[period])
-        departure_mean += mean
-        following = segment + 1
-        if (
-            following == len(expected)
-            or segments.departure[following] != segments.departure[segment]
-        ):
-            _add_outer(matrix, -1.0 / (shape + departure_mean), by_departure, size)
-            by_departure.fill(0.0)
-            departure_mean = 0.0
-    return own
+@inlined
+def _sum_outer_products(vectors: Floats, scales: Floats, base: float, matrix: Floats) -> None:
+    """Only the upper triangle, each entry starting from `base`."""
+    for group in range(len(matrix) // ROWS):
+        row = ROWS * group
+        for start in range(row & -LANES, vectors.shape[1], LANES):
+            a, b, c, d = spread(base), spread(base), spread(base), spread(base)
+            for term in range(len(vectors)):
+                vector = vectors[term]
+                scaled = scales[term] * load(vector, start)
+                a += vector[row] * scaled
+                b += vector[row + 1] * scaled
+                c += vector[row + 2] * scaled
+                d += vector[row + 3] * scaled
+            store(matrix[row], start, a)
+            store(matrix[row + 1], start, b)
+            store(matrix[row + 2], start, c)
+            store(matrix[row + 3], start, d)
 
 
-@step
-def _invert_factor(matrix: Floats, size: int, inverse: Floats) -> bool:
-    """Fill `inverse` with the rows of the inverse of the lower triangle's Cholesky factor."""
-    for row in range(size):
-        reach = padded(row + 1)
-        solved, given = inverse[row, :reach], matrix[row]
-        pivot = given[row]
-        for earlier in range(row):
-            known = inverse[earlier, : padded(earlier + 1)]
-            factor = dot(known, given)
-            pivot -= factor * factor
-            add_scaled(solved[: len(known)], -factor, known)
-        if not pivot > 1e-13 * given[row]:
-            return False
-        solved[row], scale = 1.0, 1.0 / math.sqrt(pivot)
-        for column in range(row + 1):
-            solved[column] *= scale
+@inlined
+def _eliminate(matrix: Floats, root: Floats, weights: Floats, inverse_pivots: Floats) -> bool:
+    """Gaussian elimination among the products sold. `root` starts at 0 and records the steps."""
+    for row in range(len(matrix)):
+        if weights[row] > 0.0:
+            given, block = matrix[row, row], row & -LANES
+            for start in range(block, len(weights), LANES):
+                sums = load(matrix[row], start)
+                for above in range(row):
+                    sums -= matrix[above, row] * inverse_pivots[above] * load(matrix[above], start)
+                store(matrix[row], start, sums)
+            if not matrix[row, row] > 1e-13 * given:
+                return False
+            inverse_pivots[row] = 1.0 / matrix[row, row]
+    for row in range(len(matrix)):
+        root[row, row] = 1.0
+    for row in range(len(matrix)):
+        for start in range(0, row * (weights[row] > 0.0), LANES):
+            sums = load(root[row], start)
+            for above in range(start, row):
+                sums -= matrix[above, row] * inverse_pivots[above] * load(root[above], start)
+            store(root[row], start, sums)
     return True
 
 
-@helper
-def weight_covariance_root(
-    data: Collapsed,
-    weights: Floats,
-    open_weights: Floats,
-    expected: Floats,
-    shape: float,
-    size: int,
-) -> Floats:
-    """A matrix R such that R'R is the covariance of the weights; NaN if there is none.
+@inlined
+def fill_covariance_root(
+    data: Collapsed, point: Point, shape: float, root: Floats, scratch: Scratch
+) -> bool:
+    """Make `root`, all 0, such that `root.T @ root` is the weights' covariance, if there is one.
 
     The information is the conditional logit's, and for a finite `shape` the pooled rates' too.
     """
-    sets, width = data.sets, len(weights)
-    matrix, root, diagonal = np.zeros((width, width)), np.zeros((width, width)), np.zeros(width)
-    own = diagonal[:0]
-    if shape == shape:
-        own = _add_rate_information(data, open_weights, expected, shape, size, matrix)
-    for row in range(len(open_weights)):
-        if open_weights[row] > 0.0:
-            per_weight = sets.sales[row] / open_weights[row]
-            scale = ((own[row] if len(own) else 0.0) - per_weight) / open_weights[row]
-            _add_outer(matrix, scale, sets.is_open[row], size)
-            add_scaled(diagonal, per_weight, sets.is_open[row])
+    sets, weights, width = data.sets, point.weights, len(point.weights)
+    pooled = shape == shape
+    n_terms = data.n_sets + (data.n_periods + data.n_departures) * pooled
+    vectors, scales = zeros(scratch, n_terms, width), zeros(scratch, n_terms + LANES)
+    per_weight, diagonal = empty(scratch, len(sets.sales)), empty(scratch, width)
+    for start in range(0, len(sets.sales), LANES):
+        open_weight, leaving = load(point.open_weights, start), load(point.leaving, start)
+        inverse = 1.0 / where(open_weight > 0.0, open_weight, math.inf)
+        own = (
+            (1.0 if pooled else 0.0) * load(point.set_expected, start) * leaving * leaving * leaving
+        )
+        store(per_weight, start, load(sets.sales, start) * inverse)
+        store(scales, start, (own - load(per_weight, start)) * inverse)
+    for start in range(0, width, LANES):
+        store(diagonal, start, ratio(mix(per_weight, sets.is_open, start), load(weights, start)))
+        for row in range(data.n_sets):
+            store(vectors[row], start, load(sets.is_open[row], start))
+    if pooled:
+        _absorbed_information(data, point, shape, vectors[data.n_sets :], scales[data.n_sets :])
     # A multiple of ones fixes the free scale, and cancels once the sum is held fixed below.
     anchor = total_of(data.product_sales) / total_of(weights) ** 2
-    for row in range(size):
-        for column in range(row + 1):
-            both_sold = weights[row] * weights[column] > 0.0
-            matrix[row, column] = matrix[row, column] + anchor if both_sold else 0.0
-        matrix[row, row] += diagonal[row] / weights[row] if weights[row] > 0.0 else 1.0
-    if not _invert_factor(matrix, size, root):
-        root.fill(math.nan)
-        return root
-    # Project out the direction in which the sum of the weights would move.
-    sold, along, shift = diagonal, matrix[0], matrix[1]
-    for product in range(width):
-        sold[product] = weights[product] > 0.0
-    along.fill(0.0)
-    shift.fill(0.0)
-    for row in range(size):
-        along[row] = dot(root[row], sold)
-        add_scaled(shift, along[row], root[row])
-    norm = dot(along, along)
-    for row in range(size):
-        add_scaled(root[row], -along[row] / norm, shift)
-    return root
+    matrix, inverse_pivots = empty(scratch, len(root), width), zeros(scratch, width)
+    _sum_outer_products(vectors, scales, anchor, matrix)
+    for row in range(len(root)):
+        matrix[row, row] += diagonal[row] if weights[row] > 0.0 else 0.0
+    if not _eliminate(matrix, root, weights, inverse_pivots):
+        return False
+    _fix_sum(root, inverse_pivots, diagonal)
+    return True
 
 
-@step
+@inlined
+def _fix_sum(root: Floats, inverse_pivots: Floats, along: Floats) -> None:
+    """Scale the rows, and project out the direction in which the sum of the weights would move."""
+    scales = inverse_pivots
+    for start in range(0, len(scales), LANES):
+        store(scales, start, sqrt(load(inverse_pivots, start)))
+        store(along, start, 0.0)
+    norm = 0.0
+    for row in range(len(root)):
+        along[row] = scales[row] * total_of(root[row])
+        norm += along[row] ** 2
+    for start in range(0, len(scales), LANES):
+        shift = spread(0.0)
+        for row in range(len(root)):
+            shift += along[row] * scales[row] * load(root[row], start)
+        shift *= 1.0 / norm
+        for row in range(len(root)):
+            store(root[row], start, scales[row] * load(root[row], start) - along[row] * shift)
+
+
+@inlined
 def weight_errors(root: Floats, weights: Floats, errors: Floats) -> None:
-    errors.fill(0.0)
-    for row in range(len(errors)):
-        for product in range(len(errors)):
-            errors[product] += root[row, product] ** 2
-    for product in range(len(errors)):
-        errors[product] = math.sqrt(errors[product]) if weights[product] > 0.0 else math.nan
+    for start in range(0, len(weights), LANES):
+        variance = spread(0.0)
+        for row in range(len(root)):
+            variance += load(root[row], start) * load(root[row], start)
+        store_part(errors, start, where(load(weights, start) > 0.0, sqrt(variance), math.nan))
 
 
-@helper
+@inlined
 def relative_error_of_arrivals(
-    data: Collapsed, open_weights: Floats, expected: Floats, pooled: bool, root: Floats
+    data: Collapsed, point: Point, pooled: bool, root: Floats, scratch: Scratch
 ) -> float:
     """By the delta method: the noise of the sales that are scaled up, and that of the scale."""
-    segments, total = data.segments, total_of(expected)
-    n_groups = data.n_periods if pooled else len(expected)
-    groups, slope = np.zeros((2, n_groups)), np.zeros(len(root))
-    for segment in range(len(expected)):
+    segments, expected = data.segments, point.expected
+    n_groups, everyone = data.n_periods if pooled else data.n_segments, total_of(expected)
+    sales, shares = zeros(scratch, n_groups), zeros(scratch, n_groups)
+    by_set, slope = zeros(scratch, len(point.leaving)), empty(scratch, len(point.weights))
+    for segment in range(data.n_segments):
         group = np.int64(segments.period[segment]) if pooled else segment
-        groups[0, group] += segments.sales[segment]
-        groups[1, group] += expected[segment] / total
-    for segment in range(len(expected)):
-        group = np.int64(segments.period[segment]) if pooled else segment
-        row = segments.open_set[segment]
-        if groups[0, group] > 0.0:
-            scale = groups[1, group] / groups[0, group] * expected[segment]
-            add_scaled(slope, scale / (1.0 + open_weights[row]) ** 2, data.sets.is_open[row])
+        sales[group] += segments.sales[segment]
+        shares[group] += expected[segment] / everyone
+    for segment in range(data.n_segments):
+        group, row = (
+            np.int64(segments.period[segment]) if pooled else segment,
+            segments.open_set[segment],
+        )
+        if sales[group] > 0.0:
+            by_set[row] += (
+                shares[group] / sales[group] * expected[segment] * point.leaving[row] ** 2
+            )
+    for start in range(0, len(slope), LANES):
+        store(slope, start, mix(by_set, data.sets.is_open, start))
     variance = 0.0
     for group in range(n_groups):
-        variance += groups[1, group] ** 2 / groups[0, group] if groups[0, group] > 0.0 else 0.0
-    for row in range(len(root)):
-        variance += dot(root[row], slope) ** 2
+        variance += shares[group] ** 2 / sales[group] if sales[group] > 0.0 else 0.0
+    for product in range(len(root)):
+        variance += dot(root[product], slope) ** 2
     return math.sqrt(variance)
