@@ -25,6 +25,7 @@ _WORDS = {
 }
 
 _SPACE = r"[ \x{a0}\x{2009}\x{202f}]"
+_FULL_WIDTH = r"[\x{ff01}-\x{ff5e}]+"
 _GAP = rf"(?:{_SPACE}|['\x{{2019}}])"
 # With an exponent a point can only be the decimal mark, so this is read under any convention.
 _SCIENTIFIC = r"\d+\.\d+e[+-]?\d+|inf|infinity"
@@ -61,6 +62,8 @@ def parse_numbers(
     """
     if decimal != "comma" and (values := plain_numbers(texts)) is not None:
         return values / 100 if percent else values
+    if (wide := matches(texts, _FULL_WIDTH)).any():
+        texts = pc.if_else(to_arrow(wide), pc.utf8_normalize(texts, "NFKC"), texts)
     texts = pc.ascii_lower(pc.utf8_trim_whitespace(texts))
     words = _WORDS.get(role or "", _TRUTHS) | dict.fromkeys(_NULLS, np.nan)
     values = np.array([*words.values(), UNREADABLE])[place_in(texts, list(words))]

@@ -211,15 +211,17 @@ def test_text_among_numbers_survives_regrouping(tmp_path, monkeypatch, rows):
     assert_same(result, fit(tmp_path / "in"), ["markets"])
 
 
-def test_a_row_of_totals_is_left_out_and_said(tmp_path, rows, clean):
-    path = save(tmp_path / "sales.csv", as_csv(rows) + ",Total,,,99999,,\n")
+@pytest.mark.parametrize("keys", ["Total,,1512,", ",Total,,", "NA,Total,2,Y"])
+def test_a_row_of_totals_is_left_out_and_said(tmp_path, rows, clean, keys):
+    path = save(tmp_path / "sales.csv", as_csv(rows) + f"{keys},99999,0,\n")
     assert "marked 'Total'" in open_history(path, None, InputOptions()).notes[0]
     assert_same(fit(path), clean)
 
 
 def test_a_market_named_total_is_a_market(tmp_path, rows):
-    result = fit(save(tmp_path / "sales.csv", as_csv(rows).replace("NAN", "Total")))
-    assert by_market(result, "status")["Total"] == "ok"
+    path = save(tmp_path / "sales.csv", as_csv(rows).replace("NAN", "Total"))
+    assert "named 'Total'" in open_history(path, None, InputOptions()).notes[0]
+    assert by_market(fit(path), "status")["Total"] == "ok"
 
 
 @pytest.mark.parametrize(
@@ -228,6 +230,8 @@ def test_a_market_named_total_is_a_market(tmp_path, rows):
         (lambda text: with_line(text, 5, "NA,2026-03-01,2,Y,1,200,false,9\n"), "8 cells.*1,200"),
         (lambda text: with_line(text, 5, 'NA,2026-03-01,2,Y,1,false,"9\n'), "quote that is not"),
         (lambda text: with_line(text, 5, '"NA,2026-03-01,2,Y,1,false,9\n'), "quote that is not"),
+        (lambda text: with_line(text, 5, "NA,2026-03-01,2,Y,1,0,0,\n"), "8 cells"),
+        (lambda text: text + "NA,2026-03-01,2,Y,1", "ends in the middle of a row"),
         (lambda text: text.replace("price", "sales"), "2 columns named 'sales'"),
         (lambda text: text.splitlines()[0], "has no rows"),
         (lambda text: "", "is empty"),

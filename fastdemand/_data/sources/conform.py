@@ -107,8 +107,15 @@ def _is_whole(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0)
 
 
+def _widened(kind: pa.DataType) -> pa.DataType:
+    """Arrow can neither hash nor sort the narrowest numbers."""
+    if pa.types.is_decimal(kind) and kind.bit_width < 128:
+        return pa.decimal128(kind.precision, kind.scale)
+    return pa.float32() if kind == pa.float16() else kind
+
+
 def _common_type(name: str, kinds: set[pa.DataType]) -> pa.DataType:
-    kinds = {pa.float32() if kind == pa.float16() else kind for kind in kinds} - {pa.null()}
+    kinds = set(map(_widened, kinds)) - {pa.null()}
     if len(kinds) <= 1:
         return kinds.pop() if kinds else pa.string()
     if all(map(_is_number, kinds)):

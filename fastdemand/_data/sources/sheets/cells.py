@@ -16,14 +16,13 @@ from fastdemand._data.text import converted, first_where, matches, null_unless, 
 _TOTAL = r"(?i)(?:grand |sub-? ?)?totals?:?|sum(?:me)?:?|gesamt(?:ergebnis)?:?"
 # What SQL clients, Markdown and DOS put around a table.
 _FURNITURE = r"[-+=]{2,}|```\w*|\(\d+ rows?(?: affected)?\)|\x1a"
-
-
-@dataclass
-class Remarks:
-    """What a user should know of the reading: for each kind of thing, one example."""
-
-    western: str | None = None
-    total: str | None = None
+# What a user should know of the reading, given the sheet and an example.
+REMARKS = {
+    "western": "{} is not UTF-8. It was read as cp1252, which gives {!r}. If that is wrong, name "
+    "the encoding with --encoding.",
+    "total": "Rows of totals were left out of {}. They are marked {!r}.",
+    "named total": "{} has a market or product named {!r}. If its rows add up others, remove them.",
+}
 
 
 @dataclass
@@ -32,7 +31,9 @@ class Cells:
     # The place in the sheet of each column that is read.
     keys: dict[str, int]
     numbers: dict[str, int]
-    remarks: Remarks = field(default_factory=Remarks)
+    # The columns of departures and periods.
+    times: list[str]
+    remarks: dict[str, str | None] = field(default_factory=dict)
 
     def tables(self) -> Iterator[pa.Table]:
         """Every column as dictionaries of text, in which an empty cell is null."""
@@ -42,7 +43,7 @@ class Cells:
                 name: converted(column, self._key if name in self.keys else self._trimmed)
                 for name, column in zip(names, block, strict=True)
             }
-            if (spare := self._not_data(columns)).any():
+            if (spare := self._not_data(columns) | self._totals(columns)).any():
                 rows = to_arrow(np.flatnonzero(~spare))
                 columns = {name: _taken(column, rows) for name, column in columns.items()}
             if not spare.all():
@@ -57,7 +58,7 @@ class Cells:
             changed = (
                 text for text, raw in zip(decoded, raws, strict=True) if text.encode() != raw
             )
-            self.remarks.western = self.remarks.western or next(changed)
+            self.remarks.setdefault("western", next(changed))
             texts = text_array(decoded)
         texts = pc.utf8_trim(texts, " \t\r\n\0\xa0\u3000\ufeff")
         return null_unless(texts, place_in(texts, [""]) < 0)
@@ -68,7 +69,7 @@ class Cells:
         return pc.utf8_normalize(texts, "NFC")
 
     def _not_data(self, columns: dict[str, pa.DictionaryArray]) -> np.ndarray:
-        """Blank rows, rules, the header repeated where files were joined, and totals."""
+        """Blank rows, rules, and the header repeated where files were joined."""
         spare = np.ones(len(next(iter(columns.values()))), bool)
         places = self.keys | self.numbers
         for name, column in columns.items():
@@ -76,19 +77,26 @@ class Cells:
             texts = column.dictionary
             no_value = matches(texts, _FURNITURE) | (place_in(texts, [title]) == 0)
             if not no_value.any() and not column.null_count:
-                spare[:] = False
-                break
+                return np.zeros_like(spare)
             spare &= spread(column, no_value, null=True)
+        return spare
+
+    def _totals(self, columns: dict[str, pa.DictionaryArray]) -> np.ndarray | bool:
+        """Total may be the name of a market or a product, but then the other keys are there."""
+        found: np.ndarray | bool = False
         for name in self.keys:
             texts = columns[name].dictionary
             if (says_total := matches(texts, _TOTAL)).any():
-                total = spread(columns[name], says_total)
-                for other in self.keys.keys() - {name}:
-                    total &= null_mask(columns[other].indices)
-                if total.any():
-                    self.remarks.total = first_where(texts, says_total)
-                spare |= total
-        return spare
+                rows = spread(columns[name], says_total)
+                if name not in self.times and (others := self.keys.keys() - {name}):
+                    gaps = np.any([null_mask(columns[other].indices) for other in others], axis=0)
+                    if (rows & ~gaps).any():
+                        self.remarks["named total"] = first_where(texts, says_total)
+                    rows &= gaps
+                if rows.any():
+                    self.remarks["total"] = first_where(texts, says_total)
+                found |= rows
+        return found
 
 
 def _taken(column: pa.DictionaryArray, rows: pa.Array) -> pa.DictionaryArray:

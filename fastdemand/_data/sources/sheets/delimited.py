@@ -50,6 +50,14 @@ class Delimited(Sheet):
             cut = _end_of_last_row(block)
             yield block[:cut]
             rest = block[cut:]
+        if (
+            any(1 < len(row) < len(self.header.names) for row in self._rows(rest)[-1:])
+            and rest[-1:] not in b"\r\n"
+        ):
+            raise InputError(
+                f"{self.origin} ends in the middle of a row: {_excerpt(rest)}. "
+                "If it is cut short or still being written, replace it."
+            )
         yield rest
 
     def _parse_any(self, block: bytes, places: list[str]) -> pa.Table:
@@ -83,18 +91,25 @@ class Delimited(Sheet):
         """The slow way: every row rewritten with as many cells as the header has."""
         width, evened = len(self.header.names), io.StringIO()
         writer = csv.writer(evened, delimiter=self.separator)
+        rows = [row for row in self._rows(block) if "".join(row).strip()]
+        # Empty cells past the header are harmless if every row has them. In a few rows only, they
+        # were pushed there by a separator within a value.
+        allowed = max(width, min((len(row) for row in rows if len(row) > 1), default=0))
+        for row in rows:
+            if len(row) > allowed or "".join(row[width:]).strip():
+                raise InputError(
+                    f"{self.origin} has a row with {len(row)} cells under a header with {width}: "
+                    f"{_excerpt(self.separator.join(row).encode('latin-1'))}. "
+                    f"Put quotes around any value that holds {self.separator!r}."
+                )
+            writer.writerow(row[:width] + [""] * (width - len(row)))
+        return evened.getvalue().encode("latin-1") + b"\n"
+
+    def _rows(self, block: bytes) -> list[list[str]]:
         try:
-            for row in _rows(_lines(block), self.separator):
-                if any(cell.strip() for cell in row[width:]):
-                    raise InputError(
-                        f"{self.origin} has a row with {len(row)} cells under a header with "
-                        f"{width}: {_excerpt(self.separator.join(row).encode('latin-1'))}. "
-                        f"Put quotes around any value that holds {self.separator!r}."
-                    )
-                writer.writerow(row[:width] + [""] * (width - len(row)))
+            return list(csv.reader(_lines(block), delimiter=self.separator, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"Cannot read {self.origin}: {error}. Is a quote left open?") from None
-        return evened.getvalue().encode("latin-1")
 
     def _refuse_open_quote(self, block: bytes) -> None:
         """A quote that is never closed swallows the rows after it, and the parser does not mind."""
@@ -139,10 +154,6 @@ def open_delimited(location: Location, encoding: str | None, expected: Sequence[
 def _lines(block: bytes) -> list[str]:
     """As Latin-1, in which each character is one byte of whatever the encoding is."""
     return io.StringIO(block.decode("latin-1"), newline="").readlines()
-
-
-def _rows(lines: list[str], separator: str) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
 def _head_text(cell: str) -> str:

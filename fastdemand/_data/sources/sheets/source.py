@@ -27,7 +27,7 @@ from fastdemand._data.sources.partitions import (
     constant_fields,
     with_constants,
 )
-from fastdemand._data.sources.sheets.cells import Cells
+from fastdemand._data.sources.sheets.cells import REMARKS, Cells
 from fastdemand._data.sources.sheets.delimited import open_delimited
 from fastdemand._data.sources.sheets.sheet import Sheet
 from fastdemand._data.sources.sheets.survey import Survey, decimal_mark, key_form
@@ -188,7 +188,7 @@ def _cells(sheet: Sheet, constants: Constants, roles: Roles) -> Cells:
             count = 0 if own is None else header.count(own)
             check_column(sheet.origin, name, count, header)
             (keys if name in roles.key_columns() else numbers)[name] = header.index(own)
-    return Cells(sheet, keys, numbers)
+    return Cells(sheet, keys, numbers, roles.key_columns("departure", "period"))
 
 
 def _schema(survey: Survey, forms: KeyForms, mark: str, constants: Constants) -> pa.Schema:
@@ -201,17 +201,12 @@ def _schema(survey: Survey, forms: KeyForms, mark: str, constants: Constants) ->
 
 
 def _notes(surveys: list[Survey]) -> list[str]:
-    western, totals = [], []
+    """One sentence for each kind of remark, about the first sheet that has it."""
+    notes: dict[str, str] = {}
     for survey in surveys:
-        origin, remarks = survey.cells.sheet.origin, survey.cells.remarks
-        if remarks.western:
-            western.append(
-                f"{origin} is not UTF-8. It was read as cp1252, which gives {remarks.western!r}. "
-                "If that is wrong, name the encoding with --encoding."
-            )
-        if remarks.total:
-            totals.append(f"Rows of totals, marked {remarks.total!r}, were left out of {origin}.")
-    return western[:1] + totals[:1]
+        for kind, example in survey.cells.remarks.items():
+            notes.setdefault(kind, REMARKS[kind].format(survey.cells.sheet.origin, example))
+    return list(notes.values())
 
 
 def _integers(texts: pa.Array) -> pa.Array:

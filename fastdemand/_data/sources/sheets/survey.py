@@ -44,7 +44,7 @@ class Survey:
             self._add_numbers(name, one_array(table[name]).dictionary)
 
     def _add_key(self, name: str, texts: pa.Array) -> None:
-        in_time = name in self.roles.key_columns("departure", "period")
+        in_time = name in self.cells.times
         # pandas writes 12.0 where a column of integers has a gap. In a name it may be meant.
         if not matches(texts, rf"(?:{INTEGER})(?:\.0+)?" if in_time else INTEGER).all():
             self.not_integers.add(name)
