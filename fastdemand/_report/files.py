@@ -66,7 +66,7 @@ def write(target: Location, page: bytes) -> None:
 def _check_free(target: Location) -> None:
     # A stray file among a table's parts would stop other tools from reading the table.
     for folder in (target.parent, target.parent.parent):
-        if (folder / MANIFEST).exists() and (folder / SUCCESS).exists():
+        if _holds_result(folder):
             raise SettingsError(
                 f"{target} is inside the result {folder}, which holds only its tables. "
                 "Give a path outside it."
@@ -76,6 +76,14 @@ def _check_free(target: Location) -> None:
             f"{target} exists and is not a fastdemand report, so it was left alone. "
             "Give another path, or remove the file."
         )
+
+
+def _holds_result(folder: Location) -> bool:
+    try:
+        return (folder / MANIFEST).exists() and (folder / SUCCESS).exists()
+    except (OSError, ValueError):
+        # Above a bucket, or above the part of one that the user may read.
+        return False
 
 
 def _is_report(target: Location) -> bool:

@@ -4,8 +4,8 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-import fsspec
 import pytest
+from fsspec.implementations.memory import MemoryFileSystem
 
 import fastdemand as fd
 from fastdemand._cli.main import execute
@@ -96,12 +96,21 @@ def test_needs_a_result_with_products(out):
         fd.report(fd.read(out).markets)
 
 
+class OnePrefix(MemoryFileSystem):
+    """A store that refuses to say what lies above the output, as buckets and their policies do."""
+
+    def info(self, path, **keywords):
+        if path.endswith("report-test/_manifest.json"):
+            raise PermissionError(path)
+        return super().info(path, **keywords)
+
+
 def test_reads_and_writes_a_remote_store(out):
-    store = fsspec.filesystem("memory")
+    store = OnePrefix()
     store.put(str(out), "/report-test/out", recursive=True)
     try:
         for _ in range(2):
-            path = fd.report("memory://report-test/out", previous=out)
+            path = fd.report("memory://report-test/out", previous=out, filesystem=store)
         assert path.startswith("memory://")
         assert store.cat(path) == Path(fd.report(out, previous=out)).read_bytes()
     finally:
