@@ -74,7 +74,9 @@ def to_floats(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
     start = 0
     for chunk in chunks_of(column):
         part = floats[start : start + len(chunk)]
-        if chunk.null_count < len(chunk):
+        if pa.types.is_dictionary(chunk.type):
+            np.take(raw_values(chunk.dictionary), raw_values(chunk.indices), out=part, mode="clip")
+        elif chunk.null_count < len(chunk):
             part[:] = raw_values(chunk)
         if chunk.null_count:
             part[null_mask(chunk)] = np.nan

@@ -28,6 +28,8 @@ class MarketBatch:
     row_counts: dict[str, np.ndarray]
     # For each cell, the input row that filled it, or -1.
     source_rows: np.ndarray
+    # For each product, its mean price when offered, where the input has prices.
+    prices: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.grid.cell_offsets) - 1
@@ -112,6 +114,7 @@ class MarketBatch:
             {name: values[kept["cell"]] for name, values in self.values.items()},
             {name: rows[keep] for name, rows in self.row_counts.items()},
             self.source_rows[kept["cell"]],
+            None if self.prices is None else self.prices[kept["product"]],
         )
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,16 +44,21 @@ class Reader:
     def read(self, units: Iterable[Unit], columns: list[str] | None = None) -> Iterator[pa.Table]:
         """Keys in their common types, with text as dictionaries, and other columns as numbers."""
         for unit in units:
-            try:
+            with self.reading(unit):
                 for table in unit.read(columns or self.roles.columns()):
                     names = table.column_names
-                    yield pa.table({name: self._conform(name, table[name], unit) for name in names})
-            except (OSError, pa.ArrowException) as error:
-                raise InputError(
-                    f"Cannot read {unit.origin}: {error}. Replace it, or move it out of the input."
-                ) from None
+                    yield pa.table({name: self.conform(name, table[name], unit) for name in names})
 
-    def _conform(self, name: str, column: pa.ChunkedArray, unit: Unit) -> pa.ChunkedArray:
+    @contextmanager
+    def reading(self, unit: Unit) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(
+                f"Cannot read {unit.origin}: {error}. Replace it, or move it out of the input."
+            ) from None
+
+    def conform(self, name: str, column: pa.ChunkedArray, unit: Unit) -> pa.ChunkedArray:
         if name in self.key_types:
             return as_key(column, self.key_types[name])
         role = self.roles.role_of_number(name)

@@ -1,6 +1,7 @@
 """Validating runs of whole markets and packing them into batches."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,12 +15,12 @@ from fastdemand._data.faults import KeyedRows, Rejected, duplicate_faults, value
 from fastdemand._data.key_order import time_order
 from fastdemand._data.keys import Keys, encode
 from fastdemand._data.messages import sentence
-from fastdemand._data.numbers import availability_from, floats_of
 from fastdemand._data.options import InputOptions
 from fastdemand._data.roles import STATUS_ROLES, Roles
+from fastdemand._data.row_numbers import NO_NUMBERS, row_numbers, sales_and_availability
 from fastdemand._data.runs import Runs
 from fastdemand._kernels import packing
-from fastdemand._kernels.codes import gather, group_by_code
+from fastdemand._kernels.codes import group_by_code
 from fastdemand._kernels.grid import NOT_OFFERED, Grid
 from fastdemand._kernels.packing import DEPARTURES, PERIODS, PRODUCTS, ROWS, WINDOWS
 
@@ -30,13 +31,21 @@ class Packed(NamedTuple):
     rejected: list[Rejected]
 
 
-def pack(runs: Runs, roles: Roles, options: InputOptions) -> Iterator[Packed]:
-    """At least one batch, and more only where sparse markets would make one grid too large."""
+def pack(
+    runs: Runs, roles: Roles, options: InputOptions, by_cell: Collection[str] | None = None
+) -> Iterator[Packed]:
+    """At least one batch, and more only where sparse markets would make one grid too large.
+
+    `by_cell` names the further numeric columns to put in `MarketBatch.values`. Default: all.
+    """
     rows = KeyedRows(runs, roles, _encode_keys(runs, roles, options))
-    numbers = {name: floats_of(runs.numbers(name)) for name in roles.numbers}
-    sales = numbers["sales"]
-    availability = availability_from(roles.status, numbers[roles.status or "sales"], sales)
-    rejected = _left_out(rows) + (value_faults(rows, sales, availability) if len(runs) else [])
+    further = {
+        n: row_numbers(runs.numbers(n)) for n in roles.numbers.keys() - {"sales", *STATUS_ROLES}
+    }
+    numbers = packing.Rows(*sales_and_availability(runs, roles), further.get("price", NO_NUMBERS))
+    rejected = _left_out(rows)
+    if len(runs):
+        rejected += value_faults(rows, numbers.sales.values, numbers.availability.values)
 
     coded = _coded_runs(rows)
     usable = np.diff(coded.market_starts) > 0
@@ -49,33 +58,26 @@ def pack(runs: Runs, roles: Roles, options: InputOptions) -> Iterator[Packed]:
     sizes = np.cumsum(_grid_size(shapes.counts) * keep)
     groups = np.flatnonzero(np.diff(sizes // limits.MAX_ROWS)) + 1
 
-    absent = options.absent or ("not_offered" if roles.status else "closed")
+    is_closed = options.absent == "closed" if options.absent else not roles.status
+    absent = 0.0 if is_closed else NOT_OFFERED
     for start, stop in pairwise([0, *groups, len(markets)]):
         chosen = markets[start:stop][keep[start:stop]]
         if len(chosen) < len(markets):
             shapes = _measure(coded, chosen)
         batch = _empty_batch(rows, chosen, shapes)
-        row_counts = np.empty((len(chosen), len(packing.ROW_COUNTS)), np.int64)
-        filled = np.empty(len(chosen), np.int64)
+        counts = np.empty((len(chosen), len(packing.ROW_COUNTS)), np.int64)
+        prices, cells = np.empty(batch.size("product")), np.empty(len(chosen), np.int64)
+        filled = packing.Filled(batch.source_rows, prices, counts, cells)
         packing.fill_grid(
-            coded,
-            chosen,
-            shapes.products,
-            shapes.run_window,
-            sales,
-            availability,
-            NOT_OFFERED if absent == "not_offered" else 0.0,
-            options.cumulative,
-            batch.grid,
-            batch.source_rows,
-            row_counts,
-            filled,
+            coded, chosen, shapes, numbers, absent, options.cumulative, batch.grid, filled
         )
-        batch.row_counts.update(zip(packing.ROW_COUNTS, row_counts.T, strict=True))
-        for name in numbers.keys() - {"sales", *STATUS_ROLES}:
+        batch.row_counts.update(zip(packing.ROW_COUNTS, counts.T, strict=True))
+        if "price" in further:
+            batch = replace(batch, prices=prices)
+        for name in further if by_cell is None else further.keys() & by_cell:
             batch.values[name] = pooled_empty(batch.size("cell"), np.float64)
-            gather(numbers[name], batch.source_rows, batch.values[name])
-        if (duplicated := filled < shapes.counts[:, ROWS]).any():
+            packing.gather(further[name], batch.source_rows, batch.values[name])
+        if (duplicated := cells < shapes.counts[:, ROWS]).any():
             rejected.append(duplicate_faults(rows, chosen[duplicated]))
             batch = batch.select(~duplicated)
         yield Packed(rows, batch, rejected)

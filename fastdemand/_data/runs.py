@@ -92,6 +92,11 @@ def find_runs(keys: pa.Table) -> tuple[pa.Table, np.ndarray]:
 
 def to_runs(table: pa.Table, roles: Roles) -> Runs:
     heads, starts = find_runs(table.select(roles.key_columns("market", "departure", "period")))
+    return runs_from(heads, starts, table, roles)
+
+
+def runs_from(heads: pa.Table, starts: np.ndarray, table: pa.Table, roles: Roles) -> Runs:
+    """`table` has the product and numeric columns, under the input's names."""
     body = {name: table[name] for name in roles.keys["product"]}
     body |= {number_column(name): table[column] for name, column in roles.numbers.items()}
     return Runs(merge_null_markets(heads, roles), starts, pa.table(body))

@@ -28,13 +28,16 @@ def describe(manifest: dict[str, Any]) -> str:
             f"{totals['lost_sales'] / totals['demand']:.1%} of demand"
             + (f", worth {quantity(totals['lost_revenue'])}" if "lost_revenue" in totals else ""),
         ]
-    repairs = [f"{n:,} {_REPAIRS[kind]}" for kind, n in manifest["repairs"].items() if n]
-    lines.append(f"  repairs     {'; '.join(repairs) or 'none'}")
+    lines.append(f"  repairs     {'; '.join(repair_phrases(manifest)) or 'none'}")
     if manifest["columns"].get("market") and manifest["worst_markets"]:
         lines += _worst_markets(manifest["worst_markets"][:_SHOWN_MARKETS])
     if manifest["example_fault"]:
         lines.append(f"  invalid, for example {printable(manifest['example_fault'])}")
     return "\n".join(lines + [f"  warning: {warning}" for warning in manifest["warnings"]])
+
+
+def repair_phrases(manifest: dict[str, Any]) -> list[str]:
+    return [f"{n:,} {_REPAIRS[kind]}" for kind, n in manifest["repairs"].items() if n]
 
 
 def quantity(value: float) -> str:

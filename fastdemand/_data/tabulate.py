@@ -16,7 +16,7 @@ from fastdemand._data.faults import Rejected
 from fastdemand._data.fit import Columns, Fit
 from fastdemand._errors import InputError
 from fastdemand._kernels.grid import NOT_OFFERED
-from fastdemand._kernels.totals import mean_when_offered, sum_by_product
+from fastdemand._kernels.totals import sum_by_product
 from fastdemand._status import INVALID, STATUS_NAMES
 
 Tables = dict[str, pa.Table]
@@ -48,9 +48,8 @@ def _product_columns(batch: MarketBatch, fit: Fit) -> Columns:
     columns: Columns = {"sales": np.empty(batch.size("product")), **fit.products}
     if "sales" not in fit.products:
         sum_by_product(batch.grid, batch.grid.sales, columns["sales"])
-    if "price" in batch.values and "price" not in columns:
-        columns["price"] = np.empty(batch.size("product"))
-        mean_when_offered(batch.grid, batch.values["price"], columns["price"])
+    if batch.prices is not None:
+        columns.setdefault("price", batch.prices)
     return columns
 
 

@@ -6,12 +6,10 @@ from typing import Any
 import pyarrow as pa
 
 from fastdemand._data.arrays import decoded
-from fastdemand._data.history import concat
 from fastdemand._data.options import input_options
+from fastdemand._data.read_runs import join_runs, read_runs
 from fastdemand._data.result import Result
 from fastdemand._data.roles import ColumnMapping
-from fastdemand._data.runs import to_runs
-from fastdemand._data.selection import select_runs
 from fastdemand._data.tally import Tally
 from fastdemand._engine.manifest import build_manifest
 from fastdemand._engine.prepare import checked_models, prepare
@@ -50,9 +48,8 @@ def estimate(
         shares=shares,
         filesystem=filesystem,
     )
-    tables = list(history.reader.read(history.units))
-    runs = select_runs(to_runs(concat(tables), work.reader.roles), work.reader) if tables else ()
-    parts = [fitted for (fitted,) in work.fit(runs, Stopwatch())] if runs else []
+    read = list(read_runs(history.reader, history.units))
+    parts = [fitted for (fitted,) in work.fit(join_runs(read), Stopwatch())] if read else []
     manifest = build_manifest(work, model, sum((part.tally for part in parts), Tally()))
     for warning in manifest["warnings"]:
         warnings.warn(warning, FastdemandWarning, stacklevel=2)

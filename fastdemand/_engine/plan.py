@@ -43,8 +43,7 @@ def make_plan(history: History, scan: Scan) -> Plan:
     part_rows = min(max(rows // _FEWEST_PARTS, _LEAST_PART_ROWS), PART_ROWS)
     parts = _cut(history.units, part_rows)
     streamed = any(
-        unit.rows > 2 * PART_ROWS or getattr(unit, "dependency", None) is not None
-        for unit in history.units
+        unit.rows > 2 * PART_ROWS or unit.dependency is not None for unit in history.units
     )
     if len(parts) <= 1 and not streamed:
         return Plan(parts, np.empty(0, np.uint64), part_rows, 0)

@@ -45,7 +45,7 @@ def run_stages(
             read_part,
             number,
             part,
-            [u.dependency for u in part if getattr(u, "dependency", None) is not None],
+            [u.dependency for u in part if u.dependency is not None],
         )
         for number, part in enumerate(plan.parts)
     ]

@@ -6,11 +6,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from fastdemand._data.history import concat
-from fastdemand._data.runs import Runs, to_runs
-from fastdemand._data.selection import select_runs
+from fastdemand._data.read_runs import join_runs, read_runs
+from fastdemand._data.runs import Runs
 from fastdemand._data.tally import Tally
 from fastdemand._engine import staging
 from fastdemand._engine.journal import Journal
@@ -82,23 +80,15 @@ def read_part(job: Job, number: int, part: Part, *partitions: Any) -> Outcome:
     `partitions` are the computed values of the units that have a dependency.
     """
     values = iter(partitions)
-    part = [
-        unit.bound(next(values)) if getattr(unit, "dependency", None) is not None else unit
-        for unit in part
-    ]
+    part = [unit.bound(next(values)) if unit.dependency is not None else unit for unit in part]
     _check_journal(job.journal)
     reader, outcome, watch = job.work.reader, Outcome(), Stopwatch()
-    tables = reader.read(joined(part))
     # Markets are whole only in the whole of a part.
-    stretches = _stretches(tables, _STAGED_FILE_ROWS if job.shared is None else np.inf)
-    for stretch, table in enumerate(stretches):
-        watch.lap("read")
-        runs = select_runs(to_runs(table, reader.roles), reader)
-        del table
+    most_rows = _STAGED_FILE_ROWS if job.shared is None else np.inf
+    for stretch, runs in enumerate(_stretches(read_runs(reader, joined(part)), most_rows)):
         outcome.rows += runs.body.num_rows
-        watch.lap("pack")
+        watch.lap("read")
         whole = _stage_shared(job, runs, f"{number}.{stretch}", outcome)
-        del runs
         watch.lap("regroup")
         _fit_and_write(job, number, whole, outcome, watch)
     return _recorded(job, number, outcome, watch)
@@ -121,25 +111,20 @@ def _check_journal(journal: Journal) -> None:
         )
 
 
-def _stretches(tables: Iterator[pa.Table], most_rows: float) -> Iterator[pa.Table]:
-    held: list[pa.Table] = []
-    for table in tables:
-        held += [table] if table.num_rows else []
-        if sum(map(len, held)) >= most_rows:
-            yield _emptied(held)
+def _stretches(read: Iterator[Runs], most_rows: float) -> Iterator[Runs]:
+    held: list[Runs] = []
+    for runs in read:
+        held.append(runs)
+        if sum(each.body.num_rows for each in held) >= most_rows:
+            yield join_runs(held)
+            held.clear()
     if held:
-        yield _emptied(held)
-
-
-def _emptied(held: list[pa.Table]) -> pa.Table:
-    table = concat(held)
-    held.clear()
-    return table
+        yield join_runs(held)
 
 
 def _stage_shared(job: Job, runs: Runs, file: str, outcome: Outcome) -> Runs | None:
     """The runs that are left to fit here."""
-    if not job.buckets or not len(runs):
+    if not job.buckets:
         return runs
     roles = job.work.reader.roles
     keys = runs.heads.select(roles.keys["market"])

@@ -46,7 +46,8 @@ class Work:
             runs = self._with_shares(runs, self.shares)
             names = [n for n in self.shares.column_names if n not in roles.keys["market"]]
             roles = replace(roles, numbers=roles.numbers | {name: name for name in names})
-        for packed in pack(runs, roles, self.reader.options):
+        by_cell = {name for model in self.models for name in model._rules(roles.present)}
+        for packed in pack(runs, roles, self.reader.options, by_cell):
             watch.lap("pack")
             yield [self._fit_model(model, packed, watch) for model in self.models]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastdemand._kernels.jit import Floats, Ints, kernel, step
+from fastdemand._kernels.jit import Ints, kernel, step
 from fastdemand._kernels.resampling import scramble
 
 
@@ -10,13 +10,6 @@ from fastdemand._kernels.resampling import scramble
 def recode(codes: Ints, mapping: Ints, recoded: Ints) -> None:
     for row in range(len(codes)):
         recoded[row] = mapping[np.uint32(codes[row])]
-
-
-@kernel
-def gather(values: Floats, rows: Ints, gathered: Floats) -> None:
-    """`values[rows]`, with NaN where the row is negative."""
-    for place in range(len(rows)):
-        gathered[place] = values[np.uint32(rows[place])] if rows[place] >= 0 else np.nan
 
 
 @kernel
@@ -71,6 +64,12 @@ def group_by_code(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:
     return ordered, offsets
 
 
+@step
+def copy_bytes(source: Ints, target: Ints) -> None:
+    for place in range(len(source)):
+        target[place] = source[place]
+
+
 @kernel
 def copy_runs(data: Ints, width: int, starts: Ints, runs: Ints, copied: Ints) -> None:
     """Copy the chosen runs of rows, each row being `width` bytes of `data`."""
@@ -80,7 +79,25 @@ def copy_runs(data: Ints, width: int, starts: Ints, runs: Ints, copied: Ints) ->
         while last + 1 < len(runs) and runs[last + 1] == runs[last] + 1:
             last += 1
         source = data[starts[runs[first]] * width : starts[runs[last] + 1] * width]
-        target = copied[filled : filled + len(source)]
-        for place in range(len(source)):
-            target[place] = source[place]
+        copy_bytes(source, copied[filled:])
         filled, first = filled + len(source), last + 1
+
+
+@kernel
+def merge_starts(first: Ints, second: Ints, merged: Ints) -> int:
+    """The union of two rising lists that end in the same value. Gives its length."""
+    left = right = count = 0
+    while left < len(first):
+        one, other = first[np.uint64(left)], second[np.uint64(right)]
+        merged[np.uint64(count)] = min(one, other)
+        left, right, count = left + (one <= other), right + (other <= one), count + 1
+    return count
+
+
+@kernel
+def spread_runs(starts: Ints, finer_starts: Ints, runs: Ints) -> None:
+    """For each of the finer runs, the run that holds it."""
+    run = 0
+    for finer in range(len(runs)):
+        run += starts[np.uint64(run + 1)] == finer_starts[finer]
+        runs[finer] = run

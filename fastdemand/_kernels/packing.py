@@ -7,6 +7,7 @@ import numpy as np
 from fastdemand._kernels.codes import sort_by_code, sort_codes
 from fastdemand._kernels.grid import NOT_OFFERED, Grid, count_in
 from fastdemand._kernels.jit import Floats, Ints, kernel, step
+from fastdemand._kernels.totals import new_sums, offered_means
 
 DEPARTURES, PERIODS, PRODUCTS, WINDOWS, ROWS = range(5)
 ROW_COUNTS = ("negative_sales", "closed", "closed_with_sales", "zero_sales")
@@ -24,6 +25,30 @@ class CodedRuns(NamedTuple):
     n_departure_codes: int
     n_period_codes: int
     n_product_codes: int
+
+
+class RowNumbers(NamedTuple):
+    """A row's number is `values[codes[row]]`, or `values[row]` where there are no codes."""
+
+    codes: Ints
+    values: Floats
+
+
+class Rows(NamedTuple):
+    sales: RowNumbers
+    availability: RowNumbers
+    # With no values where there are no prices.
+    price: RowNumbers
+
+
+class Filled(NamedTuple):
+    # For each cell, its input row or -1.
+    source_rows: Ints
+    # For each product, its mean when offered.
+    prices: Floats
+    # For each market: its rows of each kind in ROW_COUNTS, and its cells that have a row.
+    row_counts: Ints
+    cells: Ints
 
 
 class Shapes(NamedTuple):
@@ -149,48 +174,73 @@ def _repair(sales: Floats, availability: Floats, n_absent: int, absent: float, c
     count[2], count[3] = closed_with_sales, unsold - n_absent - negative
 
 
+@step
+def _find_rows(
+    runs: Ints, coded: CodedRuns, shapes: Shapes, column_of: Ints, n: int, rows: Ints
+) -> int:
+    """Give each of a market's cells its row. Returns how many cells have none."""
+    rows.fill(-1)
+    for run in runs:
+        first = np.uint64(shapes.run_window[run] * n)
+        for row in range(np.uint64(coded.row_starts[run]), np.uint64(coded.row_starts[run + 1])):
+            rows[first + column_of[np.uint32(coded.product[row])]] = row
+    n_absent = 0
+    for cell in range(len(rows)):
+        n_absent += rows[cell] < 0
+    return n_absent
+
+
+@step
+def _take(numbers: RowNumbers, rows: Ints, absent: float, taken: Floats) -> None:
+    codes, values = numbers
+    if len(codes):
+        for cell in range(len(rows)):
+            taken[cell] = values[codes[np.uint32(rows[cell])]] if rows[cell] >= 0 else absent
+    else:
+        for cell in range(len(rows)):
+            taken[cell] = values[np.uint32(rows[cell])] if rows[cell] >= 0 else absent
+
+
 @kernel
 def fill_grid(
     coded: CodedRuns,
     markets: Ints,
-    products: Ints,
-    run_window: Ints,
-    row_sales: Floats,
-    row_availability: Floats,
+    shapes: Shapes,
+    numbers: Rows,
     absent: float,
     cumulative: bool,
     grid: Grid,
-    source_rows: Ints,
-    row_counts: Ints,
-    filled: Ints,
+    filled: Filled,
 ) -> None:
-    """Place each row in its cell. If keys repeat, fewer cells are `filled` than there are rows."""
+    """Place each row in its cell. If keys repeat, fewer cells are filled than there are rows."""
     column_of = np.empty(coded.n_product_codes, np.uint32)
+    has_prices, most_cells = len(numbers.price.values) > 0, 0
+    for place in range(len(markets) if has_prices else 0):
+        most_cells = max(most_cells, count_in(grid.cell_offsets, place))
+    prices, sums = np.empty(most_cells), new_sums(grid)
     for place, market in enumerate(markets):
+        products = slice(grid.product_offsets[place], grid.product_offsets[place + 1])
         n_products = count_in(grid.product_offsets, place)
-        for column in range(n_products):
-            column_of[products[grid.product_offsets[place] + column]] = column
+        for column, code in enumerate(shapes.products[products]):
+            column_of[code] = column
         cells = slice(grid.cell_offsets[place], grid.cell_offsets[place + 1])
-        sales, availability, rows = grid.sales[cells], grid.availability[cells], source_rows[cells]
-        rows.fill(-1)
-        for run in coded.by_market[coded.market_starts[market] : coded.market_starts[market + 1]]:
-            first = np.uint64(run_window[run] * n_products)
-            for row in range(
-                np.uint64(coded.row_starts[run]), np.uint64(coded.row_starts[run + 1])
-            ):
-                cell = first + column_of[np.uint32(coded.product[row])]
-                rows[cell] = row
-                sales[cell] = row_sales[row]
-                availability[cell] = row_availability[row]
-        n_absent = 0
-        for cell in range(len(rows)):
-            n_absent += rows[cell] < 0
-        if n_absent:
-            for cell in range(len(rows)):
-                if rows[cell] < 0:
-                    sales[cell], availability[cell] = 0.0, absent
-        filled[place] = len(rows) - n_absent
+        sales, availability = grid.sales[cells], grid.availability[cells]
+        rows = filled.source_rows[cells]
+        runs = coded.by_market[coded.market_starts[market] : coded.market_starts[market + 1]]
+        n_absent = _find_rows(runs, coded, shapes, column_of, n_products, rows)
+        filled.cells[place] = len(rows) - n_absent
+        _take(numbers.sales, rows, 0.0, sales)
+        _take(numbers.availability, rows, absent, availability)
         if cumulative:
             windows = slice(grid.window_offsets[place], grid.window_offsets[place + 1])
             _difference(sales, rows, grid.window_departure[windows], n_products)
-        _repair(sales, availability, n_absent, absent, row_counts[place])
+        _repair(sales, availability, n_absent, absent, filled.row_counts[place])
+        if has_prices:
+            _take(numbers.price, rows, np.nan, prices)
+            offered_means(sales, availability, prices, sums, filled.prices[products])
+
+
+@kernel
+def gather(numbers: RowNumbers, rows: Ints, gathered: Floats) -> None:
+    """The numbers of some rows, with NaN where the row is negative."""
+    _take(numbers, rows, np.nan, gathered)

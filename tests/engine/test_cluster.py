@@ -80,9 +80,9 @@ def test_dasks_configuration_names_the_scheduler(tmp_path, scheduler_file, clien
 )
 def test_a_worker_without_this_version_is_named(tmp_path, scheduler_file, client, source, message):
     (tmp_path / "fastdemand.py").write_text(source)
-    with processes.worker(scheduler_file, PYTHONPATH=tmp_path):
-        with pytest.raises(fd.RunError, match=f"The worker at tcp://127.0.0.1:.* {message}"):
-            fd.run(history(), tmp_path / "out", MODEL, scheduler=scheduler_file, timeout=120)
+    refusal = pytest.raises(fd.RunError, match=f"The worker at tcp://127.0.0.1:.* {message}")
+    with processes.worker(scheduler_file, PYTHONPATH=tmp_path), refusal:
+        fd.run(history(), tmp_path / "out", MODEL, scheduler=scheduler_file, timeout=120)
 
 
 def test_an_unreachable_scheduler_is_an_error(tmp_path):

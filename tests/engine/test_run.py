@@ -10,8 +10,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import fastdemand as fd
-from fastdemand._data import limits
+from fastdemand._data import limits, read_runs
 from fastdemand._data.location import Location
+from fastdemand._data.sources import parquet
 from fastdemand._engine import plan, staging, tasks
 from tests.support.networks import MODEL, assert_same, assert_tidy, history, shuffled, write_files
 
@@ -80,9 +81,7 @@ def test_any_kind_of_market_key_is_regrouped_whole(tmp_path, keys, arrange):
 
 
 def test_a_unit_too_large_to_hold_is_streamed_into_buckets(tmp_path, monkeypatch):
-    from fastdemand._data.sources import parquet
-
-    for module in (plan, parquet):
+    for module in (plan, parquet, read_runs):
         monkeypatch.setattr(module, "PART_ROWS", 300)
     monkeypatch.setattr(tasks, "_STAGED_FILE_ROWS", 700)
     monkeypatch.setattr(staging, "_SMALL_DICTIONARY", 2)
