@@ -14,6 +14,7 @@ from fastdemand._data.messages import Part, sentence
 from fastdemand._data.numbers import unreadable_rows
 from fastdemand._data.roles import STATUS_ROLES, Roles
 from fastdemand._data.runs import Runs
+from fastdemand._data.text import is_text
 
 # Sums of squares of larger sales would overflow; they are marker values, not sales.
 MAX_SALES = 1e15
@@ -59,6 +60,9 @@ class KeyedRows:
         parts: list[Part] = [problem]
         if number is not None:
             values = one_array(self.runs.numbers(number).take(to_arrow(rows[shown])))
+            if not is_text(values.type):
+                # Spelled the same, whatever type the file gave the column.
+                values = values.cast(pa.float64(), safe=False)
             parts = [f"{self.roles.numbers[number]} {problem}, but is ", values]
         joiner = " at "
         for role in ("departure", "period", "product"):

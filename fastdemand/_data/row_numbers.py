@@ -1,4 +1,4 @@
-"""Numeric columns for the packing kernel: small codes where they came as such, else a value a row."""
+"""Numeric columns for the packing kernel: as small codes, or else a value for each row."""
 
 import numpy as np
 import pyarrow as pa

@@ -51,10 +51,11 @@ def printable(text: str) -> str:
 
 def _worst_markets(markets: list[dict[str, Any]]) -> list[str]:
     names = [printable(market["market"]) for market in markets]
+    decimals = 0 if markets[0]["lost_sales"] >= 100 else 1
     width = max(len("losing most"), *map(len, names))
     lines = [f"  {'losing most':<{width + 2}} {'sales':>10} {'demand':>10} {'lost':>10}"]
     for name, market in zip(names, markets, strict=True):
-        figures = (f"{quantity(market[key]):>10}" for key in ("sales", "demand", "lost_sales"))
+        figures = (f"{market[key]:>10,.{decimals}f}" for key in ("sales", "demand", "lost_sales"))
         lines.append(
             f"    {name:<{width}} {' '.join(figures)} {market['lost_sales_fraction']:6.1%}"
         )

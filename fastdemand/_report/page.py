@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from fastdemand._data.arrays import raw_values, text_array
 from fastdemand._data.keys import key_text
 from fastdemand._data.result import Result
-from fastdemand._data.summary_text import _REPAIRS, describe
+from fastdemand._data.summary_text import describe, repair_phrases
 from fastdemand._errors import FastdemandWarning, InputError, SettingsError
 from fastdemand._report import overview
 from fastdemand._report.changes import changes, run_settings
@@ -70,7 +70,7 @@ def _section(network: Network, left_out: list[str]) -> Content:
         "columns": manifest["columns"],
         "warnings": manifest["warnings"] + left_out,
         "finished": manifest.get("finished"),
-        "repairs": [f"{n:,} {_REPAIRS[kind]}" for kind, n in manifest["repairs"].items() if n],
+        "repairs": repair_phrases(manifest),
         "totals": overview.totals(network),
         "breakdowns": overview.breakdowns(network),
         "spread": overview.spread(network),

@@ -165,6 +165,7 @@ def with_status(name, values):
         lambda table: table.slice(0, 4).drop_columns(["market", "departure", "period"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*closed rows have sales")
 @pytest.mark.parametrize("layout", ["file", "row groups", "hive"])
 def test_results_equal_those_of_the_table_in_memory(tmp_path, monkeypatch, change, layout):
     monkeypatch.setattr(read_runs, "_LEAST_CODED_ROWS", 0)

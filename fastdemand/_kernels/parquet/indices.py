@@ -20,7 +20,7 @@ def _next_stretch(data: Ints, place: int, stop: int, width: int) -> tuple[bool, 
     header, start = varint_at(data, place)
     is_packed, count = (header & 1) == 1, min(header >> 1, 2**31)
     end = start + (count * width if is_packed else (width + 7) >> 3)
-    if is_packed and start <= stop < end:
+    if is_packed and max(start, end - width) <= stop < end:
         # Some writers do not fill up a page's last group.
         return True, (stop - start) * 8 // width, start, stop
     count *= 8 if is_packed else 1
@@ -31,6 +31,12 @@ def _next_stretch(data: Ints, place: int, stop: int, width: int) -> tuple[bool, 
 def _code_at(data: Ints, start: int, position: int, width: int) -> int:
     bit = position * width
     return np.int64(word_at(data, start + (bit >> 3)) >> np.uint64(bit & 7)) & ((1 << width) - 1)
+
+
+@inlined
+def _whole_bytes(width: int) -> int:
+    """The width of a repeated code."""
+    return (width + 7) & ~7
 
 
 @step
@@ -47,7 +53,7 @@ def _first_code(data: Ints, page: Ints, nullable: bool) -> tuple[int, int]:
             count = min(count, left)
             present = count > 0
             for position in range(count if is_packed else min(count, 1)):
-                present &= _code_at(data, start, position, 1) == 1
+                present &= _code_at(data, start, position, 1 if is_packed else 8) == 1
             if not present:
                 return 0, -1
             left -= count
@@ -92,7 +98,7 @@ def expand_codes(
             if is_packed:
                 _unpack(data, start, count, width, codes, row)
             else:
-                code = _code_at(data, start, 0, width)
+                code = _code_at(data, start, 0, _whole_bytes(width))
                 for block in range(row, row + count, BLOCK):
                     for lane in range(BLOCK):
                         codes[np.uint64(block + lane)] = code
@@ -101,7 +107,7 @@ def expand_codes(
         for position in range(len(own)):
             largest = max(largest, own[position])
             own[position] += first
-        if largest >= size:
+        if largest >= size or place != page[STOP]:
             return False
     return True
 
@@ -122,11 +128,13 @@ def list_runs(data: Ints, pages: Ints, nullable: bool, size: int, starts: Ints, 
                 return -1
             count = min(count, stop - row)
             for position in range(count if is_packed else 1):
-                code = _code_at(data, start, position, width)
+                code = _code_at(data, start, position, width if is_packed else _whole_bytes(width))
                 if code >= size:
                     return -1
                 starts[np.uint64(n_runs)], codes[np.uint64(n_runs)] = row + position, code
                 n_runs += code != last
                 last = code
             row += count
+        if place != page[STOP]:
+            return -1
     return n_runs
