@@ -1,12 +1,16 @@
-"""The normal models, from an Arrow table to Arrow tables, against baselines handed ready arrays."""
+"""The normal models and protection levels, against baselines that are handed ready arrays."""
 
 import numpy as np
+import pyarrow as pa
 import pytest
+import revmng
 from lifelines import KaplanMeierFitter
 from scipy import stats
 
 import fastdemand as fd
 from benchmarks import untuned_paper
+from benchmarks.batches import packed
+from fastdemand._simulation.correlated_normal import simulate
 from tests.reference import correlated_normal as reference
 
 SERIES, PEER_SERIES = 5000, 25
@@ -35,14 +39,31 @@ def panels():
     return reference.as_table(sales, censored), list(zip(sales, censored, strict=True))
 
 
+def fit_scipy(pairs):
+    return [stats.norm.fit(stats.CensoredData.right_censored(*pair)) for pair in pairs]
+
+
 def test_mle_against_scipy(race, series):
+    """Each starts from its own arrays."""
     table, pairs = series
+    batch = packed(table, fd.CensoredNormal())
     race(
-        "censored-normal mle against scipy.stats.norm.fit, 90 observations a series",
-        ours=lambda: fd.estimate(table, fd.CensoredNormal()),
-        baseline=lambda: [stats.norm.fit(stats.CensoredData.right_censored(*p)) for p in pairs],
+        "censored-normal mle fit of 90-observation series, against scipy.stats.norm.fit",
+        ours=lambda: fd.CensoredNormal()._fit(batch, detail=False),
+        baseline=lambda: fit_scipy(pairs),
         baseline_scale=SERIES / PEER_SERIES,
         at_least=2000,
+        units=SERIES,
+    )
+
+
+def test_mle_from_a_table_against_scipy(race, series):
+    table, pairs = series
+    race(
+        "censored-normal mle estimate from a table, against scipy.stats.norm.fit on arrays",
+        ours=lambda: fd.estimate(table, fd.CensoredNormal()),
+        baseline=lambda: fit_scipy(pairs),
+        baseline_scale=SERIES / PEER_SERIES,
         units=SERIES,
     )
 
@@ -81,4 +102,33 @@ def test_ml_against_the_untuned_published_iteration(race, panels):
         baseline=lambda: [untuned_paper.fit_paper(*pair, TOLERANCE) for pair in pairs],
         at_most=1,
         units=MARKETS,
+    )
+
+
+def test_ml_is_linear_in_departures_and_periods(race):
+    small, large = (
+        simulate(range(markets), 1, departures=departures, periods=periods, products=26).history
+        for markets, departures, periods in ((16, 91, 6), (1, 365, 24))
+    )
+    race(
+        "correlated-normal ml at 365 x 24 x 26, as a share of as many rows at 91 x 6 x 26",
+        ours=lambda: fd.estimate(large, fd.CorrelatedNormal()),
+        baseline=lambda: fd.estimate(small, fd.CorrelatedNormal()),
+        at_most=1.5,
+    )
+
+
+def test_protect_against_revmng(race):
+    """From a result to a table, against a loop that is handed each market's fares and moments."""
+    history = simulate(range(SERIES), 1, departures=6, periods=2, products=10, censored=0).history
+    result = fd.estimate(history, fd.CensoredNormal())
+    fares = pa.table({"product": result.products["product"][:10], "fare": np.arange(1000, 0, -100)})
+    table = fd.protect(result, fares, capacity=400)
+    classes = np.column_stack([table[name] for name in ("fare", "mean", "sd")]).reshape(-1, 10, 3)
+    markets = [list(map(tuple, each)) for each in classes.tolist()]
+    race(
+        "protect, 10 classes a market, against revmng's EMSR-b",
+        ours=lambda: fd.protect(result, fares, capacity=400),
+        baseline=lambda: [revmng.emsr_b(each, 400) for each in markets],
+        units=SERIES,
     )

@@ -92,7 +92,7 @@ class CensoredNormal(NormalModel):
             *("The largest value is censored in ", out.open_ended, " series, "),
             "so their mean and demand are lower bounds.",
         )
-        fit = Fit(status, join_notes(message, open_ended), markets, {"demand": by_product}, periods)
+        fit = Fit(status, join_notes(message, open_ended), markets, by_product, periods)
         if detail:
             fit.cells = {"demand": cell_demand}
         return without_unfitted(batch, fit)

@@ -120,7 +120,7 @@ class CorrelatedNormal(NormalModel):
                 "log_likelihood": np.where(bounded, summary.log_likelihood, np.nan),
                 "error_sd": _root_mean_square(out.error_sd, batch.offsets("product")),
             },
-            products={"demand": by_product, "shock_sd": out.shock_sd, "error_sd": out.error_sd},
+            products=by_product | {"shock_sd": out.shock_sd, "error_sd": out.error_sd},
             periods={"mean": out.mean, "sd": out.sd},
             cells={"demand": cell_demand} if detail else {},
         )

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from fastdemand._data.batch import MarketBatch
-    from fastdemand._data.fit import Fit
+    from fastdemand._data.fit import Columns, Fit
     from fastdemand._kernels.censoring import Spread
 
 
@@ -82,8 +82,8 @@ class NormalModel(Model):
         )
 
 
-def add_sales(batch: MarketBatch, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Demand by product and by market. Where nothing is lost it equals sales to the last bit."""
+def add_sales(batch: MarketBatch, lost: np.ndarray) -> tuple[Columns, np.ndarray]:
+    """Sales and demand by product, and demand by market: sales to the last bit if none is lost."""
     import numpy as np
 
     from fastdemand._data.arrays import sums_between
@@ -91,7 +91,8 @@ def add_sales(batch: MarketBatch, lost: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     sales = np.empty(len(lost))
     sum_by_product(batch.grid, batch.grid.sales, sales)
-    return sales + lost, sums_between(sales + lost, batch.offsets("product"))
+    demand = sales + lost
+    return {"sales": sales, "demand": demand}, sums_between(demand, batch.offsets("product"))
 
 
 def new_spread(batch: MarketBatch) -> Spread:
@@ -113,7 +114,7 @@ def without_unfitted(batch: MarketBatch, fit: Fit) -> Fit:
             parts.append((columns, np.repeat(unfitted, np.diff(batch.offsets(kind)))))
     parts += [(table.columns, unfitted[table.market]) for table in fit.extra.values()]
     for columns, rows in parts:
-        for values in columns.values():
-            if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        for name, values in columns.items():
+            if name != "sales" and isinstance(values, np.ndarray) and values.dtype.kind == "f":
                 values[rows] = np.nan
     return fit

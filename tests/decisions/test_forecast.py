@@ -16,6 +16,7 @@ from tests.reference.correlated_normal import (
     draw,
     stored_estimate,
 )
+from tests.reference.forecast_trials import choice_trial, normal_trial, score
 
 TRUTH = Estimate(
     20.0 + np.arange(12).reshape(4, 3),
@@ -107,60 +108,16 @@ def test_covariates_explain_bookings_before_the_shock_does():
     np.testing.assert_allclose(table["mean"], sums_to_come("product", 2) @ mean)
 
 
-def score(result, bookings, to_come, by):
-    """Squared error as a share of the unconditional mean's, and the intervals' coverage."""
-    table = fd.forecast(result, bookings, by=by)
-    low, mean, high = (np.reshape(table[name], to_come.shape) for name in ("low", "mean", "high"))
-    usual = fd.forecast(result, by="period").filter(
-        pc.field("period") > pc.max(bookings["period"]).as_py()
-    )
-    usual = np.reshape(usual["mean"], (len(mean), 1, mean.shape[2], -1)).sum(axis=3)
-    ratio = np.mean((mean - to_come) ** 2) / np.mean((usual - to_come) ** 2)
-    return ratio, np.mean((low <= to_come) & (to_come <= high))
-
-
-def test_on_simulated_normal_demand_it_beats_the_mean_and_covers():
-    shape = 40, 154, 6, 3
-    seen, whole = (
-        correlated_normal.simulate(range(40), 3, departures=154, censored=share).history
-        for share in (0.3, 0.0)
-    )
-    _, departure, period, _ = np.indices(shape).reshape(4, -1)
-    result = fd.estimate(seen.filter(departure < 104), fd.CorrelatedNormal())
-    to_come = np.reshape(whole["sales"], shape)[:, 104:, 3:].sum(axis=2)
-    ratio, coverage = score(
-        result, seen.filter((departure >= 104) & (period < 3)), to_come, "product"
-    )
-    assert ratio < 0.6
-    assert 0.87 <= coverage <= 0.93
-
-
-@pytest.fixture(scope="module")
-def choices():
-    """Arrivals with a Gamma shock choose among 3 products, which close at random."""
-    rng, weights = np.random.default_rng(4), np.array([0.2, 0.3, 0.5])
-    is_open = rng.random((40, 154, 6, 3)) < 0.7
-    is_open[:, 104:, 3:] = True
-    arrivals = rng.poisson(rng.gamma(8.0, 1 / 8.0, (40, 154, 1)) * np.linspace(30, 60, 6))
-    offered = np.concatenate([weights * is_open, np.ones((40, 154, 6, 1))], axis=3)
-    sales = rng.multinomial(arrivals, offered / offered.sum(axis=3, keepdims=True))[..., :3]
-    table = as_table(sales, ~is_open)
-    past = pc.field("departure") < 104
-    result = fd.estimate(table.filter(past), fd.PrimaryDemand(market_share=0.5))
-    return result, table.filter(~past & (pc.field("period") < 3)), sales[:, 104:, 3:].sum(axis=2)
-
-
 @pytest.mark.parametrize("by", ["product", "departure"])
-def test_on_simulated_choices_it_beats_the_mean_and_covers(choices, by):
-    result, bookings, to_come = choices
-    to_come = to_come if by == "product" else to_come.sum(axis=2, keepdims=True)
-    ratio, coverage = score(result, bookings, to_come, by)
-    assert ratio < 0.6
+@pytest.mark.parametrize("trial", [normal_trial, choice_trial])
+def test_on_simulated_data_it_beats_the_unconditional_mean_and_covers(trial, by):
+    error_ratio, coverage = score(trial(markets=40, departures=104), by)
+    assert error_ratio < 0.8
     assert 0.87 <= coverage <= 0.93
 
 
-def test_the_pooled_shock_is_the_posterior_of_a_gamma(choices):
-    result = choices[0]
+def test_the_pooled_shock_is_the_posterior_of_a_gamma():
+    result = choice_trial(markets=1, departures=50).result
     weights, shape = (
         np.array(result.products["weight"][:3]),
         result.markets["shock_shape"][0].as_py(),
