@@ -112,14 +112,14 @@ def open_cluster(options: RunOptions, scheduler: str | None, client: Any) -> Ite
     with ExitStack() as stack:
         if client is None and scheduler is None:
             with _cluster_faults():
-                local = stack.enter_context(_local_cluster(options.workers))
+                local = stack.enter_context(local_cluster(options.workers))
                 client = stack.enter_context(Client(local, set_as_default=False))
         elif client is None and scheduler is not None:
             client = stack.enter_context(_connect(scheduler, options.timeout))
         yield Cluster(client, options.timeout)
 
 
-def _local_cluster(workers: int | None) -> LocalCluster:
+def local_cluster(workers: int | None) -> LocalCluster:
     return LocalCluster(
         n_workers=workers or dask.system.CPU_COUNT,
         threads_per_worker=1,

@@ -1,0 +1,42 @@
+"""The simulated networks that whole jobs are timed on, and the least time it takes to read them."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pyarrow.parquet as pq
+
+from fastdemand._data.location import locate
+from fastdemand._kernels.cache import source_digest
+from fastdemand._simulation import airline, network
+
+# The size of the airline example in Vulcano, van Ryzin and Ratliff: 1,155 rows a market.
+UNIFORM = {"departures": 11, "periods": 7, "classes": 15, "most_flights": 1}
+LONG_TAILED = {}
+THREADS = 2
+_KEPT = Path(__file__).parents[1] / ".benchmarks" / "networks"
+
+
+def simulated(markets, sizes, by="market"):
+    """Kept between runs, until the simulator changes."""
+    version = "".join(source_digest(Path(each.__file__))[:4] for each in (airline, network))
+    folder = _KEPT / f"{'uniform' if sizes else 'long-tailed'}-{markets}-{by}-{version}"
+    if not (folder / "_SUCCESS").exists():
+        network.write_network(locate(folder), markets, by=by, overwrite=True, **sizes)
+        (folder / "_SUCCESS").touch()
+    return folder
+
+
+def history_files(folder):
+    return sorted(file for file in folder.rglob("*.parquet") if file.parent.name != network.TRUTH)
+
+
+def read_floor(folder, threads=THREADS):
+    """Row group by row group, keeping nothing, which is the quickest way that PyArrow has."""
+
+    def read(path):
+        file = pq.ParquetFile(path, read_dictionary=["market", "product"])
+        for group in range(file.num_row_groups):
+            file.read_row_group(group, use_threads=False)
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(read, history_files(folder)))

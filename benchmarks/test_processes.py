@@ -1,0 +1,104 @@
+"""The command as a new process: how soon it starts, and how its time and memory grow."""
+
+import json
+import os
+import subprocess
+import sys
+from typing import NamedTuple
+
+import pytest
+
+from benchmarks.conftest import seconds
+from benchmarks.networks import LONG_TAILED, THREADS, UNIFORM, simulated
+from tests.support.processes import FASTDEMAND, environment, finished
+
+
+class Usage(NamedTuple):
+    job_seconds: float
+    peak_bytes: int
+
+
+def succeed(*command, **variables):
+    done = finished(command, **variables)
+    assert done.returncode == 0, done.stderr
+
+
+def run_command(source, output):
+    flags = ["--market-share", "0.5", "--workers", str(THREADS), "--overwrite", "--json"]
+    return [*FASTDEMAND, "run", source, output, *flags]
+
+
+def usage(source, output):
+    # A child inherits its parent's peak memory, so a small process stands in between.
+    measure = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", measure, *run_command(source, output)]
+    printed = subprocess.check_output(command, env=environment(), stderr=subprocess.DEVNULL)
+    summary, peak = printed.rsplit(maxsplit=1)
+    unit = 1 if os.uname().sysname == "Darwin" else 1024
+    return Usage(json.loads(summary)["seconds"], int(peak) * unit)
+
+
+def test_help(race):
+    race(
+        "`fastdemand --help`, over importing Typer",
+        ours=lambda: succeed(*FASTDEMAND, "--help"),
+        baseline=lambda: succeed(sys.executable, "-c", "import typer"),
+        at_most=5,
+    )
+
+
+def import_dependencies():
+    succeed(sys.executable, "-c", "import numba, dask, pyarrow.parquet")
+
+
+def test_a_small_run(race, tmp_path):
+    source = simulated(100, LONG_TAILED)
+    race(
+        "Run of 100 markets, over importing Numba, Dask and PyArrow",
+        ours=lambda: succeed(*run_command(source, tmp_path)),
+        baseline=import_dependencies,
+        at_most=2,
+    )
+
+
+def test_a_cold_run(benchmark, record, tmp_path):
+    command = run_command(simulated(100, LONG_TAILED), tmp_path / "out")
+    cache = {"FASTDEMAND_CACHE_DIR": tmp_path / "cache"}
+    cold = benchmark.pedantic(seconds, (lambda: succeed(*command, **cache),), rounds=1)
+    warm = min(seconds(lambda: succeed(*command, **cache)) for _ in range(3))
+    name = "That run compiling its kernels, over a warm one"
+    record(name, cold / warm, seconds=cold, baseline_seconds=warm)
+
+
+@pytest.fixture(scope="module")
+def growth(tmp_path_factory):
+    """For 30,000 and then 300,000 markets by date, the least time and the most memory."""
+    found = []
+    for markets in (30_000, 300_000):
+        source = simulated(markets, UNIFORM, "date")
+        runs = [usage(source, tmp_path_factory.mktemp("out")) for _ in range(3)]
+        found.append(Usage(min(runs).job_seconds, max(each.peak_bytes for each in runs)))
+    return found
+
+
+def test_time_grows_with_the_markets(benchmark, record, growth):
+    small, large = benchmark.pedantic(lambda: [each.job_seconds for each in growth], rounds=1)
+    name = "Time by date, 300,000 markets over 30,000"
+    record(name, large / small, at_most=12, seconds=large, baseline_seconds=small, units=300_000)
+
+
+def test_memory_does_not(benchmark, record, growth):
+    small, large = benchmark.pedantic(lambda: [each.peak_bytes for each in growth], rounds=1)
+    name = "Peak memory by date, 300,000 markets over 30,000"
+    record(name, large / small, at_most=1.5, bytes=large, baseline_bytes=small)
+
+
+def test_memory_of_the_long_tailed_network(benchmark, record, tmp_path):
+    large = benchmark.pedantic(usage, (simulated(300_000, LONG_TAILED), tmp_path), rounds=1)
+    small = usage(simulated(100, LONG_TAILED), tmp_path)
+    name = "Peak memory, long-tailed 300,000 markets over 100"
+    ratio = large.peak_bytes / small.peak_bytes
+    record(name, ratio, bytes=large.peak_bytes, baseline_bytes=small.peak_bytes)
