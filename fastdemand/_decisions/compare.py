@@ -1,0 +1,211 @@
+"""Several models on one history, side by side."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._data.arrays import decoded, estimates_to_arrow, text_array, to_arrow, to_floats
+from fastdemand._data.batch import MarketBatch
+from fastdemand._data.fit import Fit
+from fastdemand._data.history import concat, read_table
+from fastdemand._data.lookup import match_rows
+from fastdemand._data.options import input_options
+from fastdemand._data.roles import ColumnMapping
+from fastdemand._data.runs import to_runs
+from fastdemand._data.selection import select_runs
+from fastdemand._data.tally import Tally
+from fastdemand._decisions.holdout import LIMIT, Score, score_holdout
+from fastdemand._engine.manifest import build_manifest
+from fastdemand._engine.prepare import checked_models, prepare
+from fastdemand._engine.stopwatch import Stopwatch
+from fastdemand._errors import FastdemandWarning, InputError
+from fastdemand._models.base import Model
+from fastdemand._models.registry import model_from_settings
+from fastdemand._models.settings import require
+
+_HELD_OUT = [f"holdout_{name}" for name in Score._fields]
+_ESTIMATES = ["status", "message", "sales", "demand", "lost_sales", "lost_sales_fraction"]
+
+
+def compare(
+    data: Any,
+    models: Sequence[Model] | None = None,
+    *,
+    market_share: float | str | None = None,
+    holdout: float = 0.2,
+    truth: Any = None,
+    by_market: bool = False,
+    columns: ColumnMapping | None = None,
+    shares: Any = None,
+    filesystem: Any = None,
+    **options: Any,
+) -> pa.Table:
+    """Set models' lost sales side by side, and score each on departures that it has not seen.
+
+    Args:
+        data: The history, as `estimate` takes it. It must fit in memory.
+        models: Default: every model, and several methods of primary-demand if there is a share.
+        market_share: For the default models.
+        holdout: The share of each market's departures, the latest, to predict the sales of.
+        truth: A table or path, keyed by market, with the true `demand` of a simulated history.
+        by_market: Give a row for each model and market, not for each model.
+        columns, shares, filesystem, options: As for `estimate`.
+    """
+    require(
+        isinstance(holdout, float) and 0 < holdout < 1,
+        f"holdout is {holdout!r}. Give a share of the departures above 0 and below 1, such as 0.2.",
+    )
+    require(
+        models is None or market_share is None,
+        "market_share is for the default models. Give it to each of your own instead.",
+    )
+    if models is None:
+        models = [model_from_settings(each) for each in default_settings(market_share)]
+    labelled = _labelled(models)
+    reading = input_options(options)
+    work, history = prepare(
+        data, tuple(labelled.values()), columns, reading, shares=shares, filesystem=filesystem
+    )
+    roles = work.reader.roles
+    keys = list(roles.keys["market"])
+    if truth is not None:
+        truth = read_table(truth, keys, ["demand"], "the truth", filesystem=filesystem)
+    if roles.status == "capacity" and not reading.cumulative:
+        roles = replace(roles, numbers=roles.numbers | {LIMIT: roles.numbers["capacity"]})
+    scored = tuple(cast(Model, _Scored(model, holdout)) for model in work.models)
+    work = replace(work, reader=replace(work.reader, roles=roles), models=scored)
+
+    rows = list(history.reader.read(history.units))
+    runs = select_runs(to_runs(concat(rows), roles), work.reader) if rows else ()
+    found, doubts = [], []
+    # Of each batch, only what is compared is kept.
+    for batch in work.fit(runs, Stopwatch()) if runs else ():
+        found.append([(decoded(each.tables["markets"]), each.tally) for each in batch])
+    tables = {}
+    for place, (label, model) in enumerate(labelled.items()):
+        tally = sum((batch[place][1] for batch in found), Tally())
+        doubts += build_manifest(work, model, tally)["warnings"]
+        tables[label] = pa.concat_tables(batch[place][0] for batch in found)
+    true_demand = None if truth is None else _true_demand(tables[label].select(keys), truth)
+    if by_market:
+        table = pa.concat_tables(_by_market(*each, keys, true_demand) for each in tables.items())
+    else:
+        table = _summary(tables, true_demand, doubts)
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(doubt, FastdemandWarning, stacklevel=2)
+    return table
+
+
+def default_settings(market_share: float | str | None) -> list[dict[str, Any]]:
+    methods = () if market_share is None else ("pooled", "em", "mle", "naive")
+    return [
+        *({"model": "primary-demand", "method": m, "market_share": market_share} for m in methods),
+        {"model": "two-step", "arrivals": "period", "market_share": market_share},
+        {"model": "censored-normal"},
+        {"model": "correlated-normal"},
+    ]
+
+
+def _labelled(given: Any) -> dict[str, Model]:
+    """Each model under its name, or else its kind and method."""
+    listed = given if isinstance(given, list | tuple) and given else [given]
+    labelled: dict[str, Model] = {}
+    for (model,) in map(checked_models, listed):
+        label = model.name or f"{model._kind}:{model._settings()['method']}"
+        require(label not in labelled, f"Two models are {label!r}. Give each its own name.")
+        labelled[label] = replace(model, bootstrap=0)
+    return labelled
+
+
+@dataclass(frozen=True)
+class _Scored:
+    """Stands in for a model, and adds its held-out score to the markets that it fits."""
+
+    model: Model
+    holdout: float
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.model, name)
+
+    def _fit(self, batch: MarketBatch, detail: bool) -> Fit:
+        fit = self.model._fit(batch, detail)
+        score = score_holdout(self.model, batch, self.holdout)
+        fit.markets |= dict(zip(_HELD_OUT, score, strict=True))
+        return fit
+
+
+def _true_demand(markets: pa.Table, truth: pa.Table) -> np.ndarray:
+    found = match_rows(markets, truth, "the truth") if markets.num_columns else np.array([0])
+    if (found < 0).all():
+        raise InputError("The truth has none of the history's markets. Check its path.")
+    return np.where(found < 0, np.nan, to_floats(truth["demand"])[found])
+
+
+@np.errstate(all="ignore")
+def _by_market(
+    label: str, markets: pa.Table, keys: list[str], true_demand: np.ndarray | None
+) -> pa.Table:
+    score = Score(*(to_floats(markets[name]) for name in _HELD_OUT))
+    figures = {
+        "holdout_rmse": np.sqrt(score.squares / score.rows),
+        "holdout_bias": score.predicted / score.sales - 1.0,
+    }
+    if true_demand is not None:
+        figures["demand_error"] = to_floats(markets["demand"]) / true_demand - 1.0
+    if clash := {"model", *figures} & set(keys):
+        raise InputError(f"The key column {min(clash)!r} has the name of an output column.")
+    labels = text_array([label]).take(to_arrow(np.zeros(len(markets), np.int8)))
+    table = markets.select(keys + _ESTIMATES).add_column(0, "model", labels)
+    for name, values in figures.items():
+        table = table.append_column(name, estimates_to_arrow(values))
+    return table
+
+
+@np.errstate(all="ignore")
+def _summary(
+    tables: dict[str, pa.Table], true_demand: np.ndarray | None, doubts: list[str]
+) -> pa.Table:
+    """Every figure is over the same markets, or models would win by leaving out the hard ones."""
+    sales, demand, *held_out = (
+        np.array([to_floats(markets[name]) for markets in tables.values()])
+        for name in ("sales", "demand", *_HELD_OUT)
+    )
+    score, estimated = Score(*held_out), np.isfinite(demand)
+    n_estimated = estimated.sum(1)
+    ranked = 2 * n_estimated >= n_estimated.max()
+    if not ranked.all():
+        few = ", ".join(label for label, kept in zip(tables, ranked, strict=True) if not kept)
+        doubts.append(f"Left out, for estimating under half as many markets as another: {few}.")
+    compared = ranked[:, None] & estimated[ranked].all(0)
+    scored = compared & (score.rows[ranked] > 0).all(0)
+    if not scored.any():
+        doubts.append("No market has held-out sales that every model can predict.")
+
+    def total(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+        return np.where(among.any(1), np.where(among, values, 0.0).sum(1), np.nan)
+
+    # Where every model is exact, all are alike.
+    relative = np.nan_to_num(score.squares / score.squares[ranked].mean(0), nan=1.0)
+    figures = {
+        "markets_estimated": n_estimated,
+        "markets_compared": compared.sum(1),
+        "markets_scored": scored.sum(1),
+        "sales": total(sales, compared),
+        "demand": total(demand, compared),
+        "lost_sales": total(demand - sales, compared),
+        "lost_sales_fraction": total(demand - sales, compared) / total(demand, compared),
+        "holdout_rmse": np.sqrt(total(score.squares, scored) / total(score.rows, scored)),
+        "holdout_relative": np.sqrt(total(relative, scored) / scored.sum(1)),
+        "holdout_bias": total(score.predicted, scored) / total(score.sales, scored) - 1.0,
+    }
+    if true_demand is not None:
+        known = compared & (true_demand > 0)
+        errors = np.ma.masked_array(np.abs(demand / true_demand - 1.0), ~known)
+        figures["demand_error"] = np.ma.filled(np.ma.median(errors, axis=1), np.nan)
+        figures["demand_bias"] = total(demand, known) / total(true_demand, known) - 1.0
+    columns = {name: estimates_to_arrow(values) for name, values in figures.items()}
+    return pa.table({"model": text_array(list(tables)), **columns})
