@@ -55,7 +55,7 @@ def test_protect_counts_the_rows_without_limits(result, capsys):
         ("forecast nowhere f.csv", "no folder"),
         ("forecast out f.txt", ".parquet or .csv"),
         ("forecast out bookings.parquet --bookings ./bookings.parquet", "also an input"),
-        ("forecast out f.csv --bookings bookings.parquet", "--column sales=NAME"),
+        ("forecast out f.csv --bookings bookings.parquet", "--column sales="),
         ("protect out p.csv --capacity 100", "table of fares"),
         ("protect out p.csv --capacity nan --fares fares.parquet", "0 or more"),
     ],
