@@ -128,6 +128,15 @@ def test_a_table_as_spark_writes_it(tmp_path, rows):
     assert fit(tmp_path).detail["departure"][0].as_py() == rows[0]["departure"]
 
 
+@pytest.mark.parametrize(
+    "kind", [pa.decimal32(7, 6), pa.decimal128(38, 18), pa.decimal256(40, 11)], ids=str
+)
+def test_a_decimal_availability_of_one_is_fully_open(kind):
+    shares = pa.array([Decimal(1), Decimal("0.35")], kind)
+    data = pa.table({"departure": [1, 2], "sales": [3, 4], "availability": shares})
+    assert fit(data).detail["availability"].to_pylist() == [1.0, 0.35]
+
+
 def test_files_of_no_bytes_are_left_out_and_said(tmp_path, rows, clean):
     save(tmp_path / "a.parquet", rows)
     save(tmp_path / "b.parquet", b"")

@@ -63,8 +63,7 @@ def as_number(
     if pa.types.is_duration(kind):
         column = _divided(column, _TICKS_A_DAY[kind.unit])
     elif pa.types.is_decimal(kind):
-        # Arrow's direct cast is not always the nearest float, as the same number in a CSV is.
-        column = column.cast(pa.string()).cast(pa.float64())
+        column = _decimal_floats(column)
     elif not pa.types.is_integer(kind) and kind not in (pa.float32(), pa.float64(), pa.bool_()):
         column = column.cast(pa.float64())
     if percent and kind != pa.bool_():
@@ -143,6 +142,15 @@ def _key_text(values: pa.Array) -> pa.Array:
 
 def _decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+
+
+def _decimal_floats(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Arrow's own cast can miss the nearest float, and an availability of 1 must stay 1."""
+    column = column.cast(_widened(column.type))
+    kind = column.type
+    whole = (pa.decimal128 if kind.bit_width == 128 else pa.decimal256)(kind.precision, 0)
+    digits = pa.chunked_array([chunk.view(whole) for chunk in column.chunks], whole)
+    return _divided(digits.cast(pa.float64()), float(10**kind.scale))
 
 
 def _divided(column: pa.ChunkedArray, divisor: float) -> pa.ChunkedArray:

@@ -11,7 +11,16 @@ import pyarrow.compute as pc
 from fastdemand._data.arrays import null_mask, text_array, to_arrow
 from fastdemand._data.sources.sheets.decoding import western_text
 from fastdemand._data.sources.sheets.sheet import Sheet
-from fastdemand._data.text import converted, first_where, matches, null_unless, place_in, spread
+from fastdemand._data.text import (
+    TEXT,
+    converted,
+    first_where,
+    matches,
+    null_unless,
+    place_in,
+    spread,
+)
+from fastdemand._data.text_numbers import plain_numbers
 
 _TOTAL = r"(?i)(?:grand |sub-? ?)?totals?:?|sum(?:me)?:?|gesamt(?:ergebnis)?:?"
 # What SQL clients, Markdown and DOS put around a table.
@@ -40,7 +49,7 @@ class Cells:
         names = [*self.keys, *self.numbers]
         for block in self.sheet.blocks(list(self.keys.values()), list(self.numbers.values())):
             columns = {
-                name: converted(column, self._key if name in self.keys else self._trimmed)
+                name: converted(column, self._key) if name in self.keys else self._numbers(column)
                 for name, column in zip(names, block, strict=True)
             }
             if (spare := self._not_data(columns) | self._totals(columns)).any():
@@ -48,6 +57,12 @@ class Cells:
                 columns = {name: _taken(column, rows) for name, column in columns.items()}
             if not spare.all():
                 yield pa.table(columns)
+
+    def _numbers(self, column: pa.DictionaryArray) -> pa.DictionaryArray:
+        # Fractions are nearly all distinct, so tidying them for nothing would be dear.
+        if plain_numbers(column.dictionary) is None:
+            return converted(column, self._trimmed)
+        return column.cast(TEXT)
 
     def _trimmed(self, values: pa.Array) -> pa.Array:
         try:
