@@ -6,7 +6,7 @@ import pytest
 import fastdemand as fd
 from fastdemand._data.options import InputOptions
 from fastdemand._data.pack import pack
-from fastdemand._data.runs import to_runs
+from fastdemand._data.read_runs import join_runs, read_runs
 from fastdemand._engine.prepare import prepare
 from fastdemand._simulation import airline
 from tests.reference import primary_demand as reference
@@ -21,8 +21,8 @@ def batch():
     table = airline.simulate(range(MARKETS), 0, DEPARTURES, PERIODS, CLASSES, 1).history
     model = fd.PrimaryDemand(market_share=airline.MARKET_SHARE)
     work, history = prepare(table, (model,), None, InputOptions())
-    (rows,) = history.reader.read(history.units)
-    (only,) = pack(to_runs(rows, work.reader.roles), work.reader.roles, work.reader.options)
+    runs = join_runs(list(read_runs(history.reader, history.units)))
+    (only,) = pack(runs, work.reader.roles, work.reader.options)
     return only.batch
 
 

@@ -11,17 +11,19 @@ import pyarrow as pa
 from fastdemand._data.arrays import decoded, estimates_to_arrow, text_array, to_arrow, to_floats
 from fastdemand._data.batch import MarketBatch
 from fastdemand._data.fit import Fit
-from fastdemand._data.history import concat, read_table
+from fastdemand._data.history import read_table
 from fastdemand._data.lookup import match_rows
+from fastdemand._data.numbers import floats_of
 from fastdemand._data.options import input_options
+from fastdemand._data.pack import Packed
+from fastdemand._data.read_runs import join_runs, read_runs
 from fastdemand._data.roles import ColumnMapping
-from fastdemand._data.runs import to_runs
-from fastdemand._data.selection import select_runs
 from fastdemand._data.tally import Tally
 from fastdemand._decisions.holdout import LIMIT, Score, score_holdout
 from fastdemand._engine.manifest import build_manifest
 from fastdemand._engine.prepare import checked_models, prepare
 from fastdemand._engine.stopwatch import Stopwatch
+from fastdemand._engine.work import Fitted, Work
 from fastdemand._errors import FastdemandWarning, InputError
 from fastdemand._models.base import Model
 from fastdemand._models.registry import model_from_settings
@@ -66,30 +68,31 @@ def compare(
     if models is None:
         models = [model_from_settings(each) for each in default_settings(market_share)]
     labelled = _labelled(models)
-    reading = input_options(options)
     work, history = prepare(
-        data, tuple(labelled.values()), columns, reading, shares=shares, filesystem=filesystem
+        data,
+        tuple(labelled.values()),
+        columns,
+        input_options(options),
+        shares=shares,
+        filesystem=filesystem,
     )
-    roles = work.reader.roles
-    keys = list(roles.keys["market"])
+    keys = list(work.reader.roles.keys["market"])
     if truth is not None:
         truth = read_table(truth, keys, ["demand"], "the truth", filesystem=filesystem)
-    if roles.status == "capacity" and not reading.cumulative:
-        roles = replace(roles, numbers=roles.numbers | {LIMIT: roles.numbers["capacity"]})
-    scored = tuple(cast(Model, _Scored(model, holdout)) for model in work.models)
-    work = replace(work, reader=replace(work.reader, roles=roles), models=scored)
-
-    rows = list(history.reader.read(history.units))
-    runs = select_runs(to_runs(concat(rows), roles), work.reader) if rows else ()
-    found, doubts = [], []
-    # Of each batch, only what is compared is kept.
-    for batch in work.fit(runs, Stopwatch()) if runs else ():
-        found.append([(decoded(each.tables["markets"]), each.tally) for each in batch])
-    tables = {}
+    read = list(read_runs(history.reader, history.units))
+    scoring = _Scoring(**vars(work), holdout=holdout)
+    batches = list(scoring.fit(join_runs(read), Stopwatch())) if read else []
+    tables, doubts = {}, []
     for place, (label, model) in enumerate(labelled.items()):
-        tally = sum((batch[place][1] for batch in found), Tally())
+        tally = sum((batch[place].tally for batch in batches), Tally())
         doubts += build_manifest(work, model, tally)["warnings"]
-        tables[label] = pa.concat_tables(batch[place][0] for batch in found)
+        tables[label] = pa.concat_tables(decoded(b[place].tables["markets"]) for b in batches)
+    rows = tally.row_counts
+    if not scoring.knows_limits and rows["closed_with_sales"] > 0.1 * rows["closed"]:
+        doubts.append(
+            "Held-out scores leave out the rows that sold out, so they favour models that "
+            "understate demand. Give a capacity column if you have one."
+        )
     true_demand = None if truth is None else _true_demand(tables[label].select(keys), truth)
     if by_market:
         table = pa.concat_tables(_by_market(*each, keys, true_demand) for each in tables.items())
@@ -136,6 +139,23 @@ class _Scored:
         score = score_holdout(self.model, batch, self.holdout)
         fit.markets |= dict(zip(_HELD_OUT, score, strict=True))
         return fit
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Scoring(Work):
+    holdout: float
+
+    @property
+    def knows_limits(self) -> bool:
+        """The capacity of a cumulative history limits all periods together."""
+        return self.reader.roles.status == "capacity" and not self.reader.options.cumulative
+
+    def _fit_model(self, model: Model, packed: Packed, watch: Stopwatch) -> Fitted:
+        if self.knows_limits:
+            limits = np.append(floats_of(packed.rows.runs.numbers("capacity")), np.nan)
+            packed.batch.values[LIMIT] = limits[packed.batch.source_rows]
+        fitted = super()._fit_model(cast(Model, _Scored(model, self.holdout)), packed, watch)
+        return fitted._replace(tables={"markets": fitted.tables["markets"]})
 
 
 def _true_demand(markets: pa.Table, truth: pa.Table) -> np.ndarray:

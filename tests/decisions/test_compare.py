@@ -74,6 +74,17 @@ def test_a_known_capacity_caps_the_prediction():
     assert row["holdout_rmse"] == pytest.approx(np.std(predicted - sales[40:], mean=0), rel=1e-5)
 
 
+def test_rows_that_sold_out_at_an_unknown_limit_are_left_out():
+    sales = np.array([1.0, 2, 3, 4, 9, 2, 1, 3, 9, 2])
+    table, model = (
+        pa.table({"departure": range(10), "sales": sales, "closed": sales == 9}),
+        fd.CensoredNormal(),
+    )
+    predicted = fd.estimate(table[:8], model).periods["mean"].to_numpy()
+    with pytest.warns(fd.FastdemandWarning, match="favour models that understate"):
+        assert_scores(table, model, predicted, sales[9:])
+
+
 def test_two_step_predicts_at_each_windows_own_prices():
     history = hotel.simulate(range(1), 1, departures=20).history
     model = fd.TwoStep(attributes="price@14..", market_share=0.3)
