@@ -96,7 +96,7 @@ def _data(history: History, found: Findings) -> Lines:
         f"needed for {found.regrouped_rows:,} rows, whose markets may span parts of the input"
     )
     lines.append(("regrouping", regrouping if found.regrouped_rows else "not needed"))
-    return lines + [("note", note) for note in history.notes]
+    return lines
 
 
 def _spread(sizes: Counter[int]) -> str:

@@ -1,6 +1,7 @@
 """Opening the input: its roles, its key types and the units in which it can be read."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import pyarrow as pa
 
 from fastdemand._data.arrays import to_arrow
 from fastdemand._data.column_names import match_column
+from fastdemand._data.date_order import find_date_order
 from fastdemand._data.location import Location, locate
 from fastdemand._data.numbers import floats_of, unreadable_rows
 from fastdemand._data.options import InputOptions
@@ -28,7 +30,7 @@ from fastdemand._data.sources.conform import as_key, as_number, column_types
 from fastdemand._data.sources.formats import open_files, open_table
 from fastdemand._data.sources.listing import list_files
 from fastdemand._data.text import is_text
-from fastdemand._errors import InputError
+from fastdemand._errors import FastdemandWarning, InputError
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,6 @@ class History:
     files: list[InputFile]
     # Every column of the input, read or not.
     columns: Sequence[str] = ()
-    # What was left out or assumed in reading, as sentences for the user.
-    notes: Sequence[str] = ()
 
 
 def input_locations(data: Any, filesystem: Any = None) -> list[Location]:
@@ -110,7 +110,13 @@ def open_history(
     roles = resolve_roles(found, columns)
     roles = with_numbers(roles, found, further_numbers(roles.present))
     reader = _settled_reader(source, roles, options)
-    return History(reader, source.units(reader.key_types), source.files, found, source.notes)
+    units = source.units(reader.key_types)
+    if options.date_order is None:
+        times = roles.key_columns("departure", "period")
+        texts = [name for name in times if reader.key_types[name] == pa.string()]
+        order: Any = find_date_order(reader.read, units, texts)
+        reader = replace(reader, options=replace(options, date_order=order))
+    return History(reader, units, source.files, found)
 
 
 def read_table(
@@ -155,6 +161,8 @@ def read_table(
 
 def _settled_reader(source: Source, roles: Roles, options: InputOptions) -> Reader:
     source.settle(roles)
+    for note in source.notes:
+        warnings.warn(note, FastdemandWarning, stacklevel=2)
     key_types, text_numbers = column_types(source.schemas(), roles)
     return Reader(roles, key_types, options, text_numbers)
 

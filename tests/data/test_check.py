@@ -18,7 +18,7 @@ def test_it_shows_the_mapping_sizes_closures_and_repairs(tmp_path, check, rows):
     rows = changed(rows[6:], fare=lambda row: row["price"], price=None, agent=lambda row: "x")
     rows[2]["sales"], rows[5]["closed"] = -1, True
     del rows[8]
-    lines = check(save(tmp_path / "a.csv", as_csv(rows).encode("cp1252")))
+    lines = check(save(tmp_path / "a.csv", as_csv(rows)))
     assert lines["departure"] == "departure (date32[day])"
     assert lines["not used"] == "fare, agent"
     assert lines["perhaps add"] == "--column price=fare"
@@ -31,7 +31,6 @@ def test_it_shows_the_mapping_sizes_closures_and_repairs(tmp_path, check, rows):
     assert lines["absent rows"] == "1, taken as not offered"
     assert lines["repairs"].startswith("1 negative sales set to 0; 1 closed rows with sales")
     assert lines["regrouping"] == "not needed"
-    assert "read as cp1252" in lines["note"]
     assert lines["two-step"] == "3 of 3 markets; no price column, so no price sensitivity"
 
 

@@ -135,11 +135,16 @@ def test_dates_that_sort_alike_either_way_stay_as_typed(tmp_path, early_days):
         fit(path, since="2026-01-03")
 
 
-def test_one_file_settles_the_order_for_the_others(tmp_path, rows, clean):
-    for month in (1, 2):
-        own = day_first([row for row in rows if row["departure"].month == month])
-        save(tmp_path / f"{month}.csv", as_csv(own))
-    assert_same(fit(tmp_path), clean)
+@pytest.mark.parametrize("as_text", [False, True])
+def test_one_file_settles_the_order_for_the_others(tmp_path, monkeypatch, early_days, as_text):
+    monkeypatch.setattr("fastdemand._engine.plan._LEAST_PART_ROWS", 20)
+    files = [early_days, history(["later"], days=4)]
+    for number, rows in enumerate(map(day_first, files)):
+        save(tmp_path / "in" / str(number), as_csv(rows) if as_text else rows)
+    smoothing = fd.PrimaryDemand(market_share=0.5, method="des")
+    fd.run(tmp_path / "in", tmp_path / "out", smoothing, until="2026-02-01", detail=True)
+    expected = fit(files[0] + files[1], smoothing, until="2026-02-01")
+    assert_same(fd.read(tmp_path / "out" / "primary-demand"), expected, ignoring=["departure"])
 
 
 def test_dates_in_both_orders_are_refused(tmp_path, rows):

@@ -140,8 +140,8 @@ def test_a_decimal_availability_of_one_is_fully_open(kind):
 def test_files_of_no_bytes_are_left_out_and_said(tmp_path, rows, clean):
     save(tmp_path / "a.parquet", rows)
     save(tmp_path / "b.parquet", b"")
-    assert "b.parquet" in open_history(tmp_path, None, InputOptions()).notes[0]
-    assert_same(fit(tmp_path), clean)
+    with pytest.warns(fd.FastdemandWarning, match=r"0 bytes.*b\.parquet"):
+        assert_same(fit(tmp_path), clean)
 
 
 @pytest.mark.parametrize(
