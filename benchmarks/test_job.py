@@ -122,14 +122,15 @@ def test_a_cluster_against_threads(race, job, client):
 
 
 def test_staging_against_dasks_shuffle(race, job, client):
-    source = simulated(MARKETS, UNIFORM, "date")
+    markets = 10_000
+    source = simulated(markets, UNIFORM, "date")
 
     def shuffle():
-        assert peers.dask_shuffle(source, client) == MARKETS * ROWS
+        assert peers.dask_shuffle(source, client) == markets * ROWS
 
     race(
         "Whole job by date on that cluster, against Dask's shuffle alone",
         ours=job(source, client=client),
         baseline=shuffle,
-        units=MARKETS,
+        units=markets,
     )

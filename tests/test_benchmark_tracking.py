@@ -32,5 +32,6 @@ def test_the_peers_compute_what_we_do(tmp_path, method):
     theirs = pq.read_table(tmp_path / "out.parquet").sort_by(keys)["demand"].to_numpy()
     ours = fd.estimate(table, fd.PrimaryDemand(market_share=0.5, method=method))
     ours = ours.products["demand"].to_numpy()
-    assert (known := np.isfinite(ours)).mean() > 0.7
+    known = np.isfinite(ours)
+    assert known.mean() > 0.7
     np.testing.assert_allclose(theirs[known], ours[known], rtol=1e-4)

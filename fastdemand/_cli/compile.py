@@ -1,6 +1,7 @@
 """`fastdemand compile`."""
 
 import time
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -18,9 +19,10 @@ def command(
 
     They are cached in FASTDEMAND_CACHE_DIR, or else beside the package, for this kind of processor.
     """
-    from fastdemand._engine.warm_up import warm_up
+    from fastdemand._engine.warm_up import warm_up, warm_up_engine
 
-    for each in [model_class(kind) for kind in model or MODELS]:
+    models = {kind: partial(warm_up, model_class(kind)) for kind in model or MODELS}
+    for name, compile_kernels in {"reading": warm_up_engine, **models}.items():
         started = time.perf_counter()
-        warm_up(each)
-        print(f"{each._kind}: ready in {time.perf_counter() - started:.1f} s", flush=True)
+        compile_kernels()
+        print(f"{name}: ready in {time.perf_counter() - started:.1f} s", flush=True)

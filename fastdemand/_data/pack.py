@@ -58,8 +58,7 @@ def pack(
     sizes = np.cumsum(_grid_size(shapes.counts) * keep)
     groups = np.flatnonzero(np.diff(sizes // limits.MAX_ROWS)) + 1
 
-    is_closed = options.absent == "closed" if options.absent else not roles.status
-    absent = 0.0 if is_closed else NOT_OFFERED
+    absent = 0.0 if options.absent_means(roles.status) == "closed" else NOT_OFFERED
     for start, stop in pairwise([0, *groups, len(markets)]):
         chosen = markets[start:stop][keep[start:stop]]
         if len(chosen) < len(markets):

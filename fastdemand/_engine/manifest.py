@@ -30,7 +30,7 @@ def build_manifest(work: Work, model: Model, tally: Tally) -> dict[str, Any]:
         "repairs": {kind: tally.row_counts[kind] for kind in model._repairs()},
         "worst_markets": tally.worst,
         "example_fault": tally.example_fault,
-        "warnings": model._warnings() + _doubts(work, model, tally),
+        "warnings": [*work.notes, *model._warnings(), *_doubts(work, model, tally)],
     }
     # With lists for tuples, as it is when read back.
     return dict(json.loads(json.dumps(manifest)))

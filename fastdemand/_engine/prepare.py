@@ -59,8 +59,10 @@ def prepare(
                 "Set market_share to the name of its column of shares."
             )
         keys = roles.keys["market"]
-        shares = read_table(shares, keys, names, "the shares", filesystem=filesystem)
+        shares = read_table(
+            shares, keys, names, "the shares", options=options, filesystem=filesystem
+        )
         # Refuses repeated markets now, not once for each part.
         match_rows(shares.select(keys), shares, "the shares")
     history = replace(history, units=select_units(history.units, history.reader))
-    return Work(history.reader, models, detail, shares), history
+    return Work(history.reader, models, detail, shares, tuple(history.notes)), history

@@ -1,14 +1,17 @@
 """Compiling ahead, by fitting a tiny table in every way that a model offers."""
 
+import tempfile
 import warnings
 from typing import Any, get_args
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from fastdemand._data.arrays import to_arrow
-from fastdemand._data.roles import resolve_roles
-from fastdemand._data.runs import to_runs
+from fastdemand._data.history import open_history
+from fastdemand._data.options import InputOptions
+from fastdemand._data.read_runs import read_runs
 from fastdemand._engine.estimate import estimate
 from fastdemand._engine.staging import market_hashes
 from fastdemand._models.base import Model
@@ -19,7 +22,7 @@ _SETTINGS: dict[str, Any] = {"market_share": 0.5, "attributes": ("price",), "sli
 
 
 def warm_up(model: type[Model]) -> None:
-    table, types = _tiny_history(), setting_types(model)
+    table, types = _history(markets=2), setting_types(model)
     for method in get_args(types["method"]):
         settings = {name: value for name, value in _SETTINGS.items() if name in types}
         settings["method"] = method
@@ -28,12 +31,21 @@ def warm_up(model: type[Model]) -> None:
         for bootstrap in (0, 2):
             with warnings.catch_warnings(action="ignore"):
                 estimate(table, model(**settings, bootstrap=bootstrap))
-    roles = resolve_roles(table.column_names, None)
-    market_hashes(to_runs(table, roles).take(np.arange(2)).heads, roles)
 
 
-def _tiny_history() -> pa.Table:
-    keys = np.indices((2, 12, 2, 3)).reshape(4, -1)
+def warm_up_engine() -> None:
+    """Decoding Parquet and regrouping, which only larger inputs reach."""
+    table = _history(markets=400)
+    table = table.set_column(0, "market", table["market"].cast(pa.string()))
+    with tempfile.TemporaryDirectory() as folder:
+        pq.write_table(table, f"{folder}/history.parquet")
+        history = open_history(folder, None, InputOptions())
+        (runs,) = read_runs(history.reader, history.units)
+    market_hashes(runs.take(np.arange(2)).heads, history.reader.roles)
+
+
+def _history(markets: int) -> pa.Table:
+    keys = np.indices((markets, 12, 2, 3)).reshape(4, -1)
     random = np.random.default_rng(0)
     is_open = random.random(keys.shape[1]) < 0.8
     columns: dict[str, Any] = dict(

@@ -10,7 +10,7 @@ import pytest
 import fastdemand as fd
 from fastdemand._cli.main import COMMANDS, execute
 from tests.support.networks import assert_same, history, write_files
-from tests.support.processes import ROOT, finished
+from tests.support.processes import FASTDEMAND, ROOT, finished
 
 
 @pytest.fixture(autouse=True)
@@ -129,3 +129,17 @@ def test_help_loads_neither_numba_nor_dask():
     done = finished([sys.executable, "-c", script])
     assert done.returncode == 0, done.stderr
     assert all(f"fastdemand {name} " in done.stdout for name in COMMANDS)
+
+
+def test_what_was_assumed_in_reading_is_a_warning(tmp_path, capsys):
+    (tmp_path / "in/empty.parquet").touch()
+    assert execute(["run", "in", "out", "--market-share", "0.5"]) == 0
+    assert re.search("warning: .*empty.parquet", capsys.readouterr().out)
+
+
+def test_after_compile_no_run_compiles(tmp_path):
+    assert execute(["compile", "--model", "primary-demand"]) == 0
+    write_files(history(3000).sort_by("departure"), tmp_path / "dated", 3)
+    done = finished([*FASTDEMAND, "run", "dated", "out", "--market-share", "0.5", "--detail"])
+    assert "regrouped" in done.stdout
+    assert "Compiling" not in done.stderr
