@@ -5,8 +5,8 @@ from typing import NamedTuple
 from fastdemand._kernels.jit import Floats, helper, inlined
 from fastdemand._kernels.resampling import percentile_interval, standard_error
 
-# One product in one period is fitted, or too thin to fit, or never varies, or was never on sale.
-FITTED, THIN, CONSTANT, UNOFFERED = range(4)
+# One product in one period is fitted, or too thin to fit, or never varies, or has no demand.
+FITTED, THIN, CONSTANT, NO_DEMAND = range(4)
 MIN_EXACT = 2
 
 

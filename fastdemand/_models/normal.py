@@ -53,21 +53,22 @@ class NormalModel(Model):
 
         from fastdemand._data.arrays import null_mask
         from fastdemand._data.messages import join_notes, note
-        from fastdemand._kernels.censoring import CONSTANT, FITTED, THIN
+        from fastdemand._kernels.censoring import CONSTANT, FITTED, NO_DEMAND, THIN
 
         thin, constant = kinds[:, THIN], kinds[:, CONSTANT]
-        offered = kinds[:, FITTED] + thin + constant
-        unsold = (demand == 0.0) & (offered > thin)
-        empty = unsold | (offered == thin)
+        estimated = kinds[:, FITTED] + constant
+        total = estimated + thin + kinds[:, NO_DEMAND]
+        unsold = (demand == 0.0) & (total > thin)
+        empty = unsold | (estimated == 0)
         unknown = join_notes(
             note(
                 (thin > 0) & ~unsold,
-                *(thin, " of ", offered, " series have too few uncensored values to fit: "),
+                *(thin, " of ", total, " series have too few uncensored values to fit: "),
                 "they have no mean or sd, and count at their sales.",
             ),
             note(
                 (constant > 0) & ~unsold,
-                *(constant, " of ", offered, " series never vary: they have a mean but no sd."),
+                *(constant, " of ", total, " series never vary: they have a mean but no sd."),
             ),
             *unknowns,
         )
@@ -77,7 +78,7 @@ class NormalModel(Model):
         )
         return status, join_notes(
             note(unsettled, f"Still moving at max_iterations = {self.max_iterations}: raise it."),
-            note(unsold | (offered == 0), "Nothing was sold."),
+            note(unsold, "Nothing was sold."),
             unknown,
         )
 

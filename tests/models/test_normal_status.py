@@ -65,6 +65,14 @@ def test_a_constant_series_has_a_mean_but_no_sd(model):
     assert result.periods.select(["mean", "sd"]).to_pylist() == [{"mean": 0.1, "sd": None}]
 
 
+@pytest.mark.parametrize("method", UNIVARIATE)
+def test_a_series_that_never_sold_has_no_demand(method):
+    sales = noise(30, 2, 1) * [[0], [1]]
+    market, result = fit(sales, np.arange(30)[:, None, None] == 0, fd.CensoredNormal(method=method))
+    assert market["status"] == "ok"
+    assert result.periods.select(["mean", "sd"]).to_pylist()[0] == {"mean": 0.0, "sd": 0.0}
+
+
 @every_model
 def test_a_thin_series_is_null_alone_and_counts_at_its_sales(model):
     sales = noise(30, 3, 2)

@@ -14,8 +14,8 @@ from fastdemand._kernels.censoring import (
     CONSTANT,
     FITTED,
     MIN_EXACT,
+    NO_DEMAND,
     THIN,
-    UNOFFERED,
     is_censored,
     is_exact,
 )
@@ -191,9 +191,10 @@ def gather(market: Market, cells: Cells, closed_zero_censored: bool, work: Works
     n_limits = _list_limits(market, cells, closed_zero_censored, work)
     for index in range(n_series):
         squares = series.squares[index]
-        kind = FITTED if (squares > 0.0) | (series.reach[index] > 0.0) else CONSTANT
+        steady = CONSTANT if series.centre[index] > 0.0 else NO_DEMAND
+        kind = FITTED if (squares > 0.0) | (series.reach[index] > 0.0) else steady
         kind = THIN if series.n_exact[index] < MIN_EXACT else kind
-        series.kind[index] = kind if series.n_offered[index] > 0.0 else UNOFFERED
+        series.kind[index] = kind if series.n_offered[index] > 0.0 else NO_DEMAND
         series.squares[index] = squares if kind == FITTED else math.nan
     return Sizes(n_series, n_limits)
 
@@ -205,4 +206,4 @@ def settle_unfitted(series: Series, n_series: int) -> None:
         kind = series.kind[index]
         if kind != FITTED:
             series.mean[index] = math.nan if kind == THIN else series.centre[index]
-            series.sd[index] = 0.0 if kind == UNOFFERED else math.nan
+            series.sd[index] = 0.0 if kind == NO_DEMAND else math.nan

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from fastdemand._kernels.censoring import FITTED, THIN, UNOFFERED
+from fastdemand._kernels.censoring import FITTED, NO_DEMAND, THIN
 from fastdemand._kernels.correlated_normal.covariance import FULL
 from fastdemand._kernels.correlated_normal.iteration import demand_sd
 from fastdemand._kernels.correlated_normal.panel import (
@@ -72,7 +72,7 @@ def report_demand(
                 effects += effect * (state[departure] != ABSENT)
             out.intercept[index] = math.nan if kind == THIN else fit.mean[series]
             out.mean[index] = out.intercept[index] + effects / max(n_offered, 1.0)
-            unfitted_sd = 0.0 if kind == UNOFFERED else math.nan
+            unfitted_sd = 0.0 if kind == NO_DEMAND else math.nan
             out.sd[index] = demand_sd(panel, fit, product, period) if fitted else unfitted_sd
             out.weight[index] = panel.weights[series]
 

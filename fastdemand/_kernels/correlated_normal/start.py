@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.censoring import CONSTANT, FITTED, MIN_EXACT, THIN, UNOFFERED
+from fastdemand._kernels.censoring import CONSTANT, FITTED, MIN_EXACT, NO_DEMAND, THIN
 from fastdemand._kernels.correlated_normal.panel import ABSENT, CENSORED, EXACT, Panel, Parameters
 from fastdemand._kernels.jit import Floats, Ints, helper, step
 
@@ -41,7 +41,7 @@ def _classify(state: Ints, sales: Floats) -> tuple[int, float]:
         lowest = min(lowest, value if exact else np.inf)
         highest = max(highest, value if state[departure] <= CENSORED else -np.inf)
     if n_exact < MIN_EXACT:
-        return (THIN if n_offered else UNOFFERED), 0.0
+        return (THIN if n_offered else NO_DEMAND), 0.0
     return (FITTED, total / n_exact) if highest > lowest else (CONSTANT, lowest)
 
 
