@@ -1,6 +1,7 @@
 """`fastdemand compile`."""
 
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Annotated
 
@@ -21,8 +22,9 @@ def command(
     """
     from fastdemand._engine.warm_up import warm_up, warm_up_engine
 
-    models = {kind: partial(warm_up, model_class(kind)) for kind in model or MODELS}
-    for name, compile_kernels in {"reading": warm_up_engine, **models}.items():
+    steps: dict[str, Callable[[], None]] = {"reading": warm_up_engine}
+    steps |= {kind: partial(warm_up, model_class(kind)) for kind in model or MODELS}
+    for name, compile_kernels in steps.items():
         started = time.perf_counter()
         compile_kernels()
         print(f"{name}: ready in {time.perf_counter() - started:.1f} s", flush=True)

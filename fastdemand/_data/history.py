@@ -76,6 +76,8 @@ class History:
     files: list[InputFile]
     # Every column of the input, read or not.
     columns: Sequence[str] = ()
+    # What was left out or assumed in reading. Each has been issued as a warning.
+    notes: tuple[str, ...] = ()
 
 
 def input_locations(data: Any, filesystem: Any = None) -> list[Location]:
@@ -116,7 +118,7 @@ def open_history(
         texts = [name for name in times if reader.key_types[name] == pa.string()]
         order: Any = find_date_order(reader.read, units, texts)
         reader = replace(reader, options=replace(options, date_order=order))
-    return History(reader, units, source.files, found)
+    return History(reader, units, source.files, found, tuple(source.notes))
 
 
 def read_table(

@@ -96,7 +96,7 @@ def _row_codes(file: CodedFile, name: str, reader: Reader, unit: Unit) -> pa.Chu
 def _merged(parts: list[_Heads], rows: int) -> _Heads:
     """A run ends wherever any of its keys changes."""
     starts = reduce(_union, (own for _, own in parts), np.array([0, rows], np.int32))
-    columns = {}
+    columns: dict[str, pa.Array] = {}
     for heads, own in parts:
         if len(own) < len(starts):
             holders = pooled_empty(len(starts) - 1, np.int32)

@@ -11,6 +11,7 @@ from fastdemand._data.batch import MarketBatch
 from fastdemand._data.faults import Rejected, first_faults
 from fastdemand._data.history import concat, open_history
 from fastdemand._data.lookup import match_rows
+from fastdemand._data.numbers import floats_of
 from fastdemand._data.options import input_options
 from fastdemand._data.pack import pack
 from fastdemand._data.roles import KEY_ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
@@ -25,8 +26,8 @@ from fastdemand._kernels.forecast.normal import NormalEvidence
 from fastdemand._kernels.forecast.prior import Bookings
 from fastdemand._models.correlated_normal import CorrelatedNormal
 
-# These chose the history's rows, and say nothing of how to read other rows.
-_FILTERS = ("since", "until", "markets")
+# These chose the history's rows or described its files, and say nothing of other files.
+_NOT_INHERITED = ("since", "until", "markets", "encoding", "decimal", "date_order", "sheet")
 
 
 class Booked(NamedTuple):
@@ -49,7 +50,7 @@ def read_bookings(
 ) -> Iterator[Booked]:
     result = stored.result
     covariates = result.model.covariates if isinstance(result.model, CorrelatedNormal) else ()
-    inherited = {k: v for k, v in result.manifest["options"].items() if k not in _FILTERS}
+    inherited = {k: v for k, v in result.manifest["options"].items() if k not in _NOT_INHERITED}
     options = input_options(inherited | dict(given))
     mapping = _mapping(result.manifest["columns"], checked_mapping(columns), covariates)
     history = open_history(data, mapping, options, lambda roles: covariates)
@@ -57,8 +58,8 @@ def read_bookings(
     tables = list(reader.read(select_units(history.units, reader)))
     if not tables or not (runs := select_runs(to_runs(concat(tables), reader.roles), reader)):
         raise InputError("The bookings have no rows. Leave them out to forecast a new departure.")
-    raw_sales = to_floats(runs.numbers("sales"))
-    for rows, batch, faults in pack(runs, reader.roles, options):
+    raw_sales = floats_of(runs.numbers("sales"))
+    for rows, batch, faults in pack(runs, reader.roles, reader.options):
         rules = dict.fromkeys(covariates, Rule.FINITE_WHERE_OPEN)
         rejected = first_faults(faults + rule_faults(rows, batch, rules))
         batch = batch.select(~np.isin(batch.coded_keys["market"].codes, rejected.markets))

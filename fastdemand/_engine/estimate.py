@@ -52,7 +52,8 @@ def estimate(
     parts = [fitted for (fitted,) in work.fit(join_runs(read), Stopwatch())] if read else []
     manifest = build_manifest(work, model, sum((part.tally for part in parts), Tally()))
     for warning in manifest["warnings"]:
-        warnings.warn(warning, FastdemandWarning, stacklevel=2)
+        if warning not in history.notes:
+            warnings.warn(warning, FastdemandWarning, stacklevel=2)
     joined = {
         name: pa.concat_tables(decoded(part.tables[name]) for part in parts)
         for name in parts[0].tables

@@ -65,4 +65,4 @@ def prepare(
         # Refuses repeated markets now, not once for each part.
         match_rows(shares.select(keys), shares, "the shares")
     history = replace(history, units=select_units(history.units, history.reader))
-    return Work(history.reader, models, detail, shares, tuple(history.notes)), history
+    return Work(history.reader, models, detail, shares, history.notes), history

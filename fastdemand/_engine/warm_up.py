@@ -26,8 +26,9 @@ def warm_up(model: type[Model]) -> None:
     for method in get_args(types["method"]):
         settings = {name: value for name, value in _SETTINGS.items() if name in types}
         settings["method"] = method
-        if method != "em":
-            settings.pop("slice_length", None)
+        if "slice_length" in types:
+            # Time-slice EM estimates the share, and only it has slices.
+            del settings["market_share" if method == "em" else "slice_length"]
         for bootstrap in (0, 2):
             with warnings.catch_warnings(action="ignore"):
                 estimate(table, model(**settings, bootstrap=bootstrap))

@@ -147,6 +147,17 @@ _add_operator(operator.and_, _MASK, _MASK, ir.IRBuilder.and_)
 _add_operator(operator.or_, _MASK, _MASK, ir.IRBuilder.or_)
 
 
+def _emit_prefetch(e: _Emitter) -> None:
+    address = e.builder.gep(e.array(0).data, [e.index(1)])
+    for_reading, second_level, data = _LANE(0), _LANE(2), _LANE(1)
+    e.call("llvm.prefetch.p0", ir.VoidType(), address, for_reading, second_level, data)
+
+
+@_compiled(types.void, _emit_prefetch)
+def prefetch(values: Floats, place: int) -> None:
+    """Start bringing memory into the cache. Any place is safe, since nothing is read."""
+
+
 @_compiled(_LANES, lambda e: e.lanes(0))
 def spread(value: float) -> Lanes:
     return np.full(LANES, value)

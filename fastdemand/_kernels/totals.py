@@ -53,9 +53,9 @@ def offered_means(
     for product in range(len(means)):
         total, count = _folded(sums, product, len(means)), _folded(counts, product, len(means))
         if count == 0.0:
-            for cell in range(product, len(sales), len(means)):
-                if abs(values[cell]) < np.inf:
-                    total, count = total + values[cell], count + 1.0
+            for own in range(product, len(sales), len(means)):
+                if abs(values[own]) < np.inf:
+                    total, count = total + values[own], count + 1.0
         means[product] = total / count if count else np.nan
 
 

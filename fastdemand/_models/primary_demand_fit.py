@@ -8,7 +8,7 @@ from fastdemand._data.fit import ExtraTable, Fit
 from fastdemand._data.messages import join_notes, note
 from fastdemand._kernels.grid import Grid
 from fastdemand._kernels.primary_demand import attributes, baselines, bootstrap, fit, goodness
-from fastdemand._kernels.primary_demand.outputs import SLOW, MarketOutputs, Outputs, ProductOutputs
+from fastdemand._kernels.primary_demand.outputs import MarketOutputs, Outputs, ProductOutputs
 from fastdemand._kernels.totals import mean_when_offered
 from fastdemand._models.primary_demand import PrimaryDemand
 from fastdemand._models.primary_demand_messages import STATUS_OF_CAUSE, explain
@@ -60,21 +60,18 @@ def run_kernel(
     warm: np.ndarray,
     detail: bool = False,
 ) -> Outputs:
-    def blank(size: int) -> np.ndarray:
-        values = pooled_empty(size, np.float64)
-        values.fill(np.nan)
-        return values
-
     size, counted = len(shares), ("cause", "iterations", "never_open")
+    by_product = pooled_empty(len(ProductOutputs._fields) * grid.product_offsets[-1], np.float64)
+    by_product.fill(np.nan)
     out = Outputs(
         MarketOutputs._make(
-            np.zeros(size, np.int64) if name in counted else blank(size)
+            np.zeros(size, np.int64) if name in counted else np.full(size, np.nan)
             for name in MarketOutputs._fields
         ),
-        ProductOutputs._make(blank(grid.product_offsets[-1]) for _ in ProductOutputs._fields),
-        mean=blank(grid.series_offsets[-1]),
-        sd=blank(grid.series_offsets[-1]),
-        demand=blank(grid.cell_offsets[-1] if detail else 0),
+        ProductOutputs._make(np.split(by_product, len(ProductOutputs._fields))),
+        mean=pooled_empty(grid.series_offsets[-1], np.float64),
+        sd=pooled_empty(grid.series_offsets[-1], np.float64),
+        demand=pooled_empty(grid.cell_offsets[-1] if detail else 0, np.float64),
     )
     if model.method in _METHODS:
         observed = model.share_basis == "observed"
@@ -84,23 +81,7 @@ def run_kernel(
         fit.fit_markets(grid, durations, shares, warm, settings, out)
     else:
         baselines.fit_baselines(grid, durations, shares, model.method == "des", out)
-    _withhold_demand(grid, out)
     return out
-
-
-def _withhold_demand(grid: Grid, out: Outputs) -> None:
-    """Where demand was worked out but cannot be trusted, only the weights stand."""
-    withheld = (out.markets.cause > SLOW) & ~np.isnan(out.markets.arrivals)
-    if not withheld.any():
-        return
-    out.markets.arrivals[withheld] = np.nan
-    for offsets, columns in (
-        (grid.product_offsets, (out.products.spill, out.products.recapture)),
-        (grid.series_offsets, (out.mean, out.sd)),
-        (grid.cell_offsets, (out.demand,) if len(out.demand) else ()),
-    ):
-        for values in columns:
-            values[np.repeat(withheld, np.diff(offsets))] = np.nan
 
 
 def _add_coefficients(

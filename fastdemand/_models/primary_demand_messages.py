@@ -4,7 +4,6 @@ import numpy as np
 import pyarrow as pa
 
 from fastdemand._data.arrays import text_array, to_arrow
-from fastdemand._data.messages import join_notes, note
 from fastdemand._kernels.primary_demand import outputs as why
 from fastdemand._kernels.primary_demand.fit import FAR_MULTIPLE
 from fastdemand._kernels.primary_demand.survey import MAX_SEGMENT_CELLS
@@ -54,26 +53,29 @@ STATUS_OF_CAUSE = np.array([_CAUSES[cause][0] for cause in range(len(_CAUSES))],
 def explain(
     model: PrimaryDemand, markets: why.MarketOutputs, shares: np.ndarray, n_sold: np.ndarray
 ) -> pa.Array:
-    texts = text_array([_CAUSES[cause][1] for cause in range(len(_CAUSES))])
+    """Few markets differ in what there is to say, so each message is written once."""
     estimated = markets.cause <= why.SLOW
-    percent = np.ceil(100 * np.nan_to_num(markets.blind_share) - 1e-9).astype(np.int64)
-    return join_notes(
-        texts.take(to_arrow(markets.cause, valid=markets.cause != why.FINE)),
-        note(estimated & (n_sold == 1), "Only one product sold, so nothing was recaptured."),
-        note(
-            estimated & (markets.blind_share > 0),
-            "No demand is counted for ",
-            percent,
-            "% of the history, where nothing that sells was open to show an arrival rate.",
-        ),
-        note(
-            estimated & (markets.never_open > 0),
-            "Products never open, whose demand is unknown and counted as 0: ",
-            markets.never_open,
-            ".",
-        ),
-        note(
-            estimated & (shares > HIGH_SHARE) & isinstance(model.market_share, str),
-            f"The market share is above {HIGH_SHARE}, so lost sales may come out low.",
-        ),
+    facts = (
+        markets.cause,
+        estimated & (n_sold == 1),
+        np.ceil(np.where(estimated, 100 * np.fmax(markets.blind_share, 0) - 1e-9, 0)).astype(int),
+        estimated * markets.never_open,
+        estimated & (shares > HIGH_SHARE) & isinstance(model.market_share, str),
     )
+    ranges = len(_CAUSES), 2, 101, markets.never_open.max(initial=0) + 1, 2
+    codes = np.ravel_multi_index(facts, ranges)
+    distinct, places = np.unique(codes, return_inverse=True)
+    texts = [_message(*each) for each in zip(*np.unravel_index(distinct, ranges), strict=True)]
+    return text_array(texts).take(to_arrow(places, valid=codes > 0))
+
+
+def _message(cause: int, one_sold: int, blind_percent: int, never_open: int, high: int) -> str:
+    notes = {
+        _CAUSES[cause][1]: cause,
+        "Only one product sold, so nothing was recaptured.": one_sold,
+        f"No demand is counted for {blind_percent}% of the history, where nothing that sells was "
+        "open to show an arrival rate.": blind_percent,
+        f"Products never open, whose demand is unknown and counted as 0: {never_open}.": never_open,
+        f"The market share is above {HIGH_SHARE}, so lost sales may come out low.": high,
+    }
+    return " ".join(text for text, applies in notes.items() if applies)

@@ -1,4 +1,4 @@
-"""Plots of one market of a result. They need matplotlib: `pip install "fastdemand[plots]"`.
+"""Plots of one market of a result. They need matplotlib, which the `plots` extra installs.
 
 Each takes a `Result` or its folder, a market, and the Axes to draw on, and returns the Axes. A
 market is its key, with the parts joined by '/'. The default is the market that lost most.

@@ -22,7 +22,7 @@ def prepared(ax: Axes | None, title: str, x_label: str, y_label: str) -> Axes:
             from matplotlib import pyplot
         except ImportError:
             raise FastdemandError(
-                'Plots need matplotlib. Install it with: pip install "fastdemand[plots]"'
+                "Plots need matplotlib. Install it with: pip install matplotlib"
             ) from None
         ax = pyplot.subplots(layout="constrained")[1]
     ax.set_title(_literal(title), loc="left", wrap=True)

@@ -83,5 +83,5 @@ def test_a_damaged_workbook_is_refused(tmp_path, rows):
 def test_the_missing_extra_is_named(tmp_path, monkeypatch, rows):
     path = workbook(tmp_path, Data=grid(rows[:2]))
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(fd.InputError, match=r"fastdemand\[xlsx\]"):
+    with pytest.raises(fd.InputError, match="pip install openpyxl"):
         fit(path)

@@ -180,5 +180,5 @@ def test_wrong_model_or_market(results):
 
 def test_without_matplotlib_says_how_to_get_it(results, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(fd.FastdemandError, match=r"fastdemand\[plots\]"):
+    with pytest.raises(fd.FastdemandError, match="pip install matplotlib"):
         fd.plots.predicted_sales(results["primary-demand"])

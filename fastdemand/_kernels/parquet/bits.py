@@ -34,11 +34,23 @@ def _word_at(data: Any, place: Any) -> Any:
 
 
 @inlined
+def byte_at(data: Ints, place: int) -> int:
+    # In Numba `int` alone would keep the byte's narrow, unsigned type.
+    return int(np.int64(data[np.uint64(place)]))
+
+
+@inlined
+def length_at(data: Ints, place: int) -> int:
+    """Four bytes, little-endian."""
+    return int(np.int64(word_at(data, place) & np.uint64(0xFFFFFFFF)))
+
+
+@inlined
 def varint_at(data: Ints, place: int) -> tuple[int, int]:
     """A base-128 number of up to nine bytes, and the place after it."""
     value = 0
     for shift in range(0, 63, 7):
-        byte = np.int64(data[np.uint64(place)])
+        byte = byte_at(data, place)
         value |= (byte & 127) << shift
         place += 1
         if byte < 128:

@@ -6,7 +6,7 @@ A page is a series of stretches. Each repeats one code, or packs groups of eight
 import numpy as np
 
 from fastdemand._kernels.jit import Ints, inlined, kernel, step
-from fastdemand._kernels.parquet.bits import varint_at, word_at
+from fastdemand._kernels.parquet.bits import byte_at, length_at, varint_at, word_at
 from fastdemand._kernels.parquet.pages import COUNT, DATA_PAGE, KIND, START, STOP
 
 # Codes are written in whole blocks, so their array has this much room to spare.
@@ -30,7 +30,8 @@ def _next_stretch(data: Ints, place: int, stop: int, width: int) -> tuple[bool, 
 @inlined
 def _code_at(data: Ints, start: int, position: int, width: int) -> int:
     bit = position * width
-    return np.int64(word_at(data, start + (bit >> 3)) >> np.uint64(bit & 7)) & ((1 << width) - 1)
+    word = np.int64(word_at(data, start + (bit >> 3)) >> np.uint64(bit & 7))
+    return int(word) & ((1 << width) - 1)
 
 
 @inlined
@@ -44,7 +45,7 @@ def _first_code(data: Ints, page: Ints, nullable: bool) -> tuple[int, int]:
     """Where a page's codes start and their width in bits; a width of -1 if any row is null."""
     place, stop = page[START], page[STOP]
     if nullable and page[KIND] == DATA_PAGE:
-        levels_end = place + 4 + np.int64(word_at(data, place) & np.uint64(0xFFFFFFFF))
+        levels_end = place + 4 + length_at(data, place)
         place, left = place + 4, page[COUNT]
         if levels_end >= stop:
             return 0, -1
@@ -58,7 +59,7 @@ def _first_code(data: Ints, page: Ints, nullable: bool) -> tuple[int, int]:
                 return 0, -1
             left -= count
         place = levels_end
-    width = np.int64(data[place])
+    width = byte_at(data, place)
     return place + 1, width if place < stop and width <= _WIDEST else -1
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastdemand._kernels.codes import copy_bytes
 from fastdemand._kernels.jit import Ints, kernel, step
-from fastdemand._kernels.parquet.bits import PADDING, varint_at, word_at
+from fastdemand._kernels.parquet.bits import PADDING, byte_at, length_at, varint_at
 
 # For each page: its kind, its number of values, and where it lies once decompressed.
 KIND, COUNT, START, STOP = range(4)
@@ -29,7 +29,7 @@ def _read_header(data: Ints, place: int, end: int, fields: Ints, path: Ints) -> 
     fields.fill(-1)
     depth = path[0] = 0
     while place < end:
-        jump, kind = np.int64(data[place]) >> 4, np.int64(data[place]) & 15
+        jump, kind = byte_at(data, place) >> 4, byte_at(data, place) & 15
         place += 1
         if kind == 0:
             if depth == 0:
@@ -116,7 +116,7 @@ def split_texts(page: Ints, size: int, offsets: Ints, texts: Ints) -> bool:
     """A dictionary page of texts, each after its length, as Arrow's offsets and bytes."""
     place = offsets[0] = 0
     for entry in range(len(offsets) - 1):
-        length = np.int64(word_at(page, place) & np.uint64(0xFFFFFFFF))
+        length = length_at(page, place)
         if place + 4 + length > size:
             return False
         copy_bytes(page[place + 4 : place + 4 + length], texts[offsets[entry] :])

@@ -20,17 +20,16 @@ from fastdemand._kernels.primary_demand.coverage import count_never_open
 from fastdemand._kernels.primary_demand.fit import FAR_MULTIPLE
 from fastdemand._kernels.primary_demand.free_rates import accept
 from fastdemand._kernels.primary_demand.open_sets import collapse, open_shares
-from fastdemand._kernels.primary_demand.outputs import Outputs, outputs_of
+from fastdemand._kernels.primary_demand.outputs import Outputs, outputs_of, withhold_demand
 from fastdemand._kernels.primary_demand.point import (
     duration_log_likelihood,
     free_rate_log_likelihood,
     new_point,
-    sum_expected,
     weigh_sets,
 )
 from fastdemand._kernels.primary_demand.scratch import Scratch, cleared, empty, new_scratch, zeros
 from fastdemand._kernels.primary_demand.survey import MAX_SEGMENT_CELLS, scratch_size, survey
-from fastdemand._kernels.primary_demand.vectors import add_to, padded, ratio, total_of
+from fastdemand._kernels.primary_demand.vectors import add_to, padded, ratio, sum_by, total_of
 
 _SMOOTHING_STEPS = 10
 
@@ -126,7 +125,7 @@ def _fit_market(
         point.expected[segment] = total_of(wanted[segment]) / share
     accept(product_demand, share / (1.0 - share), 0.0, point.weights)
     weigh_sets(data.open_in, point.weights, point)
-    sum_expected(data, point)
+    sum_by(segments.open_set, point.expected, point.set_expected, scratch)
 
     for start in range(0, width, LANES):
         spill = load(product_demand, start) - load(data.product_sales, start)
@@ -158,6 +157,7 @@ def fit_baselines(
         n_windows, n_products = market.sales.shape
         if most_segments * n_products > MAX_SEGMENT_CELLS:
             causes[number] = why.TOO_MANY_SEGMENTS
+            withhold_demand(out, grid, number)
             continue
         size = scratch_size(market, most_segments) + n_windows * padded(n_products)
         scratch = cleared(scratch, size)
@@ -165,3 +165,5 @@ def fit_baselines(
             grid, number, market, most_segments, durations, shares[number], smooth, out, scratch
         )
         log_likelihoods[number] += constant
+        if causes[number] > why.SLOW:
+            withhold_demand(out, grid, number)

@@ -16,13 +16,12 @@ from fastdemand._kernels.primary_demand.graph import (
     strongly_connected,
 )
 from fastdemand._kernels.primary_demand.open_sets import Collapsed, collapse
-from fastdemand._kernels.primary_demand.outputs import Outputs, outputs_of
+from fastdemand._kernels.primary_demand.outputs import Outputs, outputs_of, withhold_demand
 from fastdemand._kernels.primary_demand.point import (
     Point,
     duration_log_likelihood,
     free_rate_log_likelihood,
     new_point,
-    sum_expected,
 )
 from fastdemand._kernels.primary_demand.pooled import fit_pooled
 from fastdemand._kernels.primary_demand.scratch import Scratch, cleared, new_scratch, zeros
@@ -80,7 +79,6 @@ def _solve(
             count, converged, shape, log_likelihood = fit_pooled(
                 data, total_weight, tolerance, limit, point, scratch
             )
-            sum_expected(data, point)
         else:
             count, converged = fit_free_rates(
                 data, published, total_weight, tolerance, limit, point, scratch
@@ -198,6 +196,7 @@ def fit_markets(
         most_segments, constant = survey(market)
         if most_segments * market.sales.shape[1] > MAX_SEGMENT_CELLS:
             causes[number] = why.TOO_MANY_SEGMENTS
+            withhold_demand(out, grid, number)
             continue
         scratch = cleared(scratch, scratch_size(market, most_segments))
         causes[number] = _fit_market(
@@ -205,3 +204,5 @@ def fit_markets(
             scratch,
         )  # fmt: skip
         log_likelihoods[number] += constant
+        if causes[number] > why.SLOW:
+            withhold_demand(out, grid, number)

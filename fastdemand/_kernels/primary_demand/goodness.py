@@ -33,6 +33,6 @@ def score_predictions(offsets: Ints, sales: Floats, predicted: Floats, scores: F
                 statistic += square / predicted[product]
                 n_sold += 1
         testable = n_sold > 1 and statistic < math.inf
-        scores[0, market] = math.sqrt(squares / n_sold)
+        scores[0, market] = math.sqrt(squares / n_sold) if n_sold else math.nan
         scores[1, market] = statistic if testable else math.nan
         scores[2, market] = _chi_square_tail(statistic, n_sold - 1) if testable else math.nan

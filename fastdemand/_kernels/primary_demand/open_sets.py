@@ -12,6 +12,7 @@ from fastdemand._kernels.lanes import (
     bits,
     load,
     load_part,
+    prefetch,
     spread,
     store,
     total,
@@ -117,6 +118,9 @@ def _find_sets(
                 slots[slot], stamps[n_sets] = n_sets, stamp
             row, place, sums = np.uint32(slots[slot] - 1), np.uint32(segment), spread(0.0)
             for start in range(0, len(sales), LANES):
+                # The next market's cells follow these, and load while this one is fitted.
+                prefetch(sales, start + market.sales.size)
+                prefetch(availability, start + market.sales.size)
                 sold = load_part(sales, start, 0.0)
                 if end - time < 1.0:
                     # Sales are spread evenly over the time a product was open.

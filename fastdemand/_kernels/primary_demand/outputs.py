@@ -1,5 +1,6 @@
-"""What the primary-demand kernels fill in. Whatever they leave untouched stays NaN."""
+"""What the primary-demand kernels fill in. Figures of markets and products start as NaN."""
 
+import math
 from typing import NamedTuple
 
 from fastdemand._kernels.grid import Grid
@@ -63,3 +64,12 @@ def outputs_of(out: Outputs, grid: Grid, market: int) -> Outputs:
         every.recapture[own], every.predicted_sales[own],
     )  # fmt: skip
     return Outputs(out.markets, products, out.mean[series], out.sd[series], out.demand[cells])
+
+
+@inlined
+def withhold_demand(everything: Outputs, grid: Grid, market: int) -> None:
+    """For a market whose demand is unknown or cannot be trusted. Its weights may stand."""
+    out = outputs_of(everything, grid, market)
+    out.markets.arrivals[market] = math.nan
+    for values in (out.products.spill, out.products.recapture, out.mean, out.sd, out.demand):
+        values.fill(math.nan)

@@ -35,13 +35,6 @@ def weigh_sets(open_in: Floats, weights: Floats, point: Point) -> None:
 
 
 @inlined
-def sum_expected(data: Collapsed, point: Point) -> None:
-    point.set_expected.fill(0.0)
-    for segment in range(data.n_segments):
-        point.set_expected[data.segments.open_set[segment]] += point.expected[segment]
-
-
-@inlined
 def choice_log_likelihood(data: Collapsed, weights: Floats, leaving: Floats) -> float:
     """Each sale's log probability of being chosen by an arrival."""
     return total(

@@ -34,6 +34,8 @@ from fastdemand._kernels.primary_demand.vectors import (
     mix,
     padded,
     ratio,
+    sum_by,
+    sum_parts,
     total_of,
     weighted_logs,
 )
@@ -64,9 +66,8 @@ def _new_pool(data: Collapsed, point: Point, scratch: Scratch) -> Pool:
     strips = lay_strips(data, point.open_weights, scratch)
     period = zeros(scratch, 3, padded(data.n_periods))
     departure = zeros(scratch, 2, padded(data.n_departures + 1))
-    for segment in range(data.n_segments):
-        period[0, segments.period[segment]] += segments.sales[segment]
-        departure[0, segments.departure[segment]] += segments.sales[segment]
+    sum_by(segments.period, segments.sales, period[0], scratch)
+    sum_by(segments.departure, segments.sales, departure[0], scratch)
     return Pool(
         strips, empty(scratch, len(strips.departure) * LANES), period[0], period[1], period[2],
         departure[0], departure[1], zeros(scratch, LANES, n_sets), empty(scratch, n_sets),
@@ -76,11 +77,17 @@ def _new_pool(data: Collapsed, point: Point, scratch: Scratch) -> Pool:
 @inlined
 def _update_rates(pool: Pool, leaving: Floats, shocks: Floats) -> None:
     strips, exposure = pool.strips, pool.period_exposure
+    # The sums of one run of periods stay in a register for as long as the strips keep to it.
+    sums, held = spread(0.0), 0
     for strip in range(len(strips.departure)):
+        if strips.first_period[strip] != held:
+            add_to(exposure, held, sums)
+            sums, held = spread(0.0), strips.first_period[strip]
         start = strip * LANES
         buying = load(strips.length, start) * (1.0 - gather(leaving, strips.open_set, start))
         store(pool.buying, start, buying)
-        add_to(exposure, strips.first_period[strip], shocks[strips.departure[strip]] * buying)
+        sums += shocks[strips.departure[strip]] * buying
+    add_to(exposure, held, sums)
     for start in range(0, len(exposure), LANES):
         store(pool.rates, start, ratio(load(pool.period_sales, start), load(exposure, start)))
         store(exposure, start, 0.0)
@@ -114,11 +121,9 @@ def _expect_arrivals(pool: Pool, set_sales: Floats, shocks: Floats, point: Point
         rates = shocks[strips.departure[strip]] * load(pool.rates, strips.first_period[strip])
         expected = rates * load(strips.length, strip * LANES)
         scatter_add(pool.set_parts, strips.open_set, strip * LANES, expected)
+    sum_parts(pool.set_parts, point.set_expected)
     for start in range(0, len(set_sales), LANES):
-        expected, leaving = spread(0.0), load(point.leaving, start)
-        for part in range(LANES):
-            expected += load(pool.set_parts[part], start)
-            store(pool.set_parts[part], start, 0.0)
+        expected, leaving = load(point.set_expected, start), load(point.leaving, start)
         store(pool.set_exposure, start, (load(set_sales, start) + expected * leaving) * leaving)
 
 
@@ -245,4 +250,5 @@ def fit_pooled(
             pool.rates, segments.period, start
         )
         store(point.expected, start, rates * load(segments.length, start))
+    sum_by(segments.open_set, point.expected, point.set_expected, scratch)
     return iterations, converged, shape, best

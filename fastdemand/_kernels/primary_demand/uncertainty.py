@@ -5,42 +5,52 @@ import math
 import numpy as np
 
 from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import LANES, load, spread, sqrt, store, store_part, where
+from fastdemand._kernels.lanes import LANES, gather, load, spread, sqrt, store, store_part, where
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
 from fastdemand._kernels.primary_demand.point import Point
 from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
-from fastdemand._kernels.primary_demand.vectors import ROWS, add_to, dot, mix, ratio, total_of
+from fastdemand._kernels.primary_demand.vectors import (
+    ROWS,
+    add_to,
+    dot,
+    mix,
+    padded,
+    ratio,
+    sum_by,
+    total_of,
+)
 
 
 @inlined
 def _absorbed_information(
-    data: Collapsed, point: Point, shape: float, vectors: Floats, scales: Floats
+    data: Collapsed, point: Point, shape: float, vectors: Floats, scales: Floats, scratch: Scratch
 ) -> None:
     """What each period's rate and then each departure's shock absorbs, as outer products."""
     segments, is_open, n_periods = data.segments, data.sets.is_open, data.n_periods
     by_departure, departure_scales = vectors[n_periods:], scales[n_periods:]
-    for segment in range(data.n_segments):
-        mean = point.expected[segment] * (1.0 - point.leaving[segments.open_set[segment]])
-        scales[segments.period[segment]] += mean
-        departure_scales[segments.departure[segment]] += mean
-    for period in range(n_periods):
-        scales[period] = -1.0 / scales[period] if scales[period] > 0.0 else 0.0
-    for departure in range(data.n_departures):
-        departure_scales[departure] = -1.0 / (shape + departure_scales[departure])
+    means, slopes = empty(scratch, len(point.expected)), empty(scratch, len(point.expected))
+    for start in range(0, len(means), LANES):
+        leaving = gather(point.leaving, segments.open_set, start)
+        store(means, start, load(point.expected, start) * (1.0 - leaving))
+        store(slopes, start, load(point.expected, start) * leaving * leaving)
+    sum_by(segments.period, means, scales[: padded(n_periods)], scratch)
+    for start in range(0, n_periods, LANES):
+        mean = load(scales, start)
+        store(scales, start, where(mean > 0.0, -1.0 / mean, 0.0))
+    sum_by(segments.departure, means, departure_scales[: padded(data.n_departures)], scratch)
+    for start in range(0, data.n_departures, LANES):
+        store(departure_scales, start, -1.0 / (shape + load(departure_scales, start)))
     for start in range(0, vectors.shape[1], LANES):
         for segment in range(data.n_segments):
-            row = segments.open_set[segment]
-            slope = point.expected[segment] * point.leaving[row] * point.leaving[row]
-            add_to(vectors[segments.period[segment]], start, slope * load(is_open[row], start))
+            own = slopes[segment] * load(is_open[segments.open_set[segment]], start)
+            add_to(vectors[segments.period[segment]], start, own)
         sums, previous = spread(0.0), -1
         for segment in range(data.n_segments):
-            row, period = segments.open_set[segment], segments.period[segment]
-            departure, leaving = segments.departure[segment], point.leaving[row]
+            departure, period = segments.departure[segment], segments.period[segment]
             if departure != previous:
                 sums, previous = spread(0.0), departure
-            own = leaving * leaving * load(is_open[row], start)
-            shared = (1.0 - leaving) * scales[period] * load(vectors[period], start)
-            sums += point.expected[segment] * (own + shared)
+            own = slopes[segment] * load(is_open[segments.open_set[segment]], start)
+            sums += own + means[segment] * scales[period] * load(vectors[period], start)
             store(by_departure[departure], start, sums)
 
 
@@ -98,8 +108,8 @@ def fill_covariance_root(
     The information is the conditional logit's, and for a finite `shape` the pooled rates' too.
     """
     sets, weights, width = data.sets, point.weights, len(point.weights)
-    pooled = shape == shape
-    n_terms = data.n_sets + (data.n_periods + data.n_departures) * pooled
+    pooled, n_sets = shape == shape, data.n_sets
+    n_terms = n_sets + (data.n_periods + data.n_departures) * pooled
     vectors, scales = zeros(scratch, n_terms, width), zeros(scratch, n_terms + LANES)
     per_weight, diagonal = empty(scratch, len(sets.sales)), empty(scratch, width)
     for start in range(0, len(sets.sales), LANES):
@@ -115,7 +125,7 @@ def fill_covariance_root(
         for row in range(data.n_sets):
             store(vectors[row], start, load(sets.is_open[row], start))
     if pooled:
-        _absorbed_information(data, point, shape, vectors[data.n_sets :], scales[data.n_sets :])
+        _absorbed_information(data, point, shape, vectors[n_sets:], scales[n_sets:], scratch)
     # A multiple of ones fixes the free scale, and cancels once the sum is held fixed below.
     anchor = total_of(data.product_sales) / total_of(weights) ** 2
     matrix, inverse_pivots = empty(scratch, len(root), width), zeros(scratch, width)

@@ -1,8 +1,19 @@
 """Sums, products and logarithms of padded vectors."""
 
 from fastdemand._kernels.exponential import LOG_TWO
-from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import LANES, Lanes, load, split_octaves, spread, store, total, where
+from fastdemand._kernels.jit import Floats, Ints, inlined
+from fastdemand._kernels.lanes import (
+    LANES,
+    Lanes,
+    load,
+    scatter_add,
+    split_octaves,
+    spread,
+    store,
+    total,
+    where,
+)
+from fastdemand._kernels.primary_demand.scratch import Scratch, zeros
 
 # Matrices are padded with rows of zeros to a multiple of this, and worked on that many at a time.
 ROWS = 4
@@ -65,6 +76,28 @@ def mix(amounts: Floats, rows: Floats, start: int) -> Lanes:
         d += amounts[row + 3] * load(rows, start + 3 * width)
         start += ROWS * width
     return (a + b) + (c + d)
+
+
+@inlined
+def sum_by(groups: Ints, values: Floats, sums: Floats, scratch: Scratch) -> None:
+    """Adding straight into `sums` would make each of a run of one group wait for the last."""
+    used = scratch.used[0]
+    parts = zeros(scratch, LANES, len(sums))
+    for start in range(0, len(values), LANES):
+        scatter_add(parts, groups, start, load(values, start))
+    sum_parts(parts, sums)
+    scratch.used[0] = used
+
+
+@inlined
+def sum_parts(parts: Floats, sums: Floats) -> None:
+    """Finish a `scatter_add`, and clear `parts` for the next."""
+    for start in range(0, len(sums), LANES):
+        column = spread(0.0)
+        for row in range(LANES):
+            column += load(parts[row], start)
+            store(parts[row], start, 0.0)
+        store(sums, start, column)
 
 
 @inlined

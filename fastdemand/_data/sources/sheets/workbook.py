@@ -75,7 +75,7 @@ def _opened(location: Location) -> Iterator[Any]:
         from openpyxl import load_workbook
     except ImportError:
         raise InputError(
-            f"Reading {location} needs openpyxl: pip install 'fastdemand[xlsx]'. Or save it as CSV."
+            f"Reading {location} needs openpyxl: pip install openpyxl. Or save it as CSV."
         ) from None
     content = io.BytesIO(location.read_bytes())
     # It warns of styles and extensions that it would not write back.
