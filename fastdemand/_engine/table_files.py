@@ -18,6 +18,7 @@ from fastdemand._errors import RunError, SettingsError
 BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 # An apostrophe is itself guarded, so that reading can take exactly one off again.
 _FORMULA_START = r"^(\s*[=+\-@]|[\t\r'])"
+_PAGE_ROWS = 65_536
 
 
 def write_table(table: pa.Table, path: str | os.PathLike[str], filesystem: Any = None) -> None:
@@ -51,10 +52,12 @@ def write_parquet(table: pa.Table, stream: pa.NativeFile, searched: Collection[s
     with pq.ParquetWriter(
         stream,
         table.schema,
-        use_dictionary=repeating,
+        # Hashing an integer takes longer than compressing it.
+        use_dictionary=[each.name for each in table.schema if not pa.types.is_primitive(each.type)],
         compression=dict.fromkeys(repeating, "snappy"),
         write_statistics=list(searched),
-        write_batch_size=16_384,
+        write_batch_size=_PAGE_ROWS,
+        max_rows_per_page=_PAGE_ROWS,
         store_schema=False,
     ) as writer:
         writer.write_table(table)

@@ -43,13 +43,14 @@ def sort_by_code(items: Ints, code_of: Ints, ends: Ints, ordered: Ints) -> None:
     """Stable counting sort of `items`. Afterwards code `c` fills `ordered` up to `ends[c]`."""
     ends.fill(0)
     for item in items:
-        ends[code_of[item]] += 1
+        ends[np.uint32(code_of[np.uint32(item)])] += 1
     total = 0
     for code in range(len(ends)):
         total, ends[code] = total + ends[code], total
     for item in items:
-        ordered[ends[code_of[item]]] = item
-        ends[code_of[item]] += 1
+        own = np.uint32(code_of[np.uint32(item)])
+        ordered[np.uint32(ends[own])] = item
+        ends[own] += 1
 
 
 @kernel
@@ -70,17 +71,24 @@ def copy_bytes(source: Ints, target: Ints) -> None:
         target[place] = source[place]
 
 
+@step
+def adjacent_until(runs: Ints, first: int) -> int:
+    """The end of the stretch from `first` in which each run follows the one before."""
+    stop = first + 1
+    while stop < len(runs) and runs[np.uint64(stop)] - runs[first] == stop - first:
+        stop += 1
+    return stop
+
+
 @kernel
 def copy_runs(data: Ints, width: int, starts: Ints, runs: Ints, copied: Ints) -> None:
     """Copy the chosen runs of rows, each row being `width` bytes of `data`."""
     filled = first = 0
     while first < len(runs):
-        last = first
-        while last + 1 < len(runs) and runs[last + 1] == runs[last] + 1:
-            last += 1
-        source = data[starts[runs[first]] * width : starts[runs[last] + 1] * width]
+        stop = adjacent_until(runs, first)
+        source = data[starts[runs[first]] * width : starts[runs[stop - 1] + 1] * width]
         copy_bytes(source, copied[filled:])
-        filled, first = filled + len(source), last + 1
+        filled, first = filled + len(source), stop
 
 
 @kernel
@@ -88,16 +96,20 @@ def merge_starts(first: Ints, second: Ints, merged: Ints) -> int:
     """The union of two rising lists that end in the same value. Gives its length."""
     left = right = count = 0
     while left < len(first):
-        one, other = first[np.uint64(left)], second[np.uint64(right)]
-        merged[np.uint64(count)] = min(one, other)
-        left, right, count = left + (one <= other), right + (other <= one), count + 1
+        one = first[np.uint64(left)]
+        while second[np.uint64(right)] < one:
+            merged[np.uint64(count)] = second[np.uint64(right)]
+            right, count = right + 1, count + 1
+        merged[np.uint64(count)] = one
+        left, right, count = left + 1, right + (second[np.uint64(right)] == one), count + 1
     return count
 
 
 @kernel
 def spread_runs(starts: Ints, finer_starts: Ints, runs: Ints) -> None:
     """For each of the finer runs, the run that holds it."""
-    run = 0
-    for finer in range(len(runs)):
-        run += starts[np.uint64(run + 1)] == finer_starts[finer]
-        runs[finer] = run
+    finer = np.uint64(0)
+    for run in range(len(starts) - 1):
+        while finer_starts[finer] < starts[run + 1]:
+            runs[finer] = run
+            finer += np.uint64(1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.codes import sort_by_code, sort_codes
+from fastdemand._kernels.codes import adjacent_until, sort_by_code, sort_codes
 from fastdemand._kernels.grid import NOT_OFFERED, Grid, count_in
 from fastdemand._kernels.jit import Floats, Ints, kernel, step
 from fastdemand._kernels.totals import new_sums, offered_means
@@ -68,37 +68,59 @@ class Shapes(NamedTuple):
 def _number_codes(runs: Ints, codes: Ints, place_of: Ints, used: Ints, numbers: Ints) -> int:
     """List the runs' distinct codes in `used`, and give each run its code's place in that list."""
     count = 0
-    for run in runs:
-        if place_of[codes[run]] < 0:
-            place_of[codes[run]] = 0
-            used[count] = codes[run]
+    for position in range(len(runs)):
+        code = numbers[position] = codes[np.uint32(runs[position])]
+        if place_of[np.uint32(code)] < 0:
+            place_of[code] = 0
+            used[count] = code
             count += 1
     sort_codes(used[:count])
     for place in range(count):
         place_of[used[place]] = place
     for position in range(len(runs)):
-        numbers[position] = place_of[codes[runs[position]]]
+        numbers[position] = place_of[np.uint32(numbers[position])]
     for place in range(count):
         place_of[used[place]] = -1
     return count
 
 
 @step
+def _repeats_every(codes: Ints, width: int) -> bool:
+    later, differences = codes[width:], np.int32(0)
+    for row in range(len(later)):
+        differences |= later[row] ^ codes[row]
+    return bool(differences == 0)
+
+
+@step
 def _list_products(runs: Ints, coded: CodedRuns, seen: Ints, used: Ints) -> tuple[int, int]:
-    count = rows = 0
-    for run in runs:
-        products = coded.product[coded.row_starts[run] : coded.row_starts[run + 1]]
-        rows += len(products)
-        for row in range(len(products)):
+    count = rows = first = 0
+    while first < len(runs):
+        stop = adjacent_until(runs, first)
+        products = coded.product[
+            coded.row_starts[runs[first]] : coded.row_starts[runs[stop - 1] + 1]
+        ]
+        width, rows = count_in(coded.row_starts, runs[first]), rows + len(products)
+        # Windows usually list the same products, and a vector loop finds that out.
+        for row in range(width if _repeats_every(products, width) else len(products)):
             code = np.uint32(products[row])
             if seen[code] < 0:
                 seen[code] = 0
                 used[count] = code
                 count += 1
+        first = stop
     for place in range(count):
         seen[used[place]] = -1
     sort_codes(used[:count])
     return count, rows
+
+
+@step
+def _in_order(departure: Ints, period: Ints, n_periods: int) -> bool:
+    later, later_period, steps_back = departure[1:], period[1:], 0
+    for run in range(len(later)):
+        steps_back += (later[run] - departure[run]) * n_periods < period[run] - later_period[run]
+    return steps_back == 0
 
 
 @kernel
@@ -129,16 +151,20 @@ def measure_markets(coded: CodedRuns, markets: Ints, shapes: Shapes) -> None:
         count[PRODUCTS], count[ROWS] = _list_products(
             runs, coded, place_of, shapes.products[products:]
         )
-        sort_by_code(positions[: len(runs)], period, ends[: count[PERIODS]], by_period)
-        sort_by_code(by_period[: len(runs)], departure, ends[: count[DEPARTURES]], by_window)
+        order, n_periods = positions[: len(runs)], count[PERIODS]
+        if not _in_order(departure[: len(runs)], period, n_periods):
+            sort_by_code(order, period, ends[:n_periods], by_period)
+            order = by_window[: len(runs)]
+            sort_by_code(by_period[: len(runs)], departure, ends[: count[DEPARTURES]], order)
         window = previous = -1
-        for position in by_window[: len(runs)]:
-            key = departure[position] * count[PERIODS] + period[position]
+        for entry in range(len(order)):
+            position = np.uint32(order[entry])
+            key = departure[position] * n_periods + period[position]
             window += key != previous
             previous = key
-            shapes.window_departure[windows + window] = departure[position]
-            shapes.window_period[windows + window] = period[position]
-            shapes.run_window[runs[position]] = window
+            shapes.window_departure[np.uint64(windows + window)] = departure[position]
+            shapes.window_period[np.uint64(windows + window)] = period[position]
+            shapes.run_window[np.uint32(runs[position])] = window
         count[WINDOWS] = window + 1
         departures += count[DEPARTURES]
         periods += count[PERIODS]
@@ -175,18 +201,44 @@ def _repair(sales: Floats, availability: Floats, n_absent: int, absent: float, c
 
 
 @step
+def _shared_order(runs: Ints, coded: CodedRuns, column_of: Ints, row_of: Ints) -> bool:
+    """Whether adjacent runs each list every product in one order. If so, `row_of` is that order."""
+    n, differences = len(row_of), 0
+    starts = coded.row_starts[runs[0] : runs[0] + len(runs) + 1]
+    for run in range(len(runs)):
+        differences |= starts[run + 1] - starts[run] - n
+    if differences or not _repeats_every(coded.product[starts[0] : starts[-1]], n):
+        return False
+    row_of.fill(-1)
+    for row in range(n):
+        row_of[column_of[coded.product[starts[0] + row]]] = row
+    for row in row_of:
+        differences |= row < 0
+    return differences == 0
+
+
+@step
 def _find_rows(
-    runs: Ints, coded: CodedRuns, shapes: Shapes, column_of: Ints, n: int, rows: Ints
+    runs: Ints, coded: CodedRuns, run_window: Ints, column_of: Ints, row_of: Ints, rows: Ints
 ) -> int:
     """Give each of a market's cells its row. Returns how many cells have none."""
     rows.fill(-1)
-    for run in runs:
-        first = np.uint64(shapes.run_window[run] * n)
-        for row in range(np.uint64(coded.row_starts[run]), np.uint64(coded.row_starts[run + 1])):
-            rows[first + column_of[np.uint32(coded.product[row])]] = row
+    first, n = 0, np.uint64(len(row_of))
+    while first < len(runs):
+        stop = adjacent_until(runs, first)
+        regular = _shared_order(runs[first:stop], coded, column_of, row_of)
+        for run in range(np.uint64(runs[first]), np.uint64(runs[stop - 1] + 1)):
+            cell, start = np.uint64(run_window[run]) * n, coded.row_starts[run]
+            if regular:
+                for column in range(n):
+                    rows[cell + column] = start + row_of[column]
+            else:
+                for row in range(np.uint64(start), np.uint64(coded.row_starts[run + np.uint64(1)])):
+                    rows[cell + column_of[np.uint32(coded.product[row])]] = row
+        first = stop
     n_absent = 0
-    for cell in range(len(rows)):
-        n_absent += rows[cell] < 0
+    for place in range(len(rows)):
+        n_absent += rows[place] < 0
     return n_absent
 
 
@@ -214,6 +266,7 @@ def fill_grid(
 ) -> None:
     """Place each row in its cell. If keys repeat, fewer cells are filled than there are rows."""
     column_of = np.empty(coded.n_product_codes, np.uint32)
+    row_of = np.empty(coded.n_product_codes, np.int32)
     has_prices, most_cells = len(numbers.price.values) > 0, 0
     for place in range(len(markets) if has_prices else 0):
         most_cells = max(most_cells, count_in(grid.cell_offsets, place))
@@ -227,7 +280,7 @@ def fill_grid(
         sales, availability = grid.sales[cells], grid.availability[cells]
         rows = filled.source_rows[cells]
         runs = coded.by_market[coded.market_starts[market] : coded.market_starts[market + 1]]
-        n_absent = _find_rows(runs, coded, shapes, column_of, n_products, rows)
+        n_absent = _find_rows(runs, coded, shapes.run_window, column_of, row_of[:n_products], rows)
         filled.cells[place] = len(rows) - n_absent
         _take(numbers.sales, rows, 0.0, sales)
         _take(numbers.availability, rows, absent, availability)
