@@ -5,9 +5,9 @@ import time
 
 import pytest
 
-ROUNDS = 5
-# A baseline that takes longer than this in all is not repeated further.
-BASELINE_SECONDS = 8.0
+FEWEST_ROUNDS, MOST_ROUNDS = 5, 25
+# Each side is repeated for about this long, since a shared machine is quiet only now and then.
+SECONDS_A_SIDE = 20.0
 
 
 def seconds(function):
@@ -48,13 +48,14 @@ def race(benchmark, record):
             benchmark(ours)
             return
         ours()
+        rounds = min(max(int(SECONDS_A_SIDE / seconds(ours)), FEWEST_ROUNDS), MOST_ROUNDS)
         baseline_times = []
 
         def baseline_turn():
-            if len(baseline_times) < 2 or sum(baseline_times) < BASELINE_SECONDS:
+            if len(baseline_times) < 2 or sum(baseline_times) < SECONDS_A_SIDE:
                 baseline_times.append(seconds(baseline))
 
-        benchmark.pedantic(ours, setup=baseline_turn, rounds=ROUNDS)
+        benchmark.pedantic(ours, setup=baseline_turn, rounds=rounds)
         our_time = benchmark.stats.stats.min
         their_time = min(baseline_times, default=math.nan) * baseline_scale
         record(

@@ -1,6 +1,7 @@
 """Whole jobs, Parquet to Parquet, in a warm process."""
 
 import itertools
+import shutil
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -32,7 +33,8 @@ def job(tmp_path, benchmark):
 
         return run
 
-    return prepare
+    yield prepare
+    shutil.rmtree(tmp_path)
 
 
 @pytest.fixture(scope="module")

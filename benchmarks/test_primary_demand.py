@@ -4,10 +4,7 @@ import numpy as np
 import pytest
 
 import fastdemand as fd
-from fastdemand._data.options import InputOptions
-from fastdemand._data.pack import pack
-from fastdemand._data.read_runs import join_runs, read_runs
-from fastdemand._engine.prepare import prepare
+from benchmarks.batches import packed
 from fastdemand._simulation import airline
 from tests.reference import primary_demand as reference
 
@@ -19,11 +16,7 @@ DEPARTURES, PERIODS, CLASSES = 11, 7, 15
 def batch():
     """Markets the size of the paper's airline example."""
     table = airline.simulate(range(MARKETS), 0, DEPARTURES, PERIODS, CLASSES, 1).history
-    model = fd.PrimaryDemand(market_share=airline.MARKET_SHARE)
-    work, history = prepare(table, (model,), None, InputOptions())
-    runs = join_runs(list(read_runs(history.reader, history.units)))
-    (only,) = pack(runs, work.reader.roles, work.reader.options)
-    return only.batch
+    return packed(table, fd.PrimaryDemand(market_share=airline.MARKET_SHARE))
 
 
 def numpy_loop(batch, method, estimated):

@@ -3,10 +3,7 @@
 import pytest
 
 import fastdemand as fd
-from fastdemand._data.options import InputOptions
-from fastdemand._data.pack import pack
-from fastdemand._data.runs import to_runs
-from fastdemand._engine.prepare import prepare
+from benchmarks.batches import packed
 from fastdemand._simulation import hotel
 from tests.reference.xlogit_peer import fit_xlogit, xlogit_arguments
 
@@ -20,16 +17,9 @@ def one_hotel():
     return hotel.simulate(range(1), seed=1).history
 
 
-def packed(table):
-    work, history = prepare(table, (MODEL,), None, InputOptions())
-    (rows,) = history.reader.read(history.units)
-    (only,) = pack(to_runs(rows, work.reader.roles), work.reader.roles, work.reader.options)
-    return only.batch
-
-
 def test_fit_at_the_papers_size(race, one_hotel):
     """Each starts from its own arrays. Ours also finds demand, elasticities and the profile."""
-    batch, arguments = packed(one_hotel), xlogit_arguments(one_hotel)
+    batch, arguments = packed(one_hotel, MODEL), xlogit_arguments(one_hotel)
     race(
         "two-step fit of the paper's hotel, against xlogit's step 1",
         ours=lambda: MODEL._fit(batch, detail=False),

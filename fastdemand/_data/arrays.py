@@ -98,6 +98,12 @@ def owners(offsets: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
 
 
+def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The whole numbers of several ranges, one range after another."""
+    shifts = np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths)
+    return np.arange(len(shifts)) + shifts
+
+
 def sums_between(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The sum over each range of `offsets`. No range may be empty."""
     return np.add.reduceat(values, offsets[:-1]) if len(offsets) > 1 else values[:0]

@@ -99,10 +99,16 @@ def _recode_dictionaries(
     sorting = order(merged.dictionary)
     rank = np.empty(len(sorting), np.int32)
     rank[sorting] = np.arange(len(sorting))
-    mapping = rank[raw_values(merged.indices)]
-    codes = pooled_empty(sum(map(len, chunks)), np.int32)
+    codes = joined_codes(chunks, rank[raw_values(merged.indices)])
+    return codes, merged.dictionary.take(to_arrow(sorting))
+
+
+def joined_codes(chunks: list[pa.DictionaryArray], mapping: np.ndarray) -> np.ndarray:
+    """`mapping` holds the new code of each entry of each chunk's dictionary, in turn."""
+    codes = pooled_empty(sum(map(len, chunks)), mapping.dtype)
     row = entry = 0
     for chunk in chunks:
-        recode(raw_values(chunk.indices.cast(pa.int32())), mapping[entry:], codes[row:])
+        indices = chunk.indices.cast(pa.from_numpy_dtype(mapping.dtype))
+        recode(raw_values(indices), mapping[entry:], codes[row:])
         row, entry = row + len(chunk), entry + len(chunk.dictionary)
-    return codes, merged.dictionary.take(to_arrow(sorting))
+    return codes

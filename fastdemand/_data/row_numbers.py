@@ -3,8 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import pooled_empty, raw_values, read_only
+from fastdemand._data.arrays import raw_values, read_only
 from fastdemand._data.faults import MAX_SALES
+from fastdemand._data.keys import joined_codes
 from fastdemand._data.numbers import availability_from, floats_of
 from fastdemand._data.roles import Roles
 from fastdemand._data.runs import Runs
@@ -19,15 +20,15 @@ def row_numbers(column: pa.ChunkedArray) -> RowNumbers:
     if column.type == pa.bool_() and not column.null_count:
         codes = raw_values(column.combine_chunks().cast(pa.uint16()))
         return RowNumbers(codes, read_only(np.array([0.0, 1.0])))
-    if column.type != _CODED or sum(len(chunk.dictionary) for chunk in column.chunks) >= 1 << 16:
+    if column.type != _CODED or not column.num_chunks:
         return RowNumbers(_NO_CODES, floats_of(column))
     if column.num_chunks == 1:
         return RowNumbers(*map(raw_values, (column.chunk(0).indices, column.chunk(0).dictionary)))
-    codes, row, first = pooled_empty(len(column), np.uint16), 0, 0
-    for chunk in column.chunks:
-        np.add(raw_values(chunk.indices), first, out=codes[row : row + len(chunk)])
-        row, first = row + len(chunk), first + len(chunk.dictionary)
-    values = np.concatenate([np.empty(0), *(raw_values(each.dictionary) for each in column.chunks)])
+    listed = np.concatenate([raw_values(each.dictionary) for each in column.chunks])
+    values, mapping = np.unique(listed, return_inverse=True)
+    if len(values) >= 1 << 16:
+        return RowNumbers(_NO_CODES, floats_of(column))
+    codes = joined_codes(column.chunks, mapping.astype(np.uint16))
     return RowNumbers(read_only(codes), read_only(values))
 
 

@@ -11,10 +11,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastdemand._data.arrays import null_mask, one_array, pooled_empty, raw_values, to_arrow
+from fastdemand._data.arrays import (
+    null_mask,
+    one_array,
+    pooled_empty,
+    ranges,
+    raw_values,
+    read_only,
+    to_arrow,
+)
 from fastdemand._data.keys import has_null
 from fastdemand._data.roles import Roles
-from fastdemand._kernels.codes import copy_runs
+from fastdemand._kernels.codes import copy_stretches
 
 
 @dataclass(frozen=True)
@@ -39,22 +47,33 @@ class Runs:
 
     def take(self, runs: np.ndarray) -> Runs:
         runs = runs.astype(np.int32, copy=False)
-        starts = starts_from(np.diff(self.starts)[runs])
-        body = [self._take_rows(one_array(column), runs, starts) for column in self.body.columns]
-        heads = take_heads(self.heads, runs)
-        return Runs(heads, starts, pa.table(body, names=self.body.column_names))
+        # Runs that follow each other are copied as one stretch.
+        apart = np.ones(len(runs) + 1, bool)
+        np.not_equal(runs[1:], runs[:-1] + 1, out=apart[1:-1])
+        breaks = np.flatnonzero(apart)
+        firsts, stops = self.starts[runs[breaks[:-1]]], self.starts[runs[breaks[1:] - 1] + 1]
+        body = [_take_rows(one_array(column), firsts, stops) for column in self.body.columns]
+        return Runs(
+            take_heads(self.heads, runs),
+            starts_from(np.diff(self.starts).take(runs)),
+            pa.table(body, names=self.body.column_names),
+        )
 
-    def _take_rows(self, column: pa.Array, runs: np.ndarray, starts: np.ndarray) -> pa.Array:
-        if pa.types.is_dictionary(column.type):
-            indices = self._take_rows(column.indices, runs, starts)
-            return pa.DictionaryArray.from_arrays(indices, column.dictionary, safe=False)
-        if column.null_count or not _has_raw_values(column.type) or column.type == pa.bool_():
-            shifts = np.repeat(self.starts[runs] - starts[:-1], np.diff(starts))
-            return column.take(to_arrow(np.arange(starts[-1]) + shifts))
-        values = raw_values(column)
-        taken = pooled_empty(int(starts[-1]), values.dtype)
-        copy_runs(values.view(np.uint8), values.itemsize, self.starts, runs, taken.view(np.uint8))
-        return to_arrow(taken).view(column.type)
+
+def _take_rows(column: pa.Array, firsts: np.ndarray, stops: np.ndarray) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        indices = _take_rows(column.indices, firsts, stops)
+        return pa.DictionaryArray.from_arrays(indices, column.dictionary, safe=False)
+    if column.null_count or not _has_raw_values(column.type) or column.type == pa.bool_():
+        return column.take(to_arrow(ranges(firsts, stops - firsts)))
+    return to_arrow(take_stretches(raw_values(column), firsts, stops)).view(column.type)
+
+
+def take_stretches(values: np.ndarray, firsts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    taken = pooled_empty(int((stops - firsts).sum()), values.dtype)
+    places = firsts.astype(np.int64, copy=False), stops.astype(np.int64, copy=False)
+    copy_stretches(read_only(values.view(np.uint8)), values.itemsize, *places, taken.view(np.uint8))
+    return taken
 
 
 def number_column(name: str) -> str:

@@ -6,7 +6,6 @@ import pyarrow as pa
 from fastdemand._data.arrays import (
     estimates_to_arrow,
     one_array,
-    owners,
     sums_between,
     text_array,
     to_arrow,
@@ -14,33 +13,34 @@ from fastdemand._data.arrays import (
 from fastdemand._data.batch import MarketBatch
 from fastdemand._data.faults import Rejected
 from fastdemand._data.fit import Columns, Fit
+from fastdemand._data.runs import take_stretches
 from fastdemand._errors import InputError
 from fastdemand._kernels.grid import NOT_OFFERED
 from fastdemand._kernels.totals import sum_by_product
 from fastdemand._status import INVALID, STATUS_NAMES
 
 Tables = dict[str, pa.Table]
+# For each role, a code for each row of a table.
+Codes = dict[str, np.ndarray]
 
 
 def tabulate(batch: MarketBatch, fit: Fit, rejected: Rejected, repaired: np.ndarray) -> Tables:
     products = _product_columns(batch, fit)
-    market_of_product = batch.market_of("product")
-    every_product = np.arange(batch.size("product"))
+    by_product = _codes(batch, {"market": batch.market_of("product")})
+    by_product["product"] = batch.coded_keys["product"].codes
     tables = {
         "markets": _markets(batch, fit, products, rejected, repaired),
-        "products": _table(
-            batch, {"market": market_of_product, "product": every_product}, products
-        ),
-        "periods": _table(batch, _series_entries(batch, market_of_product), fit.periods),
+        "products": _table(batch, by_product, products),
+        "periods": _table(batch, _series_codes(batch, by_product), fit.periods),
     }
     for name, extra in fit.extra.items():
-        tables[name] = _table(batch, {"market": extra.market}, extra.columns)
+        tables[name] = _table(batch, _codes(batch, {"market": extra.market}), extra.columns)
     if fit.cells:
         grid = batch.grid
         cells = np.flatnonzero(grid.availability != NOT_OFFERED)
         columns = {"availability": grid.availability, "sales": grid.sales, **fit.cells}
         kept = {name: values[cells] for name, values in columns.items()}
-        tables["detail"] = _table(batch, batch.locate(cells), kept)
+        tables["detail"] = _table(batch, _codes(batch, batch.locate(cells)), kept)
     return tables
 
 
@@ -88,22 +88,22 @@ def _markets(
     )
 
 
-def _series_entries(batch: MarketBatch, market_of_product: np.ndarray) -> dict[str, np.ndarray]:
-    lengths = np.diff(batch.offsets("period"))[market_of_product]
-    starts = np.cumsum(np.append(0, lengths))
-    shifts = (batch.offsets("period")[market_of_product] - starts[:-1]).astype(np.int32)
-    return {
-        "market": batch.market_of("series"),
-        "product": owners(starts),
-        "period": np.arange(starts[-1], dtype=np.int32) + np.repeat(shifts, lengths),
-    }
+def _codes(batch: MarketBatch, entries: Codes) -> Codes:
+    return {role: batch.coded_keys[role].codes[places] for role, places in entries.items()}
 
 
-def _table(batch: MarketBatch, entries: dict[str, np.ndarray], columns: Columns) -> pa.Table:
+def _series_codes(batch: MarketBatch, by_product: Codes) -> Codes:
+    """Each product's keys, beside each period of its market."""
+    market, periods = batch.market_of("product"), batch.coded_keys["period"].codes
+    firsts, stops = batch.offsets("period")[market], batch.offsets("period")[market + 1]
+    repeated = {role: np.repeat(codes, stops - firsts) for role, codes in by_product.items()}
+    return repeated | {"period": take_stretches(periods, firsts, stops)}
+
+
+def _table(batch: MarketBatch, codes: Codes, columns: Columns) -> pa.Table:
     keys: dict[str, pa.Array] = {}
-    for role, places in entries.items():
-        coded = batch.coded_keys[role]
-        keys |= _key_columns(coded.labels, coded.codes[places])
+    for role, own in codes.items():
+        keys |= _key_columns(batch.coded_keys[role].labels, own)
     return _join(keys, {name: estimates_to_arrow(values) for name, values in columns.items()})
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastdemand._data import limits
-from fastdemand._data.arrays import one_array, raw_values, to_arrow
+from fastdemand._data.arrays import one_array, ranges, raw_values, to_arrow
 from fastdemand._data.history import concat
 from fastdemand._data.keys import encode, has_null, key_hashes
 from fastdemand._data.roles import Roles
@@ -25,7 +25,8 @@ from fastdemand._kernels.codes import group_by_code
 
 _LENGTH = "\x00\x00length"
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-_SMALL_DICTIONARY = 256
+# A dictionary this small, or with this many rows for each label, is cheaper to copy than to prune.
+_SMALL_DICTIONARY, _ROWS_A_LABEL = 256, 8
 
 
 class Piece(NamedTuple):
@@ -124,8 +125,7 @@ def _without(
         own = np.flatnonzero(hashes == np.uint64(market))
         lengths[own], lengths[own[:1]], sizes[own[:1]] = 0, 1, rows
     kept = np.flatnonzero(lengths)
-    ends = np.cumsum(lengths[kept])
-    rows_kept = np.arange(ends[-1]) + np.repeat(starts[kept] - ends + lengths[kept], lengths[kept])
+    rows_kept = ranges(starts[kept], lengths[kept])
     heads = heads.set_column(heads.num_columns - 1, _LENGTH, to_arrow(lengths))
     return heads.take(to_arrow(kept)), body.take(to_arrow(rows_kept)), sizes[kept]
 
@@ -139,7 +139,9 @@ def _write_stream(table: pa.Table, stream: pa.NativeFile) -> None:
 
 def _with_used_labels(column: pa.Array) -> pa.Array:
     """Or every piece would carry the name of every market."""
-    if not pa.types.is_dictionary(column.type) or len(column.dictionary) <= _SMALL_DICTIONARY:
+    if not pa.types.is_dictionary(column.type):
+        return column
+    if len(column.dictionary) <= max(_SMALL_DICTIONARY, len(column) // _ROWS_A_LABEL):
         return column
     used = column.indices.dictionary_encode()
     labels = column.dictionary.take(used.dictionary)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import fs
 
-from fastdemand._data.arrays import decoded, to_arrow
+from fastdemand._data.arrays import decoded, ranges, to_arrow
 from fastdemand._data.location import Location, locate
 from fastdemand._data.result import TABLE_NAMES, Result
 from fastdemand._engine.layout import MANIFEST, PREVIOUS, WORK, Manifest, standing_manifest
@@ -133,6 +133,4 @@ def _by_market(table: pa.Table, keys: list[str]) -> pa.Table:
     if (codes[:-1] <= codes[1:]).all():
         return table
     order = np.argsort(codes, kind="stable")
-    lengths = np.diff(starts)[order]
-    shifts = np.repeat(starts[order] - (np.cumsum(lengths) - lengths), lengths)
-    return table.take(to_arrow(np.arange(len(table)) + shifts))
+    return table.take(to_arrow(ranges(starts[order], np.diff(starts)[order])))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastdemand._kernels.jit import Ints, kernel, step
+from fastdemand._kernels.lanes import copy_bytes
 from fastdemand._kernels.resampling import scramble
 
 
@@ -65,30 +66,14 @@ def group_by_code(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:
     return ordered, offsets
 
 
-@step
-def copy_bytes(source: Ints, target: Ints) -> None:
-    for place in range(len(source)):
-        target[place] = source[place]
-
-
-@step
-def adjacent_until(runs: Ints, first: int) -> int:
-    """The end of the stretch from `first` in which each run follows the one before."""
-    stop = first + 1
-    while stop < len(runs) and runs[np.uint64(stop)] - runs[first] == stop - first:
-        stop += 1
-    return stop
-
-
 @kernel
-def copy_runs(data: Ints, width: int, starts: Ints, runs: Ints, copied: Ints) -> None:
-    """Copy the chosen runs of rows, each row being `width` bytes of `data`."""
-    filled = first = 0
-    while first < len(runs):
-        stop = adjacent_until(runs, first)
-        source = data[starts[runs[first]] * width : starts[runs[stop - 1] + 1] * width]
+def copy_stretches(data: Ints, width: int, firsts: Ints, stops: Ints, copied: Ints) -> None:
+    """Copy some stretches of rows, each row being `width` bytes of `data`."""
+    filled = 0
+    for stretch in range(len(firsts)):
+        source = data[firsts[stretch] * width : stops[stretch] * width]
         copy_bytes(source, copied[filled:])
-        filled, first = filled + len(source), stop
+        filled += len(source)
 
 
 @kernel

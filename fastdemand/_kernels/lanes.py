@@ -104,7 +104,9 @@ class _Emitter:
 
 def _compiled(result: Any, emit: Callable[[_Emitter], Any]) -> Callable[[Function], Function]:
     def register(function: Function) -> Function:
-        def typer(first: Any, second: Any = None, third: Any = None, fourth: Any = None) -> Any:
+        def typer(
+            first: Any = None, second: Any = None, third: Any = None, fourth: Any = None
+        ) -> Any:
             kinds = first, second, third, fourth
             contiguous = all(each.layout == "C" for each in kinds if isinstance(each, types.Array))
             return result if contiguous else None
@@ -147,6 +149,19 @@ _add_operator(operator.and_, _MASK, _MASK, ir.IRBuilder.and_)
 _add_operator(operator.or_, _MASK, _MASK, ir.IRBuilder.or_)
 
 
+def _emit_short_loops(e: _Emitter) -> None:
+    for attribute in ("optsize", "noinline"):
+        e.builder.function.attributes.add(attribute)
+
+
+@_compiled(types.void, _emit_short_loops)
+def keep_loops_short() -> None:
+    """Stop LLVM unrolling in this `step`, whose loops turn too few times to repay the set-up.
+
+    Its callers must not be `inlined`: Numba would pass that on to it.
+    """
+
+
 def _emit_prefetch(e: _Emitter) -> None:
     address = e.builder.gep(e.array(0).data, [e.index(1)])
     for_reading, second_level, data = _LANE(0), _LANE(2), _LANE(1)
@@ -156,6 +171,21 @@ def _emit_prefetch(e: _Emitter) -> None:
 @_compiled(types.void, _emit_prefetch)
 def prefetch(values: Floats, place: int) -> None:
     """Start bringing memory into the cache. Any place is safe, since nothing is read."""
+
+
+def _emit_copy(e: _Emitter) -> None:
+    source = e.array(0)
+    if e.context.enable_boundscheck:
+        last = e.builder.sub(source.nitems, cgutils.intp_t(1))
+        with e.builder.if_then(e.builder.icmp_signed(">=", last, cgutils.intp_t(0))):
+            e.address(1, last)
+    cgutils.raw_memcpy(e.builder, e.array(1).data, source.data, source.nitems, 1)
+
+
+@_compiled(types.void, _emit_copy)
+def copy_bytes(source: Ints, target: Ints) -> None:
+    """To the start of `target`. A loop would copy a short stretch one byte at a time."""
+    target[: len(source)] = source
 
 
 @_compiled(_LANES, lambda e: e.lanes(0))

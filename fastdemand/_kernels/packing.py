@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.codes import adjacent_until, sort_by_code, sort_codes
+from fastdemand._kernels.codes import sort_by_code, sort_codes
 from fastdemand._kernels.grid import NOT_OFFERED, Grid, count_in
 from fastdemand._kernels.jit import Floats, Ints, kernel, step
 from fastdemand._kernels.totals import new_sums, offered_means
@@ -85,6 +85,15 @@ def _number_codes(runs: Ints, codes: Ints, place_of: Ints, used: Ints, numbers: 
 
 
 @step
+def _adjacent_until(runs: Ints, first: int) -> int:
+    """The end of the stretch from `first` in which each run follows the one before."""
+    stop = first + 1
+    while stop < len(runs) and runs[np.uint64(stop)] - runs[first] == stop - first:
+        stop += 1
+    return stop
+
+
+@step
 def _repeats_every(codes: Ints, width: int) -> bool:
     later, differences = codes[width:], np.int32(0)
     for row in range(len(later)):
@@ -96,7 +105,7 @@ def _repeats_every(codes: Ints, width: int) -> bool:
 def _list_products(runs: Ints, coded: CodedRuns, seen: Ints, used: Ints) -> tuple[int, int]:
     count = rows = first = 0
     while first < len(runs):
-        stop = adjacent_until(runs, first)
+        stop = _adjacent_until(runs, first)
         products = coded.product[
             coded.row_starts[runs[first]] : coded.row_starts[runs[stop - 1] + 1]
         ]
@@ -158,13 +167,13 @@ def measure_markets(coded: CodedRuns, markets: Ints, shapes: Shapes) -> None:
             sort_by_code(by_period[: len(runs)], departure, ends[: count[DEPARTURES]], order)
         window = previous = -1
         for entry in range(len(order)):
-            position = np.uint32(order[entry])
-            key = departure[position] * n_periods + period[position]
+            own = np.uint32(order[entry])
+            key = departure[own] * n_periods + period[own]
             window += key != previous
             previous = key
-            shapes.window_departure[np.uint64(windows + window)] = departure[position]
-            shapes.window_period[np.uint64(windows + window)] = period[position]
-            shapes.run_window[np.uint32(runs[position])] = window
+            shapes.window_departure[np.uint64(windows + window)] = departure[own]
+            shapes.window_period[np.uint64(windows + window)] = period[own]
+            shapes.run_window[np.uint32(runs[own])] = window
         count[WINDOWS] = window + 1
         departures += count[DEPARTURES]
         periods += count[PERIODS]
@@ -225,7 +234,7 @@ def _find_rows(
     rows.fill(-1)
     first, n = 0, np.uint64(len(row_of))
     while first < len(runs):
-        stop = adjacent_until(runs, first)
+        stop = _adjacent_until(runs, first)
         regular = _shared_order(runs[first:stop], coded, column_of, row_of)
         for run in range(np.uint64(runs[first]), np.uint64(runs[stop - 1] + 1)):
             cell, start = np.uint64(run_window[run]) * n, coded.row_starts[run]

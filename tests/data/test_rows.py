@@ -230,3 +230,24 @@ def test_capacity_limits_cumulative_bookings():
 def test_cumulative_sales_need_a_period(rows):
     with pytest.raises(fd.InputError, match="need a period column"):
         fit(changed(rows, period=None), cumulative=True)
+
+
+@pytest.mark.parametrize(
+    "listed",
+    ["cab cab cab", "cab abc cab", "ca bca b cab", "ab ab abc", "aab aab abc", "aab aab . abc"],
+)
+def test_rows_reach_their_cells_whatever_pattern_their_products_make(listed):
+    """Each word is a window's products, and a dot is another market's row."""
+    rows = [
+        {"market": word == ".", "departure": day, "product": product, "closed": False}
+        for day, word in enumerate(listed.split())
+        for product in word
+    ]
+    rows = [row | {"sales": number} for number, row in enumerate(rows)]
+    result = fit(rows, NORMAL)
+    if "aa" in listed:
+        assert "Duplicate key" in by_market(result, "message")[False]
+    else:
+        found = result.detail.select(["departure", "product", "sales"]).to_pylist()
+        expected = [(row["departure"], row["product"], row["sales"]) for row in rows]
+        assert [tuple(row.values()) for row in found] == sorted(expected)

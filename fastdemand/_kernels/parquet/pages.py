@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastdemand._kernels.codes import copy_bytes
 from fastdemand._kernels.jit import Ints, kernel, step
+from fastdemand._kernels.lanes import copy_bytes
 from fastdemand._kernels.parquet.bits import PADDING, byte_at, length_at, varint_at
 
 # For each page: its kind, its number of values, and where it lies once decompressed.

@@ -7,6 +7,7 @@ from fastdemand._kernels.jit import Floats, inlined, kernel, step
 from fastdemand._kernels.lanes import (
     LANES,
     Lanes,
+    keep_loops_short,
     load,
     load_part,
     spread,
@@ -104,6 +105,7 @@ def _fit_market(
     scratch: Scratch,
 ) -> int:
     """Returns the cause of its status. Weights follow equation 14."""
+    keep_loops_short()
     out, markets = outputs_of(everything, grid, number), everything.markets
     durations = durations[grid.window_offsets[number] : grid.window_offsets[number + 1]]
     data = collapse(market, durations, most_segments, scratch)

@@ -5,7 +5,15 @@ from typing import NamedTuple
 
 from fastdemand._kernels.grid import Grid, Market, market_of
 from fastdemand._kernels.jit import Floats, inlined, kernel, step
-from fastdemand._kernels.lanes import LANES, load, load_part, store, store_part, where
+from fastdemand._kernels.lanes import (
+    LANES,
+    keep_loops_short,
+    load,
+    load_part,
+    store,
+    store_part,
+    where,
+)
 from fastdemand._kernels.primary_demand import demand, uncertainty
 from fastdemand._kernels.primary_demand import outputs as why
 from fastdemand._kernels.primary_demand.coverage import blind_share, count_never_open
@@ -141,6 +149,7 @@ def _fit_market(
     scratch: Scratch,
 ) -> int:
     """Returns the cause of its status."""
+    keep_loops_short()
     out, markets = outputs_of(everything, grid, number), everything.markets
     durations = durations[grid.window_offsets[number] : grid.window_offsets[number + 1]]
     warm = warm[grid.product_offsets[number] : grid.product_offsets[number + 1]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastdemand._kernels.grid import Market
 from fastdemand._kernels.jit import inlined, step
-from fastdemand._kernels.lanes import LANES, bits, load_part, lowest_bit
+from fastdemand._kernels.lanes import LANES, bits, keep_loops_short, load_part, lowest_bit
 from fastdemand._kernels.primary_demand.vectors import padded
 
 MAX_SEGMENT_CELLS = 40_000_000
@@ -17,6 +17,7 @@ _CELLS_AT_ONCE = 56
 @step
 def survey(market: Market) -> tuple[int, float]:
     """The most segments there can be, and the log-likelihood's factorials and open shares."""
+    keep_loops_short()
     sales, availability = market.sales, market.availability
     most_segments, constant = len(sales), 0.0
     for first in range(0, sales.size, _CELLS_AT_ONCE):
