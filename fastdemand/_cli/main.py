@@ -1,5 +1,6 @@
 """The `fastdemand` command: finds the subcommand, and turns faults into exit codes."""
 
+import gc
 import os
 import signal
 import sys
@@ -27,6 +28,7 @@ COMMANDS = {
 }
 FAILED, WRONG_INPUT, TOO_MANY_INVALID = 1, 2, 3
 _INTERRUPTED, _TERMINATED = 128 + signal.SIGINT, 128 + signal.SIGTERM
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _SETTINGS: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False}
 _CONTEXT = {"help_option_names": ["-h", "--help"]}
 
@@ -35,7 +37,10 @@ def main() -> None:
     # A shell that starts a job in the background has it ignore SIGINT.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    # Imports make many objects and no garbage, and searching them costs a small run a fifth.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     code = execute(sys.argv[1:])
+    gc.freeze()
     if code in (_INTERRUPTED, _TERMINATED):
         print("fastdemand: stopped. A run can be finished with --resume.", file=sys.stderr)
         sys.stderr.flush()

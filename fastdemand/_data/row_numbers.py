@@ -24,12 +24,11 @@ def row_numbers(column: pa.ChunkedArray) -> RowNumbers:
         return RowNumbers(_NO_CODES, floats_of(column))
     if column.num_chunks == 1:
         return RowNumbers(*map(raw_values, (column.chunk(0).indices, column.chunk(0).dictionary)))
-    listed = np.concatenate([raw_values(each.dictionary) for each in column.chunks])
-    values, mapping = np.unique(listed, return_inverse=True)
-    if len(values) >= 1 << 16:
+    merged = pa.concat_arrays([each.dictionary for each in column.chunks]).dictionary_encode()
+    if len(merged.dictionary) >= 1 << 16:
         return RowNumbers(_NO_CODES, floats_of(column))
-    codes = joined_codes(column.chunks, mapping.astype(np.uint16))
-    return RowNumbers(read_only(codes), read_only(values))
+    codes = joined_codes(column.chunks, raw_values(merged.indices).astype(np.uint16))
+    return RowNumbers(read_only(codes), raw_values(merged.dictionary))
 
 
 def sales_and_availability(runs: Runs, roles: Roles) -> tuple[RowNumbers, RowNumbers]:
