@@ -8,7 +8,7 @@ from fastdemand._simulation import hotel
 from tests.reference.xlogit_peer import fit_xlogit, xlogit_arguments
 
 MODEL = fd.TwoStep(attributes=("price@1..", "price@14.."))
-SMALL_MARKETS, PEER_MARKETS = 10_000, 20
+HOTELS, SMALL_MARKETS, PEER_MARKETS = 24, 10_000, 20
 
 
 @pytest.fixture(scope="module")
@@ -25,6 +25,19 @@ def test_fit_at_the_papers_size(race, one_hotel):
         ours=lambda: MODEL._fit(batch, detail=False),
         baseline=lambda: fit_xlogit(arguments),
         at_least=300,
+    )
+
+
+def test_a_batch_at_the_papers_size(race, one_hotel):
+    """As in a job, where the hotels of a part share the cost of naming and explaining."""
+    batch = packed(hotel.simulate(range(HOTELS), seed=1).history, MODEL)
+    arguments = xlogit_arguments(one_hotel)
+    race(
+        f"two-step fit of {HOTELS} such hotels at once, against xlogit's step 1",
+        ours=lambda: MODEL._fit(batch, detail=False),
+        baseline=lambda: fit_xlogit(arguments),
+        baseline_scale=HOTELS,
+        units=HOTELS,
     )
 
 
