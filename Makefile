@@ -1,14 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
+MODELS := two-step primary-demand correlated-normal censored-normal
 
 .PHONY: demo test lint bench papers
 
 demo: .venv/with-plots
 	$(BIN)/fastdemand demo
 
-# Compiled once here, rather than once in each test process.
+# Kernels are compiled once here, two models at a time, rather than in each test process.
 test: .venv/with-test
-	$(BIN)/fastdemand compile
+	echo $(MODELS) | xargs -n 1 -P 2 $(BIN)/fastdemand compile --model
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/with-lint

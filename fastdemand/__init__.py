@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from fastdemand._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from fastdemand._data.result import Result as Result
     from fastdemand._decisions.choice import choice_probabilities as choice_probabilities
     from fastdemand._decisions.compare import compare as compare
     from fastdemand._decisions.forecast import forecast as forecast
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     from fastdemand._decisions.protect import protect as protect
     from fastdemand._engine.estimate import estimate as estimate
     from fastdemand._engine.progress import Progress as Progress
+    from fastdemand._engine.result import Result as Result
     from fastdemand._engine.run import run as run
     from fastdemand._engine.stored import read as read
     from fastdemand._engine.summary import Summary as Summary
@@ -40,7 +40,7 @@ _HOMES = {
     "InputError": "_errors",
     "PrimaryDemand": "_models.primary_demand",
     "Progress": "_engine.progress",
-    "Result": "_data.result",
+    "Result": "_engine.result",
     "RunError": "_errors",
     "SettingsError": "_errors",
     "Summary": "_engine.summary",

@@ -6,7 +6,7 @@ import numpy as np
 
 import fastdemand as fd
 from benchmarks.papers._table import show
-from fastdemand._models.settings import setting_types
+from fastdemand._settings import setting_types
 from fastdemand._simulation import censored_normal, correlated_normal
 
 DESIGNS = {fd.CensoredNormal: censored_normal, fd.CorrelatedNormal: correlated_normal}

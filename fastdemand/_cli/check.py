@@ -15,7 +15,7 @@ from fastdemand._data.options import InputOptions, input_options
 from fastdemand._data.roles import KEY_ROLES, Roles, as_flags, likely_mapping
 from fastdemand._data.summary_text import printable, quantity
 from fastdemand._models.registry import MODELS
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 
 if TYPE_CHECKING:
     from fastdemand._data.history import History

@@ -11,7 +11,7 @@ from fastdemand._cli import flags
 from fastdemand._cli.decision import refuse_to_replace
 from fastdemand._data.options import InputOptions
 from fastdemand._models.registry import MODELS
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 
 if TYPE_CHECKING:
     import pyarrow as pa

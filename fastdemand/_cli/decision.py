@@ -1,4 +1,4 @@
-"""What `fastdemand forecast` and `fastdemand protect` share."""
+"""What the commands that turn a result into a table share."""
 
 from __future__ import annotations
 
@@ -21,6 +21,14 @@ Bookings = Annotated[
         help="A table like the history, with the periods that are over on departures now on sale. "
         "It is read as the history was, unless flags say otherwise. "
         "Default: one departure for each market, yet to open.",
+    ),
+]
+Fares = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PATH",
+        help="A table keyed by product, or by market and product, with a column named fare. "
+        "Default: each product's mean price in the history.",
     ),
 ]
 

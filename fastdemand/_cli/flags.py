@@ -14,7 +14,7 @@ from fastdemand._data.roles import ROLES
 from fastdemand._errors import SettingsError
 from fastdemand._models.base import Model
 from fastdemand._models.registry import MODELS, model_class, model_from_settings
-from fastdemand._models.settings import alternatives, parse_setting, setting_types
+from fastdemand._settings import alternatives, parse_setting, setting_types
 
 INPUT_PANEL, MODEL_PANEL = "Reading the input", "Model settings"
 Command = Callable[..., None]

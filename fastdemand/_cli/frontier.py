@@ -4,20 +4,13 @@ from typing import Annotated
 
 import typer
 
-from fastdemand._cli.decision import OutputFile, refuse_to_replace, save
+from fastdemand._cli.decision import Fares, OutputFile, refuse_to_replace, save
 
 
 def command(
     result: Annotated[str, typer.Argument(help="A result of primary-demand or two-step.")],
     output: OutputFile,
-    fares: Annotated[
-        str | None,
-        typer.Option(
-            metavar="PATH",
-            help="A table keyed by product, or by market and product, with a column named fare. "
-            "Default: each product's mean price in the history.",
-        ),
-    ] = None,
+    fares: Fares = None,
     period: Annotated[
         float | None,
         typer.Option(help="The period to plan for, if attributes such as price@14.. depend on it."),

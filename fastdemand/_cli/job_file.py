@@ -11,7 +11,7 @@ from fastdemand._data.options import InputOptions
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._errors import SettingsError, suggestion
 from fastdemand._models.registry import DEFAULT_MODEL, MODELS
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 
 _PATHS = ("input", "output", "shares")
 _TYPES: dict[str, tuple[Any, str]] = {

@@ -1,6 +1,7 @@
 """The `fastdemand` command: finds the subcommand, and turns faults into exit codes."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -37,7 +38,10 @@ def main() -> None:
     # A shell that starts a job in the background has it ignore SIGINT.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
-    # Imports make many objects and no garbage, and searching them costs a small run a fifth.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A market's name may hold letters that the locale of a cron job lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # Imports make many objects and no garbage, and searching them slows a small run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     code = execute(sys.argv[1:])
     gc.freeze()

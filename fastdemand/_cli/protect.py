@@ -5,9 +5,16 @@ from typing import Annotated, Any
 import typer
 
 from fastdemand._cli import flags
-from fastdemand._cli.decision import Bookings, OutputFile, ResultFolder, refuse_to_replace, save
+from fastdemand._cli.decision import (
+    Bookings,
+    Fares,
+    OutputFile,
+    ResultFolder,
+    refuse_to_replace,
+    save,
+)
 from fastdemand._data.options import InputOptions
-from fastdemand._models.settings import parse_setting
+from fastdemand._settings import parse_setting
 
 
 @flags.option_flags(InputOptions)
@@ -22,14 +29,7 @@ def command(
             "or both, with a column named capacity.",
         ),
     ],
-    fares: Annotated[
-        str | None,
-        typer.Option(
-            metavar="PATH",
-            help="A table keyed by product, or by market and product, with a column named fare. "
-            "Default: each product's mean price in the history.",
-        ),
-    ] = None,
+    fares: Fares = None,
     bookings: Bookings = None,
     column: flags.Column = None,
     **given: Any,

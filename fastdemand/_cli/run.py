@@ -13,7 +13,7 @@ from fastdemand._cli.main import TOO_MANY_INVALID
 from fastdemand._data.options import InputOptions
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._models.registry import DEFAULT_MODEL, MODELS
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 
 _MAX_INVALID = 0.05
 # A flag for one of these replaces whatever the job file says of the others.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from fastdemand._errors import SettingsError, suggestion
-from fastdemand._models.settings import check_settings, setting
+from fastdemand._settings import check_settings, setting
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from fastdemand._data.arrays import one_array, text_array, to_floats
 from fastdemand._data.lookup import match_rows
-from fastdemand._data.result import Result
 from fastdemand._decisions.tables import values_at
+from fastdemand._engine.result import Result
 from fastdemand._engine.stored import as_result
 from fastdemand._errors import InputError
 from fastdemand._kernels.offer_sets import LARGEST_UTILITY

@@ -27,7 +27,7 @@ from fastdemand._engine.work import Fitted, Work
 from fastdemand._errors import FastdemandWarning, InputError
 from fastdemand._models.base import Model
 from fastdemand._models.registry import model_from_settings
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 
 _HELD_OUT = [f"holdout_{name}" for name in Score._fields]
 _ESTIMATES = ["status", "message", "sales", "demand", "lost_sales", "lost_sales_fraction"]

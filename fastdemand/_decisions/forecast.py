@@ -14,7 +14,7 @@ from fastdemand._decisions.stored_demand import load_demand, take_keys
 from fastdemand._decisions.tables import keyed_table
 from fastdemand._errors import suggestion
 from fastdemand._kernels.forecast.counts import count_quantiles
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 
 _GRAINS = ("departure", "product", "period")
 

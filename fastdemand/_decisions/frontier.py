@@ -24,8 +24,8 @@ from fastdemand._decisions.choice_model import (
 )
 from fastdemand._decisions.tables import keyed_table, product_fares, values_at
 from fastdemand._kernels.offer_sets import PRICE_STEPS, Points, trace_frontiers
-from fastdemand._models.settings import require
 from fastdemand._models.two_step_terms import PRICE
+from fastdemand._settings import require
 
 _MEASURES = ("purchase_probability", "expected_revenue", "marginal_revenue")
 

@@ -13,7 +13,7 @@ from fastdemand._decisions.bookings import Booked, count_evidence, normal_eviden
 from fastdemand._decisions.stored_demand import StoredDemand, take_keys
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._kernels.forecast.totals import OnSale, Totals, total_to_come
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 
 
 class Outlook(NamedTuple):

@@ -17,7 +17,7 @@ from fastdemand._decisions.stored_demand import load_demand
 from fastdemand._decisions.tables import keyed_table, product_fares, values_at
 from fastdemand._errors import InputError
 from fastdemand._kernels.emsr import Classes, nest_limits
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 
 
 def protect(

@@ -13,8 +13,8 @@ from fastdemand._data.key_order import time_order
 from fastdemand._data.keys import encode
 from fastdemand._data.lookup import match_rows
 from fastdemand._data.options import input_options
-from fastdemand._data.result import Result
 from fastdemand._decisions.tables import values_at
+from fastdemand._engine.result import Result
 from fastdemand._engine.stored import as_result
 from fastdemand._errors import InputError
 from fastdemand._kernels.forecast.prior import Prior

@@ -9,7 +9,7 @@ from fastdemand._data.arrays import to_floats
 from fastdemand._data.history import read_table
 from fastdemand._data.keys import key_text
 from fastdemand._data.lookup import match_rows
-from fastdemand._data.result import Result
+from fastdemand._engine.result import Result
 from fastdemand._errors import InputError
 
 

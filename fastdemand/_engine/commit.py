@@ -5,7 +5,6 @@ every moment one manifest names a whole result. Any step can be killed and done 
 """
 
 from fastdemand._data.location import Location
-from fastdemand._data.result import TABLE_NAMES
 from fastdemand._engine.layout import (
     MANIFEST,
     PART,
@@ -19,6 +18,7 @@ from fastdemand._engine.layout import (
     standing_manifest,
     write_json,
 )
+from fastdemand._engine.result import TABLE_NAMES
 from fastdemand._errors import SettingsError
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from pyarrow import fs
 
 from fastdemand._data.location import Location
-from fastdemand._data.result import TABLE_NAMES
+from fastdemand._engine.result import TABLE_NAMES
 from fastdemand._errors import InputError
 
 MANIFEST, SUCCESS, PREVIOUS, WORK = "_manifest.json", "_SUCCESS", "_previous", "_work"

@@ -34,7 +34,7 @@ from fastdemand._engine.table_files import writing
 from fastdemand._engine.tasks import Job, Outcome
 from fastdemand._errors import SettingsError
 from fastdemand._models.base import Model
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 
 
 def run(

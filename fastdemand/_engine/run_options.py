@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from fastdemand._data.options import InputOptions, input_options
 from fastdemand._errors import SettingsError, suggestion
-from fastdemand._models.settings import check_settings, require, setting
+from fastdemand._settings import check_settings, require, setting
 
 
 @dataclass(frozen=True, kw_only=True)

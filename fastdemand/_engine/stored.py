@@ -11,8 +11,8 @@ from pyarrow import fs
 
 from fastdemand._data.arrays import decoded, ranges, to_arrow
 from fastdemand._data.location import Location, locate
-from fastdemand._data.result import TABLE_NAMES, Result
 from fastdemand._engine.layout import MANIFEST, PREVIOUS, WORK, Manifest, standing_manifest
+from fastdemand._engine.result import TABLE_NAMES, Result
 from fastdemand._engine.table_files import read_csv, schema_from_text
 from fastdemand._errors import InputError, SettingsError, suggestion
 from fastdemand._models.registry import model_from_settings

@@ -15,7 +15,7 @@ from fastdemand._data.read_runs import read_runs
 from fastdemand._engine.estimate import estimate
 from fastdemand._engine.staging import market_hashes
 from fastdemand._models.base import Model
-from fastdemand._models.settings import setting_types
+from fastdemand._settings import setting_types
 
 # Given to the models that have them, since each reaches a kernel of its own or is required.
 _SETTINGS: dict[str, Any] = {"market_share": 0.5, "attributes": ("price",), "slice_length": 0.1}

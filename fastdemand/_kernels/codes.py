@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from fastdemand._kernels.jit import Ints, kernel, step
+from fastdemand._kernels.jit import Ints, kernel
 from fastdemand._kernels.lanes import copy_bytes
 from fastdemand._kernels.resampling import scramble
+from fastdemand._kernels.sorting import sort_by_code
 
 
 @kernel
@@ -21,37 +22,6 @@ def hash_texts(offsets: Ints, data: Ints, seed: np.uint64, hashes: Ints) -> None
         for place in range(offsets[text], offsets[text + 1]):
             bits = (bits ^ np.uint64(data[place])) * np.uint64(0x100000001B3)
         hashes[text] = scramble(bits)
-
-
-@step
-def sort_codes(codes: Ints) -> None:
-    """Shell sort: the lists are short, and Numba's own sort takes seconds to compile."""
-    gap = 1
-    while gap < len(codes) // 9:
-        gap = 3 * gap + 1
-    while gap > 0:
-        for start in range(gap, len(codes)):
-            code, place = codes[start], start
-            while place >= gap and codes[place - gap] > code:
-                codes[place] = codes[place - gap]
-                place -= gap
-            codes[place] = code
-        gap //= 3
-
-
-@step
-def sort_by_code(items: Ints, code_of: Ints, ends: Ints, ordered: Ints) -> None:
-    """Stable counting sort of `items`. Afterwards code `c` fills `ordered` up to `ends[c]`."""
-    ends.fill(0)
-    for item in items:
-        ends[np.uint32(code_of[np.uint32(item)])] += 1
-    total = 0
-    for code in range(len(ends)):
-        total, ends[code] = total + ends[code], total
-    for item in items:
-        own = np.uint32(code_of[np.uint32(item)])
-        ordered[np.uint32(ends[own])] = item
-        ends[own] += 1
 
 
 @kernel

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.codes import sort_by_code, sort_codes
 from fastdemand._kernels.grid import NOT_OFFERED, Grid, count_in
 from fastdemand._kernels.jit import Floats, Ints, kernel, step
+from fastdemand._kernels.sorting import sort_by_code, sort_in_place
 from fastdemand._kernels.totals import new_sums, offered_means
 
 DEPARTURES, PERIODS, PRODUCTS, WINDOWS, ROWS = range(5)
@@ -74,7 +74,7 @@ def _number_codes(runs: Ints, codes: Ints, place_of: Ints, used: Ints, numbers: 
             place_of[code] = 0
             used[count] = code
             count += 1
-    sort_codes(used[:count])
+    sort_in_place(used[:count])
     for place in range(count):
         place_of[used[place]] = place
     for position in range(len(runs)):
@@ -120,7 +120,7 @@ def _list_products(runs: Ints, coded: CodedRuns, seen: Ints, used: Ints) -> tupl
         first = stop
     for place in range(count):
         seen[used[place]] = -1
-    sort_codes(used[:count])
+    sort_in_place(used[:count])
     return count, rows
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from fastdemand._data.rules import Rule
 from fastdemand._errors import SettingsError
-from fastdemand._models.settings import check_settings, require, setting
+from fastdemand._settings import check_settings, require, setting
 
 if TYPE_CHECKING:
     from fastdemand._data.batch import MarketBatch

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from fastdemand._models.normal import NormalModel, add_sales, new_spread, without_unfitted
-from fastdemand._models.settings import require, setting
+from fastdemand._settings import require, setting
 
 if TYPE_CHECKING:
     from fastdemand._data.batch import MarketBatch
     from fastdemand._data.fit import Columns, Fit
 
 # Rank i of n is plotted at the probability (i - offset) / (n + 1 - 2 offset).
-_PLOTTING_OFFSETS = {"bracket-median": 0.5, "cryer": 0.0, "neter": 0.375}
+PLOTTING_OFFSETS = {"bracket-median": 0.5, "cryer": 0.0, "neter": 0.375}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +53,7 @@ class CensoredNormal(NormalModel):
         other = None
         if self.method != "mle":
             code = kernels.METHOD_CODES[self.method]
-            other = kernels.Alternative(code, _PLOTTING_OFFSETS[self.positions])
+            other = kernels.Alternative(code, PLOTTING_OFFSETS[self.positions])
         n_series = np.diff(batch.offsets("series"))
         # Room for every window, since a resample can have more than the market itself.
         n_cells = n_series * np.diff(batch.offsets("departure"))

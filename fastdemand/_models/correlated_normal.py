@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from fastdemand._data.rules import Rule
 from fastdemand._errors import InputError
 from fastdemand._models.normal import NormalModel, add_sales, new_spread, without_unfitted
-from fastdemand._models.settings import require, setting
+from fastdemand._settings import require, setting
 from fastdemand._status import INVALID
 
 if TYPE_CHECKING:

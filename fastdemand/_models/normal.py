@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from fastdemand._models.base import Model
-from fastdemand._models.settings import require, setting
+from fastdemand._settings import require, setting
 from fastdemand._status import NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
 
 if TYPE_CHECKING:

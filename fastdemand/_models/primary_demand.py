@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 from fastdemand._data.rules import Rule
 from fastdemand._models.base import Model
-from fastdemand._models.settings import require, setting
+from fastdemand._settings import require, setting
 
 if TYPE_CHECKING:
     from fastdemand._data.batch import MarketBatch

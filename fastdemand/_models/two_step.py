@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from fastdemand._data.rules import Rule
 from fastdemand._errors import InputError
 from fastdemand._models.base import Model
-from fastdemand._models.settings import require, setting
 from fastdemand._models.two_step_terms import CONSTANT_PREFIX, PRICE, Term, ordered_terms
+from fastdemand._settings import require, setting
 
 if TYPE_CHECKING:
     from fastdemand._data.batch import MarketBatch

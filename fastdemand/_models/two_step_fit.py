@@ -24,23 +24,6 @@ from fastdemand._models.two_step_terms import (
 
 _LARGE_BLOCK = 30 << 20
 _METHODS = {"two-step": records.TWO_STEP, "joint": records.JOINT, "em": records.EM}
-_MARKET_COLUMNS = (
-    "log_likelihood",
-    "conditional_log_likelihood",
-    "no_purchase_utility",
-    "no_purchase_utility_se",
-    "no_purchase_utility_low",
-    "no_purchase_utility_high",
-    "arrival_rate",
-    "arrival_rate_se",
-    "market_share",
-)
-_BOOTSTRAP_COLUMNS = (
-    "demand_se",
-    "lost_sales_fraction_se",
-    "lost_sales_fraction_low",
-    "lost_sales_fraction_high",
-)
 
 
 def fit_batch(model: TwoStep, batch: MarketBatch, detail: bool) -> Fit:
@@ -127,12 +110,12 @@ def _blank_outputs(batch: MarketBatch, n_terms: int, n_columns: int, detail: boo
 def _market_columns(model: TwoStep, batch: MarketBatch, out: Outputs) -> Columns:
     markets, offsets = out.markets, batch.offsets("product")
     demand = sums_between(out.products["demand"], offsets)
-    resampled = _BOOTSTRAP_COLUMNS if model.bootstrap else ()
+    resampled = records.BOOTSTRAP_COLUMNS if model.bootstrap else ()
     return {
         "demand": demand,
         "iterations": np.nan_to_num(markets["iterations"]).astype(np.int32),
         "recapture_rate": sums_between(out.products["recapture"], offsets) / demand,
-        **{name: markets[name] for name in (*_MARKET_COLUMNS, *resampled)},
+        **{name: markets[name] for name in (*records.MARKET_COLUMNS, *resampled)},
     }
 
 

@@ -4,8 +4,8 @@ import os
 from typing import Any, NamedTuple
 
 from fastdemand._data.location import Location, locate
-from fastdemand._data.result import Result
 from fastdemand._engine.layout import MANIFEST, SUCCESS, standing_manifest
+from fastdemand._engine.result import Result
 from fastdemand._engine.stored import as_result, find_results
 from fastdemand._errors import InputError, RunError, SettingsError
 from fastdemand._report.render import MARK

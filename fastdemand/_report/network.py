@@ -9,8 +9,8 @@ import pyarrow as pa
 from fastdemand._data.arrays import to_arrow, to_floats
 from fastdemand._data.keys import key_text
 from fastdemand._data.lookup import match_rows
-from fastdemand._data.result import Result
 from fastdemand._data.summary_text import printable
+from fastdemand._engine.result import Result
 from fastdemand._errors import InputError
 
 # A part of the page's data, ready for JSON.

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from fastdemand._data.arrays import raw_values, text_array
 from fastdemand._data.keys import key_text
-from fastdemand._data.result import Result
 from fastdemand._data.summary_text import describe, repair_phrases
+from fastdemand._engine.result import Result
 from fastdemand._errors import FastdemandWarning, InputError, SettingsError
 from fastdemand._report import overview
 from fastdemand._report.changes import changes, run_settings

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from fastdemand._errors import SettingsError, suggestion
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 
 DESIGNS = ("airline", "hotel", "censored-normal", "correlated-normal")
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from fastdemand._data.arrays import text_array, to_arrow
 from fastdemand._kernels.jit import Floats, Ints, kernel, step
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 from fastdemand._simulation.sample import Sample, departure_dates, market_names, market_seeds
 
 # Table 1. The paper gives no prices: these are the first row of its Table 6.

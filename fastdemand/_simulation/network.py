@@ -16,7 +16,7 @@ from fastdemand._data.location import Location
 from fastdemand._engine.layout import delete_own, files_in, is_own
 from fastdemand._engine.table_files import schema_to_text, writing
 from fastdemand._errors import SettingsError
-from fastdemand._models.settings import require
+from fastdemand._settings import require
 from fastdemand._simulation.designs import simulator
 from fastdemand._simulation.sample import Sample
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastdemand._data.lookup import match_rows
 from fastdemand._kernels.censoring import is_censored, is_exact
-from fastdemand._models.censored_normal import _PLOTTING_OFFSETS
+from fastdemand._models.censored_normal import PLOTTING_OFFSETS
 from fastdemand._models.correlated_normal import OTHER
 from fastdemand._report.files import Source
 from fastdemand._report.network import floats, names
@@ -98,7 +98,7 @@ def _normal_scores(exact: np.ndarray, settings: dict[str, str]) -> np.ndarray:
     at_risk = (size - np.arange(size))[exact]
     ranks = np.arange(1.0, size + 1)
     ranks[exact] = (size + 1) * (1 - np.cumprod(at_risk / (at_risk + 1)))
-    offset = _PLOTTING_OFFSETS[settings.get("positions", "bracket-median")]
+    offset = PLOTTING_OFFSETS[settings.get("positions", "bracket-median")]
     chances = (ranks - offset) / (size + 1 - 2 * offset)
     if settings["method"] == "hazard":
         chances[exact] = -np.expm1(-np.cumsum(1 / at_risk))

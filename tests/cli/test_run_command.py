@@ -143,3 +143,13 @@ def test_after_compile_no_run_compiles(tmp_path):
     done = finished([*FASTDEMAND, "run", "dated", "out", "--market-share", "0.5", "--detail"])
     assert "regrouped" in done.stdout
     assert "Compiling" not in done.stderr
+
+
+def test_a_name_that_the_locale_cannot_write_is_escaped(tmp_path):
+    table = history(1)
+    table = table.set_column(0, "market", [["Zürich"] * len(table)])
+    write_files(table, tmp_path / "named", 1)
+    command = [*FASTDEMAND, "run", "named", "out", "--market-share", "0.5"]
+    done = finished(command, PYTHONIOENCODING="ascii")
+    assert done.returncode == 0, done.stderr
+    assert r"Z\xfcrich" in done.stdout

@@ -11,18 +11,11 @@ import fastdemand as fd
 from fastdemand._simulation import airline, hotel
 from tests.reference import primary_demand as reference
 from tests.reference.choice_markets import draw, long_table
+from tests.support.networks import FRESH_RETAIL
 
 POOLED = fd.PrimaryDemand(market_share=0.5)
 EM = fd.PrimaryDemand(market_share=0.5, method="em")
 NAIVE = fd.PrimaryDemand(market_share=0.5, method="naive")
-FRESH = {
-    "market": ["store_id", "second_category_id"],
-    "departure": "dt",
-    "period": "hour",
-    "product": "product_id",
-    "sales": "hourly_sale",
-    "closed": "hourly_stockout",
-}
 
 
 def market(seed=0):
@@ -168,7 +161,7 @@ def test_a_model_that_estimates_little_does_not_empty_the_comparison():
 
 def test_real_store_sales(reference_data):
     history = sorted((reference_data / "freshretail").glob("*.parquet"))[0]
-    pooled, free = fd.compare(history, [POOLED, EM], columns=FRESH).to_pylist()
+    pooled, free = fd.compare(history, [POOLED, EM], columns=FRESH_RETAIL).to_pylist()
     assert pooled["markets_scored"] > 30
     assert pooled["lost_sales"] > free["lost_sales"] > 0
 

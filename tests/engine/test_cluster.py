@@ -10,16 +10,15 @@ from distributed import Client, Security
 
 import fastdemand as fd
 from tests.support import processes
-from tests.support.networks import MODEL, assert_same, assert_tidy, history, shuffled, write_files
-
-FRESH_RETAIL = {
-    "market": ["store_id", "second_category_id"],
-    "departure": "dt",
-    "period": "hour",
-    "product": "product_id",
-    "sales": "hourly_sale",
-    "closed": "hourly_stockout",
-}
+from tests.support.networks import (
+    FRESH_RETAIL,
+    MODEL,
+    assert_same,
+    assert_tidy,
+    history,
+    shuffled,
+    write_files,
+)
 
 
 @pytest.fixture(scope="module")

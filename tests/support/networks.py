@@ -6,10 +6,18 @@ import pyarrow.parquet as pq
 
 import fastdemand as fd
 from fastdemand._data.arrays import decoded
-from fastdemand._data.result import TABLE_NAMES
+from fastdemand._engine.result import TABLE_NAMES
 from fastdemand._simulation import airline
 
 MODEL = fd.PrimaryDemand(market_share=0.5)
+FRESH_RETAIL = {
+    "market": ["store_id", "second_category_id"],
+    "departure": "dt",
+    "period": "hour",
+    "product": "product_id",
+    "sales": "hourly_sale",
+    "closed": "hourly_stockout",
+}
 
 
 def history(markets=40, seed=1, **sizes):

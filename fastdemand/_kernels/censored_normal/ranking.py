@@ -10,21 +10,8 @@ from fastdemand._kernels.censored_normal.series import NO_LIMIT, Workspace
 from fastdemand._kernels.censoring import is_exact
 from fastdemand._kernels.grid import Market
 from fastdemand._kernels.jit import Floats, step
+from fastdemand._kernels.sorting import sort_in_place
 from fastdemand._kernels.truncated_normal import score_with_tail
-
-
-@step
-def _sort(values: Floats) -> None:
-    """Shell's sort: it allocates nothing and compiles in a fraction of the library sort's time."""
-    gap = len(values)
-    while gap > 1:
-        gap = max(1, (5 * gap - 1) // 11)
-        for start in range(gap, len(values)):
-            value, place = values[start], start
-            while place >= gap and values[place - gap] > value:
-                values[place] = values[place - gap]
-                place -= gap
-            values[place] = value
 
 
 @step
@@ -51,7 +38,7 @@ def _rank(market: Market, work: Workspace, index: int, values: Floats, at_risk: 
         ):
             values[filled] = market.sales[window, product]
             filled += 1
-    _sort(values)
+    sort_in_place(values)
     at_risk[:] = 0.0
     largest = values[-1]
     limit = series.last_limit[index]

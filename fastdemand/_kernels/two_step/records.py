@@ -26,10 +26,8 @@ def _record(*names: str) -> np.dtype:
     return np.dtype([(name, np.float64) for name in names])
 
 
-MARKET = _record(
-    "outcome",
-    "converged",
-    "iterations",
+# The fields of MARKET that go to the output as they are.
+MARKET_COLUMNS = (
     "log_likelihood",
     "conditional_log_likelihood",
     "no_purchase_utility",
@@ -39,10 +37,19 @@ MARKET = _record(
     "arrival_rate",
     "arrival_rate_se",
     "market_share",
+)
+BOOTSTRAP_COLUMNS = (
     "demand_se",
     "lost_sales_fraction_se",
     "lost_sales_fraction_low",
     "lost_sales_fraction_high",
+)
+MARKET = _record(
+    "outcome",
+    "converged",
+    "iterations",
+    *MARKET_COLUMNS,
+    *BOOTSTRAP_COLUMNS,
     "highest_price_slope",
     "idle_windows",
     "periods_without_rate",

@@ -1,4 +1,4 @@
-"""Declaring a model's settings once, for keywords, flags and job files alike."""
+"""Declaring settings once, for keywords, flags and job files alike."""
 
 import math
 from collections.abc import Sequence
