@@ -9,14 +9,12 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
-from fastdemand._data.options import InputOptions
 from fastdemand._data.roles import ROLES
 from fastdemand._errors import SettingsError
 from fastdemand._models.base import Model
 from fastdemand._models.registry import MODELS, model_class, model_from_settings
 from fastdemand._settings import alternatives, parse_setting, setting_types
 
-INPUT_PANEL, MODEL_PANEL = "Reading the input", "Model settings"
 Command = Callable[..., None]
 
 Column = Annotated[
@@ -26,7 +24,6 @@ Column = Annotated[
         metavar="ROLE=NAME[,NAME]",
         help=f"The column of a role that is not named after it; repeat for more. ROLE= says "
         f"there is none. Roles: {', '.join(ROLES)}.",
-        rich_help_panel=INPUT_PANEL,
     ),
 ]
 Shares = Annotated[
@@ -34,7 +31,6 @@ Shares = Annotated[
     typer.Option(
         metavar="PATH",
         help="A table keyed by market, with the column that --market-share names.",
-        rich_help_panel=INPUT_PANEL,
     ),
 ]
 
@@ -53,13 +49,11 @@ def column_mapping(given: list[str] | None) -> dict[str, list[str]]:
     return mapping
 
 
-def option_flags(options: type = InputOptions, panel: str = INPUT_PANEL) -> Callable[..., Command]:
+def option_flags(options: type) -> Callable[..., Command]:
     """Give a command a flag for each field. Those on the command line arrive in its `**given`."""
     return _adding(
         [
-            _parameter(
-                each.name, setting_types(options)[each.name], _described(options, each), panel
-            )
+            _parameter(each.name, setting_types(options)[each.name], _described(options, each))
             for each in fields(options)
         ]
     )
@@ -79,7 +73,7 @@ def model_flags() -> Callable[..., Command]:
             text if len(kinds) == len(MODELS) else f"{', '.join(kinds)}: {text}"
             for text, kinds in users.items()
         ]
-        parameters.append(_parameter(name, annotation, "\n\n".join(described), MODEL_PANEL))
+        parameters.append(_parameter(name, annotation, " ".join(described)))
     return _adding(parameters)
 
 
@@ -119,10 +113,10 @@ def _described(settings: type, each: Field[Any]) -> str:
             text += f" One of: {', '.join(get_args(kind))}."
     if each.default not in (None, ()) and each.default is not False:
         text += f" Default: {'yes' if each.default is True else each.default}."
-    return str(text).replace("[", r"\[")
+    return str(text)
 
 
-def _parameter(name: str, annotation: Any, description: str, panel: str) -> inspect.Parameter:
+def _parameter(name: str, annotation: Any, description: str) -> inspect.Parameter:
     """Values stay text, since two models may give one name different types."""
     first = next(kind for kind in alternatives(annotation) if kind is not NoneType)
     flag = _flag(name)
@@ -130,7 +124,7 @@ def _parameter(name: str, annotation: Any, description: str, panel: str) -> insp
     if first is bool:
         flag, kind = f"{flag}/--no-{flag[2:]}", bool | None
     metavar = {bool: None, int: "N", float: "NUMBER"}.get(first, "TEXT")
-    option = typer.Option(flag, help=description, metavar=metavar, rich_help_panel=panel)
+    option = typer.Option(flag, help=description, metavar=metavar)
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
     )

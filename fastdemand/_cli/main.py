@@ -30,7 +30,12 @@ COMMANDS = {
 FAILED, WRONG_INPUT, TOO_MANY_INVALID = 1, 2, 3
 _INTERRUPTED, _TERMINATED = 128 + signal.SIGINT, 128 + signal.SIGTERM
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-_SETTINGS: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False}
+# Help is plain: Rich is slow to load, and cuts long flags short.
+_SETTINGS: dict[str, Any] = {
+    "add_completion": False,
+    "pretty_exceptions_enable": False,
+    "rich_markup_mode": None,
+}
 _CONTEXT = {"help_option_names": ["-h", "--help"]}
 
 
@@ -95,8 +100,7 @@ def _subcommand(name: str) -> typer.Typer:
 
 
 def _overview() -> typer.Typer:
-    """Plain help, since loading Rich would double the time that it takes."""
-    app = typer.Typer(rich_markup_mode=None, context_settings=_CONTEXT, **_SETTINGS)
+    app = typer.Typer(context_settings=_CONTEXT, **_SETTINGS)
 
     @app.callback(invoke_without_command=True, epilog="Each command has its own --help.")
     def overview(

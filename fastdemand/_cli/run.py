@@ -28,7 +28,7 @@ _RIVALS = {
 
 @flags.model_flags()
 @flags.option_flags(InputOptions)
-@flags.option_flags(RunOptions, "Running the job")
+@flags.option_flags(RunOptions)
 def command(
     input: Annotated[
         str | None, typer.Argument(help="Sales history: a file, folder, glob or URL.")

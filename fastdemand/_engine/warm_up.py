@@ -11,7 +11,8 @@ import pyarrow.parquet as pq
 from fastdemand._data.arrays import to_arrow
 from fastdemand._data.history import open_history
 from fastdemand._data.options import InputOptions
-from fastdemand._data.read_runs import read_runs
+from fastdemand._data.read_runs import join_runs, read_runs
+from fastdemand._data.row_numbers import row_numbers
 from fastdemand._engine.estimate import estimate
 from fastdemand._engine.staging import market_hashes
 from fastdemand._models.base import Model
@@ -43,6 +44,7 @@ def warm_up_engine() -> None:
         history = open_history(folder, None, InputOptions())
         (runs,) = read_runs(history.reader, history.units)
     market_hashes(runs.take(np.arange(2)).heads, history.reader.roles)
+    row_numbers(join_runs([runs, runs]).numbers("sales"))
 
 
 def _history(markets: int) -> pa.Table:
