@@ -55,3 +55,10 @@ def errors(rng, truth: Estimate, samples, departures, censored, power):
                 [np.hstack([(means**order).mean(axis=2), others**order]) for order in (1, 2)]
             )
     return {method: np.nanmean(np.hstack(parts), axis=1) for method, parts in found.items()}
+
+
+def add_rows(tables, cell, published, measured):
+    """To the tables of bias and of MSE, a row for the paper and one for each method."""
+    for source, figures in {"published": published, **measured}.items():
+        for rows, values in zip(tables, figures, strict=True):
+            rows.append([*cell, source, *values])

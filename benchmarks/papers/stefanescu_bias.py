@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.papers._stefanescu import errors
+from benchmarks.papers._stefanescu import add_rows, errors
 from benchmarks.papers._table import show
 from tests.reference.correlated_normal import Estimate
 
@@ -83,9 +83,7 @@ def main(quick: bool) -> None:
         covariance = np.array([[1.0, correlation], [correlation, 1.0]])
         truth = Estimate(np.tile([40.0, 160.0], (periods, 1)) / periods, covariance, 1.0)
         measured = errors(rng, truth, samples, 500, censored, power=1)
-        for source, figures in {"published": published, **measured}.items():
-            for rows, values in zip(tables, figures, strict=True):
-                rows.append([f"{censored:.0%}", periods, str(correlation), source, *values])
+        add_rows(tables, (f"{censored:.0%}", periods, str(correlation)), published, measured)
         for method, (bias, _) in measured.items():
             worst[method] = max(worst[method], np.abs(bias).max())
     header = "censored", "periods", "true correlation", "source", *PARAMETERS

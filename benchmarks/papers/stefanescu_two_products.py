@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.papers._stefanescu import errors
+from benchmarks.papers._stefanescu import add_rows, errors
 from benchmarks.papers._table import show
 from tests.reference.correlated_normal import Estimate
 
@@ -61,9 +61,7 @@ def main(quick: bool) -> None:
         covariance = 0.2**2 * np.outer(mean, mean) * [[1.0, correlation], [correlation, 1.0]]
         truth = Estimate(np.tile(mean, (periods, 1)), covariance, 0.8)
         measured = errors(rng, truth, samples, 100, censored, power=2)
-        for source, figures in {"published": published, **measured}.items():
-            for rows, values in zip(tables, figures, strict=True):
-                rows.append([str(correlation), periods, f"{censored:.0%}", source, *values])
+        add_rows(tables, (str(correlation), periods, f"{censored:.0%}"), published, measured)
     header = "true correlation", "periods", "censored", "source", *PARAMETERS
     show(f"Bias, over {samples} samples (published: 100)", header, tables[0])
     show(f"Mean squared error, over {samples} samples (published: 100)", header, tables[1])

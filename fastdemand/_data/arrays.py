@@ -88,9 +88,35 @@ def chunks_of(column: pa.Array | pa.ChunkedArray) -> list[pa.Array]:
     return column.chunks if isinstance(column, pa.ChunkedArray) else [column]
 
 
+def take_keys(keys: pa.Table, rows: np.ndarray) -> pa.Table:
+    """Null where a row is -1. A table of no columns keeps the number of rows."""
+    if not keys.num_columns:
+        return no_columns(len(rows))
+    return keys.take(to_arrow(rows, valid=rows >= 0))
+
+
+def no_columns(size: int) -> pa.Table:
+    return pa.table({"": pa.nulls(size)}).select([])
+
+
+def arrays_of(table: pa.Table) -> dict[str, pa.Array]:
+    return {name: one_array(table[name]) for name in table.column_names}
+
+
 def take_rows(table: pa.Table, rows: np.ndarray) -> dict[str, pa.Array]:
     indices = to_arrow(rows)
     return {name: one_array(table[name]).take(indices) for name in table.column_names}
+
+
+def with_used_labels(indices: pa.Array, labels: pa.Array) -> pa.DictionaryArray:
+    """A dictionary column that holds only the labels that `indices` name."""
+    used = indices.dictionary_encode()
+    return pa.DictionaryArray.from_arrays(used.indices, labels.take(used.dictionary), safe=False)
+
+
+def offsets_from(sizes: np.ndarray) -> np.ndarray:
+    """Where each of some ranges starts, and where the last ends."""
+    return np.cumsum(np.append(0, sizes))
 
 
 def owners(offsets: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import owners, take_rows, to_arrow
+from fastdemand._data.arrays import offsets_from, owners, take_rows, to_arrow
 from fastdemand._data.keys import Keys, key_hashes, key_text
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class MarketBatch:
     def window_cells(self) -> np.ndarray:
         """The offsets of each window's cells."""
         widths = np.repeat(np.diff(self.offsets("product")), np.diff(self.offsets("window")))
-        return np.concatenate([[0], np.cumsum(widths)]).astype(np.int64)
+        return offsets_from(widths)
 
     def durations(self) -> np.ndarray:
         """The length of each window."""
@@ -106,7 +106,7 @@ class MarketBatch:
             window_period=self.grid.window_period[kept["window"]],
             sales=self.grid.sales[kept["cell"]],
             availability=self.grid.availability[kept["cell"]],
-            **{f"{kind}_offsets": np.cumsum(np.append(0, counts[kind][keep])) for kind in kinds},
+            **{f"{kind}_offsets": offsets_from(counts[kind][keep]) for kind in kinds},
         )
         return MarketBatch(
             grid,

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,7 +24,7 @@ from fastdemand._data.roles import (
     resolve_roles,
     with_numbers,
 )
-from fastdemand._data.sources.base import InputFile, Source, Unit
+from fastdemand._data.sources.base import InputFile, Source, Unit, reading
 from fastdemand._data.sources.conform import as_key, as_number, column_types
 from fastdemand._data.sources.formats import open_files, open_table
 from fastdemand._data.sources.listing import list_files
@@ -46,19 +45,10 @@ class Reader:
     def read(self, units: Iterable[Unit], columns: list[str] | None = None) -> Iterator[pa.Table]:
         """Keys in their common types, with text as dictionaries, and other columns as numbers."""
         for unit in units:
-            with self.reading(unit):
+            with reading(unit.origin):
                 for table in unit.read(columns or self.roles.columns()):
                     names = table.column_names
                     yield pa.table({name: self.conform(name, table[name], unit) for name in names})
-
-    @contextmanager
-    def reading(self, unit: Unit) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(
-                f"Cannot read {unit.origin}: {error}. Replace it, or move it out of the input."
-            ) from None
 
     def conform(self, name: str, column: pa.ChunkedArray, unit: Unit) -> pa.ChunkedArray:
         if name in self.key_types:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastdemand._data.arrays import (
+    no_columns,
     null_mask,
     one_array,
     pooled_empty,
@@ -36,8 +37,7 @@ def plain_order(labels: pa.Array) -> np.ndarray:
 def encode(columns: pa.Table, order: Order = plain_order) -> Keys:
     """Code the rows of a table of key columns. With no column, every row has the same key."""
     if not columns.num_columns:
-        one_row = pa.table({"": pa.nulls(1)}).select([])
-        return Keys(np.zeros(columns.num_rows, np.int32), one_row)
+        return Keys(np.zeros(columns.num_rows, np.int32), no_columns(1))
     first, *others = columns.column_names
     codes, values = _encode_column(columns[first], order)
     labels = {first: values}

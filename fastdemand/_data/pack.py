@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdemand._data import limits
-from fastdemand._data.arrays import pooled_empty, to_arrow
+from fastdemand._data.arrays import offsets_from, pooled_empty, to_arrow
 from fastdemand._data.batch import MarketBatch
 from fastdemand._data.faults import KeyedRows, Rejected, duplicate_faults, value_faults
 from fastdemand._data.key_order import time_order
@@ -155,18 +155,15 @@ def _too_large(markets: np.ndarray, sizes: np.ndarray, what: str, limit: int) ->
 
 
 def _empty_batch(rows: KeyedRows, markets: np.ndarray, shapes: packing.Shapes) -> MarketBatch:
-    def offsets(sizes: np.ndarray) -> np.ndarray:
-        return np.cumsum(np.append(0, sizes))
-
     counts = shapes.counts
     totals, n_cells = counts.sum(axis=0), int(_grid_size(counts).sum())
     grid = Grid(
-        cell_offsets=offsets(_grid_size(counts)),
-        window_offsets=offsets(counts[:, WINDOWS]),
-        departure_offsets=offsets(counts[:, DEPARTURES]),
-        period_offsets=offsets(counts[:, PERIODS]),
-        product_offsets=offsets(counts[:, PRODUCTS]),
-        series_offsets=offsets(counts[:, PRODUCTS] * counts[:, PERIODS]),
+        cell_offsets=offsets_from(_grid_size(counts)),
+        window_offsets=offsets_from(counts[:, WINDOWS]),
+        departure_offsets=offsets_from(counts[:, DEPARTURES]),
+        period_offsets=offsets_from(counts[:, PERIODS]),
+        product_offsets=offsets_from(counts[:, PRODUCTS]),
+        series_offsets=offsets_from(counts[:, PRODUCTS] * counts[:, PERIODS]),
         window_departure=shapes.window_departure[: totals[WINDOWS]],
         window_period=shapes.window_period[: totals[WINDOWS]],
         sales=pooled_empty(n_cells, np.float64),

@@ -6,11 +6,17 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import one_array, pooled_empty, to_arrow, to_floats
+from fastdemand._data.arrays import (
+    arrays_of,
+    no_columns,
+    pooled_empty,
+    to_arrow,
+    to_floats,
+)
 from fastdemand._data.history import Reader, concat
-from fastdemand._data.runs import Runs, find_runs, runs_from, starts_from, take_heads, to_runs
+from fastdemand._data.runs import Runs, find_runs, runs_from, starts_from, to_runs
 from fastdemand._data.selection import select_runs
-from fastdemand._data.sources.base import PART_ROWS, Unit
+from fastdemand._data.sources.base import PART_ROWS, Unit, reading
 from fastdemand._data.sources.parquet import RowGroups
 from fastdemand._data.sources.parquet_codes import CodedFile
 from fastdemand._data.sources.partitions import with_constants
@@ -29,7 +35,7 @@ def read_runs(reader: Reader, units: Iterable[Unit]) -> Iterator[Runs]:
     for unit in units:
         found: Iterable[Runs]
         if isinstance(unit, RowGroups) and _LEAST_CODED_ROWS <= unit.rows <= 2 * PART_ROWS:
-            with reader.reading(unit):
+            with reading(unit.origin):
                 found = [_coded_runs(reader, unit)]
         else:
             found = (to_runs(table, reader.roles) for table in reader.read([unit]) if len(table))
@@ -42,7 +48,7 @@ def join_runs(pieces: Sequence[Runs]) -> Runs:
     starts = starts_from(np.concatenate([np.diff(each.starts) for each in pieces]))
     heads = pa.concat_tables(each.heads for each in pieces)
     if not heads.num_columns:
-        heads = take_heads(heads, starts[:-1])
+        heads = no_columns(len(starts) - 1)
     return Runs(heads, starts, concat([each.body for each in pieces]))
 
 
@@ -102,8 +108,8 @@ def _merged(parts: list[_Heads], rows: int) -> _Heads:
             holders = pooled_empty(len(starts) - 1, np.int32)
             spread_runs(own, starts, holders)
             heads = heads.take(to_arrow(holders))
-        columns |= {name: one_array(heads[name]) for name in heads.column_names}
-    return pa.table(columns) if columns else take_heads(pa.table({}), starts[:-1]), starts
+        columns |= arrays_of(heads)
+    return pa.table(columns) if columns else no_columns(len(starts) - 1), starts
 
 
 def _union(first: np.ndarray, second: np.ndarray) -> np.ndarray:

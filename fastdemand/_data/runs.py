@@ -12,12 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastdemand._data.arrays import (
+    no_columns,
     null_mask,
     one_array,
     pooled_empty,
     ranges,
     raw_values,
     read_only,
+    take_keys,
     to_arrow,
 )
 from fastdemand._data.keys import has_null
@@ -54,7 +56,7 @@ class Runs:
         firsts, stops = self.starts[runs[breaks[:-1]]], self.starts[runs[breaks[1:] - 1] + 1]
         body = [_take_rows(one_array(column), firsts, stops) for column in self.body.columns]
         return Runs(
-            take_heads(self.heads, runs),
+            take_keys(self.heads, runs),
             starts_from(np.diff(self.starts).take(runs)),
             pa.table(body, names=self.body.column_names),
         )
@@ -87,13 +89,6 @@ def starts_from(lengths: np.ndarray) -> np.ndarray:
     return starts
 
 
-def take_heads(heads: pa.Table, rows: np.ndarray) -> pa.Table:
-    """`Table.take`, which also keeps the length of a table with no columns."""
-    if heads.num_columns:
-        return heads.take(to_arrow(rows))
-    return pa.table({"": pa.nulls(len(rows))}).select([])
-
-
 def find_runs(keys: pa.Table) -> tuple[pa.Table, np.ndarray]:
     """The keys of each run of equal keys, and where the runs start."""
     changed = pooled_empty(keys.num_rows + 1, bool)
@@ -104,7 +99,7 @@ def find_runs(keys: pa.Table) -> tuple[pa.Table, np.ndarray]:
         _mark_changes(column, changed)
     starts = np.flatnonzero(changed).astype(np.int32)
     if not columns:
-        return take_heads(keys, starts[:-1]), starts
+        return no_columns(len(starts) - 1), starts
     heads = [_take_in_order(column, starts[:-1]) for column in columns]
     return pa.table(heads, names=keys.column_names), starts
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import to_floats
+from fastdemand._data.arrays import take_keys, to_floats
 from fastdemand._data.batch import MarketBatch
 from fastdemand._data.faults import Rejected, first_faults
 from fastdemand._data.history import concat, open_history
@@ -19,7 +19,7 @@ from fastdemand._data.rule_faults import rule_faults
 from fastdemand._data.rules import Rule
 from fastdemand._data.runs import to_runs
 from fastdemand._data.selection import select_runs, select_units
-from fastdemand._decisions.stored_demand import StoredDemand, take_keys
+from fastdemand._decisions.stored_demand import StoredDemand
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._kernels.forecast.counts import CountEvidence
 from fastdemand._kernels.forecast.normal import NormalEvidence

@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import decoded, estimates_to_arrow, one_array, to_floats
+from fastdemand._data.arrays import (
+    arrays_of,
+    decoded,
+    estimates_to_arrow,
+    offsets_from,
+    to_floats,
+)
 from fastdemand._data.history import read_table
 from fastdemand._data.keys import encode, key_text
 from fastdemand._data.lookup import match_rows
@@ -68,14 +74,14 @@ def choice_probabilities(result: Any, offers: Any) -> pa.Table:
     spread = {text: np.bincount(offer, applies)[offer] > 0 for text, applies in problems.items()}
 
     order = np.lexsort((-availability, offer))
-    offsets = np.cumsum(np.append(0, np.bincount(offer)))
+    offsets = offsets_from(np.bincount(offer))
     chances = np.empty(len(order))
     choose(offsets, np.where(is_open, weights, 0.0)[order], availability[order], chances)
     chances[order] = chances.copy()
     chances[np.any(list(spread.values()), axis=0)] = np.nan
     leaving = np.maximum(1.0 - np.bincount(offer, chances), 0.0)
     return keyed_table(
-        {name: one_array(keys[name]) for name in keys.column_names},
+        arrays_of(keys),
         {
             "probability": estimates_to_arrow(chances),
             "no_purchase_probability": estimates_to_arrow(leaving[offer]),

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
-from fastdemand._data.arrays import one_array, text_array, to_floats
+from fastdemand._data.arrays import to_floats
 from fastdemand._data.lookup import match_rows
-from fastdemand._decisions.tables import values_at
+from fastdemand._decisions.tables import parameter_estimates
 from fastdemand._engine.result import Result
 from fastdemand._engine.stored import as_result
 from fastdemand._errors import InputError
@@ -75,13 +74,7 @@ def load_choice_model(source: Any) -> ChoiceModel:
             f"A result of {model._kind} does not say how customers choose. "
             "Fit primary-demand or two-step."
         )
-    markets = result.markets.select(keys)
     terms = model._terms(PRICE in result.manifest["columns"]) if isinstance(model, TwoStep) else []
-    coefficients = {}
-    for term in terms:
-        names = one_array(result.parameters["parameter"])
-        rows = result.parameters.filter(pc.equal(names, text_array([term.name])[0]))
-        found = match_rows(markets, rows, "the parameters")
-        coefficients[term] = values_at(to_floats(rows["estimate"]), found)
+    coefficients = {term: parameter_estimates(result, term.name) for term in terms}
     market = match_rows(result.products.select(keys), result.markets, "the markets")
     return ChoiceModel(result, market, to_floats(result.products["weight"]), coefficients)

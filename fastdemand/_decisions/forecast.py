@@ -7,10 +7,17 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import estimates_to_arrow, one_array, owners, sums_between, to_arrow
+from fastdemand._data.arrays import (
+    arrays_of,
+    estimates_to_arrow,
+    owners,
+    sums_between,
+    take_keys,
+    to_arrow,
+)
 from fastdemand._data.roles import ColumnMapping
 from fastdemand._decisions.outlook import look_ahead
-from fastdemand._decisions.stored_demand import load_demand, take_keys
+from fastdemand._decisions.stored_demand import load_demand
 from fastdemand._decisions.tables import keyed_table
 from fastdemand._errors import suggestion
 from fastdemand._kernels.forecast.counts import count_quantiles
@@ -55,7 +62,7 @@ def forecast(
     outlook = look_ahead(stored, bookings, columns, options, by_period=by == "period")
     offsets, mean, variance = outlook.offsets, outlook.mean, outlook.variance
     if by == "departure":
-        keys = {name: one_array(outlook.keys[name]) for name in outlook.keys.column_names}
+        keys = arrays_of(outlook.keys)
         values, message = {"booked": outlook.booked}, outlook.message
         known = sums_between(np.isfinite(mean), offsets) > 0
         mean = np.where(known, sums_between(np.nan_to_num(mean), offsets), np.nan)
@@ -66,7 +73,7 @@ def forecast(
     if by == "period":
         names = stored.result._keys("period")
         periods = take_keys(stored.result.periods.select(names), outlook.series)
-        keys |= {name: one_array(periods[name]) for name in names}
+        keys |= arrays_of(periods)
     counted, tail = stored.result.model._is_choice, (1.0 - float(level)) / 2.0
     values |= {"mean": mean, "sd": np.sqrt(variance)}
     values |= dict(zip(("low", "high"), _interval(mean, variance, tail, counted), strict=True))

@@ -10,6 +10,7 @@ import pyarrow as pa
 from fastdemand._data.arrays import (
     estimates_to_arrow,
     null_mask,
+    offsets_from,
     one_array,
     owners,
     to_arrow,
@@ -62,7 +63,7 @@ def frontier(
 
     usable = np.flatnonzero((weights > 0.0) & null_mask(message)[model.market])
     ranked = usable[np.lexsort((-prices[usable], model.market[usable]))]
-    offsets = np.cumsum(np.append(0, np.bincount(model.market[ranked], minlength=len(slopes))))
+    offsets = offsets_from(np.bincount(model.market[ranked], minlength=len(slopes)))
     room = 2 * len(ranked) + PRICE_STEPS * len(slopes) if price_range else len(ranked)
     points = Points(*np.empty((2, room), np.int64), *np.empty((4, room)))
     size = trace_frontiers(
@@ -133,7 +134,7 @@ def _rows(points: Points, n_markets: int, detail: bool) -> tuple[np.ndarray, ...
     """For each row of the table: its market, its point or -1, and its product's rank by fare."""
     point, rank = np.arange(len(points.market)), points.n_open - 1
     if detail:
-        starts = np.cumsum(np.append(0, points.n_open))
+        starts = offsets_from(points.n_open)
         point = owners(starts)
         rank = np.arange(len(point)) - starts[point]
     market = points.market[point]

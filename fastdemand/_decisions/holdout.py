@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from fastdemand._data.arrays import sums_between
+from fastdemand._data.arrays import offsets_from, sums_between
 from fastdemand._data.batch import MarketBatch
 from fastdemand._data.fit import Fit
 from fastdemand._data.keys import Keys
@@ -104,7 +104,7 @@ def _first_departures(
             window_period=grid.window_period[windows],
             sales=grid.sales[cells],
             availability=grid.availability[cells],
-            **{name: np.cumsum(np.append(0, sizes)) for name, sizes in counts.items()},
+            **{name: offsets_from(sizes) for name, sizes in counts.items()},
         ),
         coded_keys=batch.coded_keys | {"departure": Keys(keys.codes[departures], keys.labels)},
         values={name: values[cells] for name, values in batch.values.items()},

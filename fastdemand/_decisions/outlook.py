@@ -6,11 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import one_array, owners, take_rows
+from fastdemand._data.arrays import (
+    arrays_of,
+    no_columns,
+    offsets_from,
+    owners,
+    take_keys,
+    take_rows,
+)
 from fastdemand._data.messages import join_notes, note
 from fastdemand._data.roles import ColumnMapping
 from fastdemand._decisions.bookings import Booked, count_evidence, normal_evidence, read_bookings
-from fastdemand._decisions.stored_demand import StoredDemand, take_keys
+from fastdemand._decisions.stored_demand import StoredDemand
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._kernels.forecast.totals import OnSale, Totals, total_to_come
 from fastdemand._settings import require
@@ -36,13 +43,13 @@ class Outlook(NamedTuple):
 
     @property
     def offsets(self) -> np.ndarray:
-        return np.cumsum(np.append(0, self.sizes))
+        return offsets_from(self.sizes)
 
     def row_keys(self, stored: StoredDemand) -> dict[str, pa.Array]:
         products = stored.result.products.select(stored.result._keys("product"))
         products = take_keys(products, self.product)
         keys = take_rows(self.keys, owners(self.offsets))
-        return keys | {name: one_array(products[name]) for name in products.column_names}
+        return keys | arrays_of(products)
 
 
 class _Request(NamedTuple):
@@ -84,7 +91,7 @@ def look_ahead(
     keys, messages, *arrays = zip(*parts, strict=True)
     # Tables without columns would lose their number of rows.
     size = sum(map(len, keys))
-    joined = pa.concat_tables(keys) if keys[0].num_columns else take_keys(keys[0], np.empty(size))
+    joined = pa.concat_tables(keys) if keys[0].num_columns else no_columns(size)
     return Outlook._make([joined, pa.concat_arrays(messages), *map(np.concatenate, arrays)])
 
 
@@ -144,7 +151,7 @@ def _outlook(
     n_products, n_periods = (np.diff(each)[market] for each in prior[:2])
     span = np.where(by_period & (elapsed >= 0), n_periods - elapsed, 1)
     sizes = np.where(elapsed >= 0, n_products * span, 1)
-    offsets = np.cumsum(np.append(0, sizes))
+    offsets = offsets_from(sizes)
 
     places = order - prior.product_offsets[owners(prior.product_offsets)]
     usable = np.where(fitted[markets], markets, -1)

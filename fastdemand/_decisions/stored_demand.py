@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from fastdemand._data.arrays import null_mask, one_array, owners, text_array, to_arrow, to_floats
+from fastdemand._data.arrays import (
+    null_mask,
+    offsets_from,
+    one_array,
+    owners,
+    take_keys,
+    to_arrow,
+    to_floats,
+)
 from fastdemand._data.key_order import time_order
 from fastdemand._data.keys import encode
 from fastdemand._data.lookup import match_rows
 from fastdemand._data.options import input_options
-from fastdemand._decisions.tables import values_at
+from fastdemand._decisions.tables import parameter_estimates
 from fastdemand._engine.result import Result
 from fastdemand._engine.stored import as_result
 from fastdemand._errors import InputError
@@ -65,21 +72,10 @@ class StoredDemand:
 
     def effects(self) -> np.ndarray:
         """By covariate and market, NaN where there is no estimate."""
-        result, rows = self.result, []
-        markets = result.markets.select(result._keys("market"))
-        for name in result.model.covariates if isinstance(result.model, CorrelatedNormal) else ():
-            own = result.parameters.filter(
-                pc.equal(result.parameters["parameter"], text_array([name])[0])
-            )
-            rows.append(values_at(to_floats(own["estimate"]), match_rows(markets, own, name)))
-        return np.reshape(rows, (len(rows), len(markets)))
-
-
-def take_keys(keys: pa.Table, rows: np.ndarray) -> pa.Table:
-    """Null where a row is -1. A table of no columns keeps the number of rows."""
-    if not keys.num_columns:
-        return pa.table({"": pa.nulls(len(rows))}).select([])
-    return keys.take(to_arrow(rows, valid=rows >= 0))
+        result = self.result
+        names = result.model.covariates if isinstance(result.model, CorrelatedNormal) else ()
+        rows = [parameter_estimates(result, name) for name in names]
+        return np.reshape(rows, (len(rows), len(result.markets)))
 
 
 def load_demand(source: Any) -> StoredDemand:
@@ -94,7 +90,7 @@ def load_demand(source: Any) -> StoredDemand:
     sizes = n_products, n_periods, n_products * n_periods, n_products**2
     prior = Prior._make(
         [
-            *(np.cumsum(np.append(0, each)) for each in sizes),
+            *(offsets_from(each) for each in sizes),
             # A choice model has no mean only for what was never offered.
             np.nan_to_num(mean) if model._is_choice else mean,
             np.zeros(len(mean)),

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from fastdemand._data.arrays import to_floats
+from fastdemand._data.arrays import text_array, to_floats
 from fastdemand._data.history import read_table
 from fastdemand._data.keys import key_text
 from fastdemand._data.lookup import match_rows
@@ -25,6 +26,13 @@ def keyed_table(keys: dict[str, pa.Array], columns: dict[str, pa.Array]) -> pa.T
             "Rename it in the history and fit again."
         )
     return pa.table(keys | columns)
+
+
+def parameter_estimates(result: Result, name: str) -> np.ndarray:
+    """One parameter's estimate in each market, or NaN."""
+    rows = result.parameters.filter(pc.equal(result.parameters["parameter"], text_array([name])[0]))
+    found = match_rows(result.markets.select(result._keys("market")), rows, "the parameters")
+    return values_at(to_floats(rows["estimate"]), found)
 
 
 def product_fares(result: Result, fares: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ A plan depends on the input alone, never on the workers, so a resumed run makes 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import groupby, pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ from fastdemand._data.history import History, Reader
 from fastdemand._data.keys import encode, key_hashes
 from fastdemand._data.runs import find_runs
 from fastdemand._data.sources.base import PART_ROWS, Unit
+from fastdemand._engine.staging import Piece
 
 # A small input is still cut into several parts, so that a slow model has every core.
 _FEWEST_PARTS, _LEAST_PART_ROWS = 16, 100_000
@@ -24,6 +25,7 @@ _PARTS_PER_REGROUPING = 4
 _FIRST_SCAN, _LATER_SCANS = 4, 128
 
 Part = list[Unit]
+Rows = TypeVar("Rows", Unit, Piece)
 # Gives the sorted hashes of the markets in each of some parts.
 Scan = Callable[[list[Part]], Iterable[np.ndarray]]
 
@@ -74,21 +76,28 @@ def markets_in(reader: Reader, part: Part) -> np.ndarray:
     return np.unique(np.concatenate(found))
 
 
+def fill_tasks(groups: Iterable[list[Rows]], task_rows: int) -> list[list[Rows]]:
+    """Whole groups, joined in turn into tasks of about `task_rows` rows."""
+    tasks: list[list[Rows]] = []
+    room = 0
+    for group in groups:
+        rows = sum(each.rows for each in group)
+        if not tasks or rows > 2 * room:
+            tasks.append([])
+            room = task_rows
+        tasks[-1] += group
+        room -= rows
+    return tasks
+
+
 def _cut(units: list[Unit], part_rows: int) -> list[Part]:
     """A file that fits in a part is not split, since its markets often end where it does."""
-    parts: list[Part] = []
-    room = 0
+    pieces: list[Part] = []
     for _, members in groupby(units, lambda unit: unit.origin):
         file = list(members)
         fits = sum(unit.rows for unit in file) <= 1.5 * part_rows
-        for piece in [file] if fits else [[unit] for unit in file]:
-            rows = sum(unit.rows for unit in piece)
-            if not parts or rows > 2 * room:
-                parts.append([])
-                room = part_rows
-            parts[-1] += piece
-            room -= rows
-    return parts
+        pieces += [file] if fits else [[unit] for unit in file]
+    return fill_tasks(pieces, part_rows)
 
 
 def _shared_markets(parts: list[Part], reader: Reader, scan: Scan) -> np.ndarray | None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from fastdemand._data.history import History
 from fastdemand._engine.executor import Executor, Task
-from fastdemand._engine.plan import Part, make_plan
+from fastdemand._engine.plan import Part, fill_tasks, make_plan
 from fastdemand._engine.progress import Progress
-from fastdemand._engine.staging import group_pieces
+from fastdemand._engine.staging import by_bucket
 from fastdemand._engine.tasks import Job, Outcome, fit_regrouped, read_part, scan_part
 
 OnProgress = Callable[[Progress], object]
@@ -50,6 +50,7 @@ def run_stages(
         for number, part in enumerate(plan.parts)
     ]
     outcomes = run_stage("regroup" if plan.shared is None else "fit", job, tasks, done)
-    groups = group_pieces([piece for each in outcomes for piece in each.pieces], plan.part_rows)
+    buckets = by_bucket([piece for each in outcomes for piece in each.pieces])
+    groups = fill_tasks(buckets, plan.part_rows)
     tasks = [Task(fit_regrouped, *each) for each in enumerate(groups, len(tasks))]
     return outcomes + run_stage("fit" if plan.shared is None else "fit regrouped", job, tasks, done)

@@ -6,14 +6,14 @@ with their lengths, and their rows.
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from fastdemand._data import limits
-from fastdemand._data.arrays import one_array, ranges, raw_values, to_arrow
+from fastdemand._data.arrays import one_array, ranges, raw_values, to_arrow, with_used_labels
 from fastdemand._data.history import concat
 from fastdemand._data.keys import encode, has_null, key_hashes
 from fastdemand._data.roles import Roles
@@ -65,21 +65,8 @@ def stage(runs: Runs, buckets: np.ndarray, journal: Journal, file: str) -> list[
     return pieces
 
 
-def group_pieces(pieces: list[Piece], part_rows: int) -> list[list[Piece]]:
-    """Whole buckets, joined into tasks of about `part_rows` rows."""
-    buckets: dict[int, list[Piece]] = {}
-    for piece in sorted(pieces):
-        buckets.setdefault(piece.bucket, []).append(piece)
-    groups: list[list[Piece]] = []
-    room = 0
-    for bucket in buckets.values():
-        rows = sum(piece.rows for piece in bucket)
-        if not groups or rows > 2 * room:
-            groups.append([])
-            room = part_rows
-        groups[-1] += bucket
-        room -= rows
-    return groups
+def by_bucket(pieces: list[Piece]) -> list[list[Piece]]:
+    return [list(own) for _, own in groupby(sorted(pieces), lambda piece: piece.bucket)]
 
 
 def load(pieces: list[Piece], journal: Journal, roles: Roles) -> Runs:
@@ -131,21 +118,19 @@ def _without(
 
 
 def _write_stream(table: pa.Table, stream: pa.NativeFile) -> None:
-    columns = [_with_used_labels(one_array(column)) for column in table.columns]
+    columns = [_pruned(one_array(column)) for column in table.columns]
     batch = pa.record_batch(columns, names=table.column_names)
     with pa.ipc.new_stream(stream, batch.schema, options=_OPTIONS) as writer:
         writer.write_batch(batch)
 
 
-def _with_used_labels(column: pa.Array) -> pa.Array:
+def _pruned(column: pa.Array) -> pa.Array:
     """Or every piece would carry the name of every market."""
     if not pa.types.is_dictionary(column.type):
         return column
     if len(column.dictionary) <= max(_SMALL_DICTIONARY, len(column) // _ROWS_A_LABEL):
         return column
-    used = column.indices.dictionary_encode()
-    labels = column.dictionary.take(used.dictionary)
-    return pa.DictionaryArray.from_arrays(used.indices, labels, safe=False)
+    return with_used_labels(column.indices, column.dictionary)
 
 
 def _read_streams(journal: Journal, piece: Piece, *places: int) -> Iterator[pa.Table]:

@@ -75,7 +75,7 @@ class CorrelatedNormal(NormalModel):
         import numpy as np
         import pyarrow.compute as pc
 
-        from fastdemand._data.arrays import to_arrow
+        from fastdemand._data.arrays import offsets_from, to_arrow
         from fastdemand._data.fit import Fit
         from fastdemand._data.messages import note
         from fastdemand._kernels.censoring import FITTED
@@ -92,7 +92,7 @@ class CorrelatedNormal(NormalModel):
         )
         extras = Extras(published=self.method == "paper")
         plain = not (extras.published or self.covariates or self.shocks == "equicorrelated")
-        pair_offsets = np.cumsum(np.append(0, np.diff(batch.offsets("product")) ** 2))
+        pair_offsets = offsets_from(np.diff(batch.offsets("product")) ** 2)
         inputs = batch.grid, self._columns(batch), settings
         out, errors = self._blank_estimates(batch, pair_offsets[-1]), None
         summary = Summary(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastdemand._data.arrays import pooled_empty, sums_between, text_array, to_arrow
+from fastdemand._data.arrays import offsets_from, pooled_empty, sums_between, text_array, to_arrow
 from fastdemand._data.batch import MarketBatch
 from fastdemand._data.fit import ExtraTable, Fit
 from fastdemand._data.messages import join_notes, note
@@ -147,10 +147,10 @@ def _add_bootstrap(
 def _draw(grid: Grid, seeds: np.ndarray, replicate: int) -> tuple[Grid, np.ndarray]:
     windows = np.empty(len(seeds), np.int64)
     bootstrap.count_drawn_windows(grid, seeds, replicate, windows)
-    cell_offsets = np.cumsum(np.append(0, windows * np.diff(grid.product_offsets)))
+    cell_offsets = offsets_from(windows * np.diff(grid.product_offsets))
     drawn = grid._replace(
         cell_offsets=cell_offsets,
-        window_offsets=np.cumsum(np.append(0, windows)),
+        window_offsets=offsets_from(windows),
         window_departure=np.empty(windows.sum(), np.int32),
         window_period=np.empty(windows.sum(), np.int32),
         sales=pooled_empty(cell_offsets[-1], np.float64),

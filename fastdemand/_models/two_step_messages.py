@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastdemand._data.arrays import text_array, to_arrow
+from fastdemand._data.arrays import offsets_from, text_array, to_arrow
 from fastdemand._data.batch import MarketBatch
 from fastdemand._data.messages import join_notes, note
 from fastdemand._kernels.two_step import records
@@ -61,7 +61,7 @@ def _naming(
     rank = np.arange(len(rows)) - (np.cumsum(counts) - counts)[parameters.market[rows]]
     shown = np.minimum(counts, _NAMES_SHOWN)
     lists = pa.ListArray.from_arrays(
-        to_arrow(np.cumsum(np.append(0, shown), dtype=np.int32)),
+        to_arrow(offsets_from(shown).astype(np.int32)),
         parameters.name.take(to_arrow(rows[rank < _NAMES_SHOWN])),
     )
     names = pc.binary_join(lists, text_array([", "])[0])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fastdemand._data.arrays import offsets_from
 from fastdemand._data.lookup import among
 from fastdemand._report.network import Content, Network, floats, largest, names, numbers
 from fastdemand._report.statuses import messages, status_codes
@@ -76,7 +77,7 @@ def _products(network: Network, rows: np.ndarray, n_named: int, room: int) -> Co
     rank = np.arange(len(kept)) - np.repeat(np.cumsum(counts) - counts, counts)
     firsts = np.flatnonzero(rank < _MOST_PRODUCTS)
     labels = names(products.select(network.result._keys("product")), kept[firsts], "All sales")
-    starts = np.cumsum(np.append(0, shown))
+    starts = offsets_from(shown)
     for market in np.flatnonzero(counts > shown):
         labels[starts[market + 1] - 1] = f"{counts[market] - shown[market] + 1:,} other products"
     return {

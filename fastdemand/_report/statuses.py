@@ -4,7 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastdemand._data.arrays import null_mask, one_array, raw_values, text_array, to_arrow
+from fastdemand._data.arrays import null_mask, one_array, raw_values, to_arrow
+from fastdemand._data.text import place_in
 from fastdemand._report.network import Content, Network, largest, shortened
 from fastdemand._status import STATUS_NAMES
 
@@ -16,7 +17,7 @@ _PARTICULARS = r"(?s)(, but is | at [^=]+=).*|\d+"
 
 def status_codes(network: Network) -> np.ndarray:
     statuses = one_array(network.markets["status"]).cast(pa.string())
-    return raw_values(pc.index_in(statuses, text_array(STATUS_NAMES)))
+    return place_in(statuses, STATUS_NAMES)
 
 
 def messages(network: Network, rows: np.ndarray) -> list[str | None]:

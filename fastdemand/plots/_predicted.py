@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from fastdemand._data.arrays import to_arrow
+from fastdemand._data.arrays import offsets_from, to_arrow
 from fastdemand._data.keys import encode
 from fastdemand._data.lookup import match_rows
 from fastdemand._errors import SettingsError
+from fastdemand._kernels.choice_sales import sales_per_arrival
 from fastdemand._report.files import Source, require_tables
 from fastdemand._report.network import floats, largest, names
 from fastdemand.plots._axes import GUIDE, SOLD, name_point, prepared
@@ -80,17 +81,12 @@ def _shared_out(chosen: Market) -> np.ndarray:
     keys = [chosen.keys(table, "product") for table in (detail, products)]
     product = match_rows(keys[0], keys[1], "the products table")
     window = encode(chosen.keys(detail, "departure", "period")).codes
-    sales, open_for = floats(detail, "sales"), np.zeros((window.max() + 1, products.num_rows))
-    availability = floats(detail, "availability")
-    open_for[window, product] = np.where((availability == 0) & (sales > 0), 1.0, availability)
-
-    # From the last product to close back to the first, each adds its weight to the offer.
-    order = np.argsort(-open_for, axis=1)
-    weights = np.nan_to_num(floats(products, "weight"))[order]
-    lengths = -np.diff(np.take_along_axis(open_for, order, 1), axis=1, append=0.0)
-    exposure = (lengths / (1.0 + weights.cumsum(1)))[:, ::-1].cumsum(1)[:, ::-1]
-    chances = np.empty_like(open_for)
-    np.put_along_axis(chances, order, weights * exposure, 1)
-    whole = chances.sum(1)
+    sales, availability = floats(detail, "sales"), floats(detail, "availability")
+    weights = np.nan_to_num(floats(products, "weight"))[product]
+    order, offsets = np.argsort(window, kind="stable"), offsets_from(np.bincount(window))
+    chances = np.zeros(len(order))
+    sales_per_arrival(offsets, availability[order], sales[order], weights[order], chances)
+    chances[order] = chances.copy()
+    whole = np.bincount(window, chances)
     rate = np.divide(np.bincount(window, sales), whole, out=np.zeros_like(whole), where=whole > 0)
-    return np.asarray(chances[window, product] * rate[window])
+    return np.asarray(chances * rate[window])

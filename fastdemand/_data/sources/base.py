@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ import pyarrow as pa
 
 from fastdemand._data.location import Location
 from fastdemand._data.roles import Roles
+from fastdemand._errors import InputError
 
 # What one task holds at a time: large enough to hide Python, small enough to bound memory.
 PART_ROWS = 2_000_000
@@ -73,3 +75,13 @@ class Source(ABC):
     @abstractmethod
     def units(self, key_types: dict[str, pa.DataType]) -> list[Unit]:
         """Every row once, in a fixed order. Bounds are given only in the types of `key_types`."""
+
+
+@contextmanager
+def reading(origin: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(
+            f"Cannot read {origin}: {error}. Replace it, or move it out of the input."
+        ) from None

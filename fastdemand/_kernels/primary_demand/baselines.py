@@ -17,7 +17,7 @@ from fastdemand._kernels.lanes import (
 )
 from fastdemand._kernels.primary_demand import demand
 from fastdemand._kernels.primary_demand import outputs as why
-from fastdemand._kernels.primary_demand.coverage import count_never_open
+from fastdemand._kernels.primary_demand.coverage import record_sales
 from fastdemand._kernels.primary_demand.fit import FAR_MULTIPLE
 from fastdemand._kernels.primary_demand.free_rates import accept
 from fastdemand._kernels.primary_demand.open_sets import collapse, open_shares
@@ -110,11 +110,9 @@ def _fit_market(
     durations = durations[grid.window_offsets[number] : grid.window_offsets[number + 1]]
     data = collapse(market, durations, most_segments, scratch)
     segments, width, sales = data.segments, len(data.product_sales), total_of(data.product_sales)
-    for start in range(0, width, LANES):
-        store_part(out.products.sales, start, load(data.product_sales, start))
-    markets.never_open[number] = count_never_open(data)
-    if sales == 0.0:
-        return why.ALL_CLOSED if markets.never_open[number] == data.n_products else why.NO_SALES
+    obstacle = record_sales(data, out, number)
+    if obstacle != why.FINE:
+        return obstacle
 
     filled, product_demand = empty(scratch, len(durations), width), zeros(scratch, width)
     _fill_products(market, durations, smooth, filled)

@@ -1,8 +1,9 @@
 """The parts of a market's history that say nothing, and so are left out of its demand."""
 
 from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import LANES, bits, gather, load, spread, total, where
+from fastdemand._kernels.lanes import LANES, bits, gather, load, spread, store_part, total, where
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
+from fastdemand._kernels.primary_demand.outputs import ALL_CLOSED, FINE, NO_SALES, Outputs
 from fastdemand._kernels.primary_demand.scratch import Scratch, zeros
 from fastdemand._kernels.primary_demand.vectors import padded, total_of
 
@@ -27,7 +28,7 @@ def blind_share(data: Collapsed, open_weights: Floats, pooled: bool, scratch: Sc
 
 
 @inlined
-def count_never_open(data: Collapsed) -> int:
+def _count_never_open(data: Collapsed) -> int:
     ever_open = spread(0.0)
     for start in range(0, len(data.product_sales), LANES):
         sets = spread(0.0)
@@ -35,3 +36,14 @@ def count_never_open(data: Collapsed) -> int:
             sets += load(data.sets.is_open[row], start)
         ever_open += where(sets > 0.0, 1.0, 0.0)
     return data.n_products - int(total(ever_open))
+
+
+@inlined
+def record_sales(data: Collapsed, out: Outputs, market: int) -> int:
+    """What every method reports of any market. Returns FINE, or why nothing was sold."""
+    for start in range(0, len(data.product_sales), LANES):
+        store_part(out.products.sales, start, load(data.product_sales, start))
+    never_open = out.markets.never_open[market] = _count_never_open(data)
+    if total_of(data.product_sales) == 0.0:
+        return ALL_CLOSED if never_open == data.n_products else NO_SALES
+    return FINE

@@ -16,7 +16,7 @@ from fastdemand._kernels.lanes import (
 )
 from fastdemand._kernels.primary_demand import demand, uncertainty
 from fastdemand._kernels.primary_demand import outputs as why
-from fastdemand._kernels.primary_demand.coverage import blind_share, count_never_open
+from fastdemand._kernels.primary_demand.coverage import blind_share, record_sales
 from fastdemand._kernels.primary_demand.free_rates import accept, fit_free_rates, mle_update
 from fastdemand._kernels.primary_demand.graph import (
     connected_within_periods,
@@ -108,9 +108,7 @@ def _solve(
 
 
 @inlined
-def _obstacle(data: Collapsed, never_open: int, pooled: bool, scratch: Scratch) -> int:
-    if total_of(data.product_sales) == 0.0:
-        return why.ALL_CLOSED if never_open == data.n_products else why.NO_SALES
+def _graph_obstacle(data: Collapsed, pooled: bool, scratch: Scratch) -> int:
     if strongly_connected(data.sets.product_sales, data.sets.is_open, data.product_sales, scratch):
         return why.FINE
     if one_product_sells_at_a_time(data):
@@ -155,10 +153,9 @@ def _fit_market(
     warm = warm[grid.product_offsets[number] : grid.product_offsets[number + 1]]
     data = collapse(market, durations, most_segments, scratch)
     width, pooled = len(data.product_sales), settings.method == POOLED and data.n_departures > 1
-    for start in range(0, width, LANES):
-        store_part(out.products.sales, start, load(data.product_sales, start))
-    markets.never_open[number] = count_never_open(data)
-    obstacle = _obstacle(data, markets.never_open[number], pooled, scratch)
+    obstacle = record_sales(data, out, number)
+    if obstacle == why.FINE:
+        obstacle = _graph_obstacle(data, pooled, scratch)
     if obstacle != why.FINE:
         return obstacle
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastdemand._data.arrays import null_mask, text_array, to_arrow
+from fastdemand._data.arrays import null_mask, text_array, to_arrow, with_used_labels
 from fastdemand._data.sources.sheets.decoding import western_text
 from fastdemand._data.sources.sheets.sheet import Sheet
 from fastdemand._data.text import (
@@ -54,7 +54,11 @@ class Cells:
             }
             if (spare := self._not_data(columns) | self._totals(columns)).any():
                 rows = to_arrow(np.flatnonzero(~spare))
-                columns = {name: _taken(column, rows) for name, column in columns.items()}
+                # Types are judged by the labels, so those of the rows left out must go too.
+                columns = {
+                    name: with_used_labels(column.indices.take(rows), column.dictionary)
+                    for name, column in columns.items()
+                }
             if not spare.all():
                 yield pa.table(columns)
 
@@ -112,9 +116,3 @@ class Cells:
                     self.remarks["total"] = first_where(texts, says_total)
                 found |= rows
         return found
-
-
-def _taken(column: pa.DictionaryArray, rows: pa.Array) -> pa.DictionaryArray:
-    """With no trace in the dictionary of the rows left out, since types are judged by it."""
-    used = column.indices.take(rows).dictionary_encode()
-    return pa.DictionaryArray.from_arrays(used.indices, column.dictionary.take(used.dictionary))

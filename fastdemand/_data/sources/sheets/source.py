@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -18,7 +17,7 @@ from fastdemand._data.arrays import to_arrow
 from fastdemand._data.column_names import match_column, plain_name
 from fastdemand._data.options import InputOptions
 from fastdemand._data.roles import Roles
-from fastdemand._data.sources.base import PART_ROWS, InputFile, Source, Unit
+from fastdemand._data.sources.base import PART_ROWS, InputFile, Source, Unit, reading
 from fastdemand._data.sources.conform import check_column
 from fastdemand._data.sources.partitions import (
     Bounds,
@@ -135,7 +134,7 @@ class SheetSource(Source):
     def _survey(self, cells: Cells, roles: Roles) -> tuple[Survey, list[pa.Table] | None]:
         survey = Survey(cells, roles)
         held: list[pa.Table] = []
-        with _reading(cells.sheet.origin):
+        with reading(cells.sheet.origin):
             for table in cells.tables():
                 survey.add(table)
                 self._surveyed_rows += table.num_rows
@@ -143,18 +142,8 @@ class SheetSource(Source):
         return survey, held if sum(map(len, held)) == survey.rows else None
 
 
-@contextmanager
-def _reading(origin: str) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, pa.ArrowException) as error:
-        raise InputError(
-            f"Cannot read {origin}: {error}. Replace it, or move it out of the input."
-        ) from None
-
-
 def _open(file: InputFile, options: InputOptions, expected: Sequence[str]) -> list[Sheet]:
-    with _reading(str(file.location)):
+    with reading(str(file.location)):
         with file.location.open() as stream:
             start = stream.read(4)
         if start == _OLD_WORKBOOK_MAGIC:
