@@ -1,9 +1,9 @@
 """A table packed ahead, for races in which each side starts from its own arrays."""
 
-from fastdemand._data.options import InputOptions
-from fastdemand._data.pack import pack
-from fastdemand._data.read_runs import join_runs, read_runs
-from fastdemand._engine.prepare import prepare
+from fastdemand._batches.pack import pack
+from fastdemand._batches.read_runs import join_runs, read_runs
+from fastdemand._engine.opening import prepare
+from fastdemand._input.options import InputOptions
 
 
 def packed(table, model):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from fastdemand._data.location import locate
-from fastdemand._kernels.cache import source_digest
+from fastdemand._base.location import locate
+from fastdemand._kernels.compiler.cache import source_digest
 from fastdemand._simulation import airline, network
 
 # The size of the airline example in Vulcano, van Ryzin and Ratliff: 1,155 rows a market.

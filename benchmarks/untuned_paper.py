@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 
-from fastdemand._kernels.linalg import cholesky, solve_cholesky
+from fastdemand._kernels.maths.linalg import cholesky, solve_cholesky
 
 
 def fit_paper(sales, censored, tolerance):

@@ -16,42 +16,42 @@ if TYPE_CHECKING:
     from fastdemand._decisions.protect import protect as protect
     from fastdemand._engine.estimate import estimate as estimate
     from fastdemand._engine.progress import Progress as Progress
-    from fastdemand._engine.result import Result as Result
     from fastdemand._engine.run import run as run
-    from fastdemand._engine.stored import read as read
-    from fastdemand._engine.summary import Summary as Summary
     from fastdemand._errors import FastdemandError as FastdemandError
     from fastdemand._errors import FastdemandWarning as FastdemandWarning
     from fastdemand._errors import InputError as InputError
     from fastdemand._errors import RunError as RunError
     from fastdemand._errors import SettingsError as SettingsError
-    from fastdemand._models.censored_normal import CensoredNormal as CensoredNormal
-    from fastdemand._models.correlated_normal import CorrelatedNormal as CorrelatedNormal
-    from fastdemand._models.primary_demand import PrimaryDemand as PrimaryDemand
-    from fastdemand._models.two_step import TwoStep as TwoStep
+    from fastdemand._models.censored_normal.fit import CensoredNormal as CensoredNormal
+    from fastdemand._models.correlated_normal.fit import CorrelatedNormal as CorrelatedNormal
+    from fastdemand._models.primary_demand.settings import PrimaryDemand as PrimaryDemand
+    from fastdemand._models.two_step.settings import TwoStep as TwoStep
     from fastdemand._report.page import report as report
+    from fastdemand._results.result import Result as Result
+    from fastdemand._results.stored import read as read
+    from fastdemand._results.summary import Summary as Summary
 
 # Loaded on first use, so that `fastdemand --help` pays for none of them.
 _HOMES = {
-    "CensoredNormal": "_models.censored_normal",
-    "CorrelatedNormal": "_models.correlated_normal",
+    "CensoredNormal": "_models.censored_normal.fit",
+    "CorrelatedNormal": "_models.correlated_normal.fit",
     "FastdemandError": "_errors",
     "FastdemandWarning": "_errors",
     "InputError": "_errors",
-    "PrimaryDemand": "_models.primary_demand",
+    "PrimaryDemand": "_models.primary_demand.settings",
     "Progress": "_engine.progress",
-    "Result": "_engine.result",
+    "Result": "_results.result",
     "RunError": "_errors",
     "SettingsError": "_errors",
-    "Summary": "_engine.summary",
-    "TwoStep": "_models.two_step",
+    "Summary": "_results.summary",
+    "TwoStep": "_models.two_step.settings",
     "choice_probabilities": "_decisions.choice",
     "compare": "_decisions.compare",
     "estimate": "_engine.estimate",
     "forecast": "_decisions.forecast",
     "frontier": "_decisions.frontier",
     "protect": "_decisions.protect",
-    "read": "_engine.stored",
+    "read": "_results.stored",
     "report": "_report.page",
     "run": "_engine.run",
 }

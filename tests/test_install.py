@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from fastdemand._kernels.cache import cache_folders
+from fastdemand._kernels.compiler.cache import cache_folders
 from tests.support.processes import ROOT, finished
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]

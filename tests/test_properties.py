@@ -16,8 +16,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import fastdemand as fd
-from tests.data.support import MODELS, TABLES, assert_same, changed, each_model, fit, history, save
 from tests.support.processes import ROOT, finished
+from tests.support.rows import MODELS, TABLES, assert_same, changed, each_model, fit, history, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastdemand.FastdemandWarning")
 few = settings(max_examples=6)

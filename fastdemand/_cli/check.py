@@ -11,15 +11,15 @@ import typer
 from fastdemand._cli import flags
 from fastdemand._cli.console import progress_display, say
 from fastdemand._cli.main import TOO_MANY_INVALID
-from fastdemand._data.options import InputOptions, input_options
-from fastdemand._data.roles import KEY_ROLES, Roles, as_flags, likely_mapping
-from fastdemand._data.summary_text import printable, quantity
+from fastdemand._input.options import InputOptions, input_options
+from fastdemand._input.roles import KEY_ROLES, Roles, as_flags, likely_mapping
 from fastdemand._models.registry import MODELS
+from fastdemand._results.summary_text import printable, quantity
 from fastdemand._settings import require
 
 if TYPE_CHECKING:
-    from fastdemand._data.history import History
     from fastdemand._engine.check import Findings
+    from fastdemand._input.history import History
 
 Lines = list[tuple[str, str]]
 

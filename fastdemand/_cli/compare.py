@@ -9,7 +9,7 @@ import typer
 import fastdemand as fd
 from fastdemand._cli import flags
 from fastdemand._cli.decision import refuse_to_replace
-from fastdemand._data.options import InputOptions
+from fastdemand._input.options import InputOptions
 from fastdemand._models.registry import MODELS
 from fastdemand._settings import require
 
@@ -65,7 +65,7 @@ def command(
     Example: fastdemand compare history --market-share 0.5
     """
     from fastdemand._decisions.compare import default_settings
-    from fastdemand._engine.table_files import write_table
+    from fastdemand._results.table_files import write_table
 
     require("method" not in given, "Give each method with its model, as --model primary-demand:em.")
     require(output is not None or not by_market, "--by-market needs a file. Add --output FILE.")

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from fastdemand._data.summary_text import printable
 from fastdemand._engine.progress import Progress
 from fastdemand._errors import FastdemandWarning
+from fastdemand._results.summary_text import printable
 
 _SECONDS_BETWEEN_LINES = 10.0
 

@@ -41,7 +41,7 @@ def refuse_to_replace(output: str, *inputs: str | None) -> None:
 
 def save(table: pa.Table, output: str, answer: str) -> None:
     """`answer` names the column that is null on rows without one."""
-    from fastdemand._engine.table_files import write_table
+    from fastdemand._results.table_files import write_table
 
     write_table(table, output)
     print(f"Wrote {table.num_rows:,} rows to {output}.")

@@ -20,7 +20,7 @@ def command(
     markets: Annotated[int, typer.Option(min=1, max=9_999_999, help="How many markets.")] = 2000,
 ) -> None:
     """Simulate a small airline network, fit it, score the answer and write the report."""
-    from fastdemand._data.location import locate
+    from fastdemand._base.location import locate
     from fastdemand._simulation.airline import MARKET_SHARE
     from fastdemand._simulation.network import read_truth, write_network
 
@@ -38,7 +38,7 @@ def _against_truth(markets: pa.Table, truth: pa.Table) -> str:
     """Both tables are in order of market."""
     import numpy as np
 
-    from fastdemand._data.arrays import to_floats
+    from fastdemand._base.arrays import to_floats
 
     sales, demand, true = map(to_floats, (truth["sales"], markets["demand"], truth["demand"]))
     known = np.isfinite(demand) & (true > 0)

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
-from fastdemand._data.roles import ROLES
 from fastdemand._errors import SettingsError
+from fastdemand._input.roles import ROLES
 from fastdemand._models.base import Model
 from fastdemand._models.registry import MODELS, model_class, model_from_settings
 from fastdemand._settings import alternatives, parse_setting, setting_types

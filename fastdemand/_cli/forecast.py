@@ -6,7 +6,7 @@ import typer
 
 from fastdemand._cli import flags
 from fastdemand._cli.decision import Bookings, OutputFile, ResultFolder, refuse_to_replace, save
-from fastdemand._data.options import InputOptions
+from fastdemand._input.options import InputOptions
 
 
 @flags.option_flags(InputOptions)

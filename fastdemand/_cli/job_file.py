@@ -7,9 +7,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from fastdemand._data.options import InputOptions
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._errors import SettingsError, suggestion
+from fastdemand._input.options import InputOptions
 from fastdemand._models.registry import DEFAULT_MODEL, MODELS
 from fastdemand._settings import require
 

@@ -82,7 +82,7 @@ def _stop(number: int, frame: object) -> None:
 
 
 def _explain(error: Exception) -> int:
-    from fastdemand._data.summary_text import printable
+    from fastdemand._results.summary_text import printable
 
     text = str(error)
     if isinstance(error, MemoryError):

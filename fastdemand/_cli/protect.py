@@ -13,7 +13,7 @@ from fastdemand._cli.decision import (
     refuse_to_replace,
     save,
 )
-from fastdemand._data.options import InputOptions
+from fastdemand._input.options import InputOptions
 from fastdemand._settings import parse_setting
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import fastdemand as fd
-from fastdemand._data.summary_text import printable
+from fastdemand._results.summary_text import printable
 
 
 def command(

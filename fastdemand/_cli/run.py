@@ -10,8 +10,8 @@ from fastdemand._cli import flags
 from fastdemand._cli.console import progress_display, say
 from fastdemand._cli.job_file import read_job, resolved
 from fastdemand._cli.main import TOO_MANY_INVALID
-from fastdemand._data.options import InputOptions
 from fastdemand._engine.run_options import RunOptions
+from fastdemand._input.options import InputOptions
 from fastdemand._models.registry import DEFAULT_MODEL, MODELS
 from fastdemand._settings import require
 

@@ -43,7 +43,7 @@ def command(
 
     Sizes that are not given are the design's own. The airline design has a market share of 0.5.
     """
-    from fastdemand._data.location import locate
+    from fastdemand._base.location import locate
     from fastdemand._simulation.network import write_network
 
     sizes = {

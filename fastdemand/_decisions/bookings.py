@@ -6,25 +6,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import take_keys, to_floats
-from fastdemand._data.batch import MarketBatch
-from fastdemand._data.faults import Rejected, first_faults
-from fastdemand._data.history import concat, open_history
-from fastdemand._data.lookup import match_rows
-from fastdemand._data.numbers import floats_of
-from fastdemand._data.options import input_options
-from fastdemand._data.pack import pack
-from fastdemand._data.roles import KEY_ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
-from fastdemand._data.rule_faults import rule_faults
-from fastdemand._data.rules import Rule
-from fastdemand._data.runs import to_runs
-from fastdemand._data.selection import select_runs, select_units
+from fastdemand._base.arrays import take_keys, to_floats
+from fastdemand._base.lookup import match_rows
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._batches.faults import Rejected, first_faults
+from fastdemand._batches.pack import pack
+from fastdemand._batches.rule_faults import rule_faults
+from fastdemand._batches.rules import Rule
+from fastdemand._batches.runs import to_runs
 from fastdemand._decisions.stored_demand import StoredDemand
 from fastdemand._errors import InputError, SettingsError
-from fastdemand._kernels.forecast.counts import CountEvidence
-from fastdemand._kernels.forecast.normal import NormalEvidence
-from fastdemand._kernels.forecast.prior import Bookings
-from fastdemand._models.correlated_normal import CorrelatedNormal
+from fastdemand._input.history import concat, open_history
+from fastdemand._input.numbers import floats_of
+from fastdemand._input.options import input_options
+from fastdemand._input.roles import KEY_ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
+from fastdemand._input.selection import select_runs, select_units
+from fastdemand._kernels.decisions.forecast.counts import CountEvidence
+from fastdemand._kernels.decisions.forecast.normal import NormalEvidence
+from fastdemand._kernels.decisions.forecast.prior import Bookings
+from fastdemand._models.correlated_normal.fit import CorrelatedNormal
 
 # These chose the history's rows or described its files, and say nothing of other files.
 _NOT_INHERITED = ("since", "until", "markets", "encoding", "decimal", "date_order", "sheet")

@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import (
+from fastdemand._base.arrays import (
     arrays_of,
     decoded,
     estimates_to_arrow,
     offsets_from,
     to_floats,
 )
-from fastdemand._data.history import read_table
-from fastdemand._data.keys import encode, key_text
-from fastdemand._data.lookup import match_rows
-from fastdemand._data.messages import join_notes, note
+from fastdemand._base.keys import encode, key_text
+from fastdemand._base.lookup import match_rows
+from fastdemand._base.messages import join_notes, note
 from fastdemand._decisions.choice_model import (
     NO_COEFFICIENT,
     NO_WEIGHTS,
@@ -24,8 +23,9 @@ from fastdemand._decisions.choice_model import (
 )
 from fastdemand._decisions.tables import keyed_table, values_at
 from fastdemand._errors import InputError
-from fastdemand._kernels.offer_sets import choose
-from fastdemand._models.two_step_terms import period_numbers
+from fastdemand._input.history import read_table
+from fastdemand._kernels.decisions.offer_sets import choose
+from fastdemand._models.two_step.terms import period_numbers
 
 OFFER_SET = "offer_set"
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fastdemand._data.arrays import to_floats
-from fastdemand._data.lookup import match_rows
+from fastdemand._base.arrays import to_floats
+from fastdemand._base.lookup import match_rows
 from fastdemand._decisions.tables import parameter_estimates
-from fastdemand._engine.result import Result
-from fastdemand._engine.stored import as_result
 from fastdemand._errors import InputError
-from fastdemand._kernels.offer_sets import LARGEST_UTILITY
-from fastdemand._models.two_step import TwoStep
-from fastdemand._models.two_step_terms import PRICE, Term, mean_column
+from fastdemand._kernels.decisions.offer_sets import LARGEST_UTILITY
+from fastdemand._models.two_step.settings import TwoStep
+from fastdemand._models.two_step.terms import PRICE, Term, mean_column
+from fastdemand._results.result import Result
+from fastdemand._results.stored import as_result
 
 NO_WEIGHTS = "The fit gave this market no weights: see its message in the markets table."
 NO_COEFFICIENT = "The fit gave no coefficient for a value that differs from the product's mean."

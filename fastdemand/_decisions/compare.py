@@ -8,25 +8,25 @@ from typing import Any, cast
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import decoded, estimates_to_arrow, text_array, to_arrow, to_floats
-from fastdemand._data.batch import MarketBatch
-from fastdemand._data.fit import Fit
-from fastdemand._data.history import read_table
-from fastdemand._data.lookup import match_rows
-from fastdemand._data.numbers import floats_of
-from fastdemand._data.options import input_options
-from fastdemand._data.pack import Packed
-from fastdemand._data.read_runs import join_runs, read_runs
-from fastdemand._data.roles import ColumnMapping
-from fastdemand._data.tally import Tally
+from fastdemand._base.arrays import decoded, estimates_to_arrow, text_array, to_arrow, to_floats
+from fastdemand._base.lookup import match_rows
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._batches.fit import Fit
+from fastdemand._batches.pack import Packed
+from fastdemand._batches.read_runs import join_runs, read_runs
 from fastdemand._decisions.holdout import LIMIT, Score, score_holdout
-from fastdemand._engine.manifest import build_manifest
-from fastdemand._engine.prepare import checked_models, prepare
+from fastdemand._engine.opening import checked_models, prepare
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.work import Fitted, Work
 from fastdemand._errors import FastdemandWarning, InputError
+from fastdemand._input.history import read_table
+from fastdemand._input.numbers import floats_of
+from fastdemand._input.options import input_options
+from fastdemand._input.roles import ColumnMapping
 from fastdemand._models.base import Model
 from fastdemand._models.registry import model_from_settings
+from fastdemand._results.manifest import build_manifest
+from fastdemand._results.tally import Tally
 from fastdemand._settings import require
 
 _HELD_OUT = [f"holdout_{name}" for name in Score._fields]

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import (
+from fastdemand._base.arrays import (
     arrays_of,
     estimates_to_arrow,
     owners,
@@ -15,12 +15,12 @@ from fastdemand._data.arrays import (
     take_keys,
     to_arrow,
 )
-from fastdemand._data.roles import ColumnMapping
 from fastdemand._decisions.outlook import look_ahead
 from fastdemand._decisions.stored_demand import load_demand
 from fastdemand._decisions.tables import keyed_table
 from fastdemand._errors import suggestion
-from fastdemand._kernels.forecast.counts import count_quantiles
+from fastdemand._input.roles import ColumnMapping
+from fastdemand._kernels.decisions.forecast.counts import count_quantiles
 from fastdemand._settings import require
 
 _GRAINS = ("departure", "product", "period")

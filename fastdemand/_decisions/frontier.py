@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import (
+from fastdemand._base.arrays import (
     estimates_to_arrow,
     null_mask,
     offsets_from,
@@ -15,7 +15,7 @@ from fastdemand._data.arrays import (
     owners,
     to_arrow,
 )
-from fastdemand._data.messages import join_notes, note
+from fastdemand._base.messages import join_notes, note
 from fastdemand._decisions.choice import OFFER_SET
 from fastdemand._decisions.choice_model import (
     NO_COEFFICIENT,
@@ -24,8 +24,8 @@ from fastdemand._decisions.choice_model import (
     load_choice_model,
 )
 from fastdemand._decisions.tables import keyed_table, product_fares, values_at
-from fastdemand._kernels.offer_sets import PRICE_STEPS, Points, trace_frontiers
-from fastdemand._models.two_step_terms import PRICE
+from fastdemand._kernels.decisions.offer_sets import PRICE_STEPS, Points, trace_frontiers
+from fastdemand._models.two_step.terms import PRICE
 from fastdemand._settings import require
 
 _MEASURES = ("purchase_probability", "expected_revenue", "marginal_revenue")

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from fastdemand._data.arrays import offsets_from, sums_between
-from fastdemand._data.batch import MarketBatch
-from fastdemand._data.fit import Fit
-from fastdemand._data.keys import Keys
-from fastdemand._kernels.choice_sales import sales_per_arrival
-from fastdemand._kernels.grid import NOT_OFFERED
+from fastdemand._base.arrays import offsets_from, sums_between
+from fastdemand._base.keys import Keys
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._batches.fit import Fit
+from fastdemand._kernels.markets.choice_sales import sales_per_arrival
+from fastdemand._kernels.markets.grid import NOT_OFFERED
 from fastdemand._models.base import Model
-from fastdemand._models.primary_demand import PrimaryDemand
-from fastdemand._models.two_step import TwoStep
-from fastdemand._models.two_step_terms import PRICE, mean_column, period_numbers
+from fastdemand._models.primary_demand.settings import PrimaryDemand
+from fastdemand._models.two_step.settings import TwoStep
+from fastdemand._models.two_step.terms import PRICE, mean_column, period_numbers
 
 # Where a batch's `values` hold the capacity of each cell, if the input has one.
 LIMIT = "limit on sales"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import (
+from fastdemand._base.arrays import (
     arrays_of,
     no_columns,
     offsets_from,
@@ -14,12 +14,12 @@ from fastdemand._data.arrays import (
     take_keys,
     take_rows,
 )
-from fastdemand._data.messages import join_notes, note
-from fastdemand._data.roles import ColumnMapping
+from fastdemand._base.messages import join_notes, note
 from fastdemand._decisions.bookings import Booked, count_evidence, normal_evidence, read_bookings
 from fastdemand._decisions.stored_demand import StoredDemand
 from fastdemand._errors import InputError, SettingsError
-from fastdemand._kernels.forecast.totals import OnSale, Totals, total_to_come
+from fastdemand._input.roles import ColumnMapping
+from fastdemand._kernels.decisions.forecast.totals import OnSale, Totals, total_to_come
 from fastdemand._settings import require
 
 

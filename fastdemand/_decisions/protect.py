@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import estimates_to_arrow, owners, to_arrow, to_floats
-from fastdemand._data.history import read_table
-from fastdemand._data.lookup import match_rows
-from fastdemand._data.messages import join_notes, note
-from fastdemand._data.roles import ColumnMapping
+from fastdemand._base.arrays import estimates_to_arrow, owners, to_arrow, to_floats
+from fastdemand._base.lookup import match_rows
+from fastdemand._base.messages import join_notes, note
 from fastdemand._decisions.outlook import look_ahead
 from fastdemand._decisions.stored_demand import load_demand
 from fastdemand._decisions.tables import keyed_table, product_fares, values_at
 from fastdemand._errors import InputError
-from fastdemand._kernels.emsr import Classes, nest_limits
+from fastdemand._input.history import read_table
+from fastdemand._input.roles import ColumnMapping
+from fastdemand._kernels.decisions.emsr import Classes, nest_limits
 from fastdemand._settings import require
 
 

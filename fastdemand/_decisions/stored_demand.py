@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import (
+from fastdemand._base.arrays import (
     null_mask,
     offsets_from,
     one_array,
@@ -16,17 +16,17 @@ from fastdemand._data.arrays import (
     to_arrow,
     to_floats,
 )
-from fastdemand._data.key_order import time_order
-from fastdemand._data.keys import encode
-from fastdemand._data.lookup import match_rows
-from fastdemand._data.options import input_options
+from fastdemand._base.keys import encode
+from fastdemand._base.lookup import match_rows
 from fastdemand._decisions.tables import parameter_estimates
-from fastdemand._engine.result import Result
-from fastdemand._engine.stored import as_result
 from fastdemand._errors import InputError
-from fastdemand._kernels.forecast.prior import Prior
-from fastdemand._models.correlated_normal import OTHER, CorrelatedNormal
-from fastdemand._models.primary_demand import PrimaryDemand
+from fastdemand._input.options import input_options
+from fastdemand._input.spelling.key_order import time_order
+from fastdemand._kernels.decisions.forecast.prior import Prior
+from fastdemand._models.correlated_normal.fit import OTHER, CorrelatedNormal
+from fastdemand._models.primary_demand.settings import PrimaryDemand
+from fastdemand._results.result import Result
+from fastdemand._results.stored import as_result
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastdemand._data.arrays import text_array, to_floats
-from fastdemand._data.history import read_table
-from fastdemand._data.keys import key_text
-from fastdemand._data.lookup import match_rows
-from fastdemand._engine.result import Result
+from fastdemand._base.arrays import text_array, to_floats
+from fastdemand._base.keys import key_text
+from fastdemand._base.lookup import match_rows
 from fastdemand._errors import InputError
+from fastdemand._input.history import read_table
+from fastdemand._results.result import Result
 
 
 def values_at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Planning parts, regrouping, Dask execution and committing output."""
+"""Planning parts, regrouping markets and running the tasks through Dask."""

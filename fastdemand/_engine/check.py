@@ -10,26 +10,26 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from fastdemand._data.arrays import sums_between, to_arrow
-from fastdemand._data.batch import MarketBatch
-from fastdemand._data.faults import first_faults
-from fastdemand._data.history import History
-from fastdemand._data.keys import key_text, plain_order
-from fastdemand._data.location import locate
-from fastdemand._data.options import InputOptions
-from fastdemand._data.pack import Packed, pack
-from fastdemand._data.roles import ColumnMapping
-from fastdemand._data.rule_faults import rule_faults
-from fastdemand._data.runs import Runs
+from fastdemand._base.arrays import sums_between, to_arrow
+from fastdemand._base.keys import key_text, plain_order
+from fastdemand._base.location import locate
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._batches.faults import first_faults
+from fastdemand._batches.pack import Packed, pack
+from fastdemand._batches.rule_faults import rule_faults
+from fastdemand._batches.runs import Runs
 from fastdemand._engine.executor import Threads
 from fastdemand._engine.journal import Journal
-from fastdemand._engine.prepare import prepare
+from fastdemand._engine.opening import prepare
 from fastdemand._engine.stages import OnProgress, run_stages
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.tasks import Job
 from fastdemand._engine.work import Fitted, Work
 from fastdemand._errors import InputError
-from fastdemand._kernels.censoring import MIN_EXACT
+from fastdemand._input.history import History
+from fastdemand._input.options import InputOptions
+from fastdemand._input.roles import ColumnMapping
+from fastdemand._kernels.markets.censoring import MIN_EXACT
 from fastdemand._models.base import Model
 from fastdemand._models.registry import MODELS, model_from_settings
 

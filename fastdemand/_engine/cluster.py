@@ -17,7 +17,7 @@ import dask
 import dask.system
 from distributed import Client, KilledWorker, LocalCluster
 
-from fastdemand._data.location import redact, without_secrets
+from fastdemand._base.location import redact, without_secrets
 from fastdemand._engine import remote
 from fastdemand._engine.executor import Executor, OnDone, Task
 from fastdemand._engine.run_options import RunOptions

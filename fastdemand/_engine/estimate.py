@@ -5,17 +5,17 @@ from typing import Any
 
 import pyarrow as pa
 
-from fastdemand._data.arrays import decoded
-from fastdemand._data.options import input_options
-from fastdemand._data.read_runs import join_runs, read_runs
-from fastdemand._data.roles import ColumnMapping
-from fastdemand._data.tally import Tally
-from fastdemand._engine.manifest import build_manifest
-from fastdemand._engine.prepare import checked_models, prepare
-from fastdemand._engine.result import Result
+from fastdemand._base.arrays import decoded
+from fastdemand._batches.read_runs import join_runs, read_runs
+from fastdemand._engine.opening import checked_models, prepare
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._errors import FastdemandWarning
+from fastdemand._input.options import input_options
+from fastdemand._input.roles import ColumnMapping
 from fastdemand._models.base import Model
+from fastdemand._results.manifest import build_manifest
+from fastdemand._results.result import Result
+from fastdemand._results.tally import Tally
 
 
 def estimate(

@@ -3,14 +3,14 @@
 from collections import Counter
 from datetime import UTC, datetime
 
-from fastdemand._data.history import History
-from fastdemand._data.location import Location
-from fastdemand._data.tally import Tally
+from fastdemand._base.location import Location
 from fastdemand._engine.journal import Fingerprint
-from fastdemand._engine.layout import Manifest
-from fastdemand._engine.manifest import build_manifest
-from fastdemand._engine.table_files import csv_header, schema_from_text
 from fastdemand._engine.tasks import Job, Outcome
+from fastdemand._input.history import History
+from fastdemand._results.layout import Manifest
+from fastdemand._results.manifest import build_manifest
+from fastdemand._results.table_files import csv_header, schema_from_text
+from fastdemand._results.tally import Tally
 
 
 def finish(

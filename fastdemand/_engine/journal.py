@@ -10,11 +10,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from fastdemand._data.history import History
-from fastdemand._data.location import Location
-from fastdemand._engine.layout import PART, RUN_ID, WORK, delete_own, files_in, write_json
+from fastdemand._base.location import Location
 from fastdemand._engine.work import Work
 from fastdemand._errors import SettingsError
+from fastdemand._input.history import History
+from fastdemand._results.layout import PART, RUN_ID, WORK, delete_own, files_in, write_json
 from fastdemand._version import __version__
 
 _START = "started.json"

@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import text_array
-from fastdemand._data.history import History, Reader
-from fastdemand._data.keys import encode, key_hashes
-from fastdemand._data.runs import find_runs
-from fastdemand._data.sources.base import PART_ROWS, Unit
+from fastdemand._base.arrays import text_array
+from fastdemand._base.keys import encode, key_hashes
+from fastdemand._batches.runs import find_runs
 from fastdemand._engine.staging import Piece
+from fastdemand._input.history import History, Reader
+from fastdemand._input.sources.base import PART_ROWS, Unit
 
 # A small input is still cut into several parts, so that a slow model has every core.
 _FEWEST_PARTS, _LEAST_PART_ROWS = 16, 100_000

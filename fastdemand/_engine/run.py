@@ -9,11 +9,7 @@ from typing import Any
 
 import dask
 
-from fastdemand._data.history import History, input_locations
-from fastdemand._data.location import Location, locate
-from fastdemand._data.roles import ColumnMapping
-from fastdemand._data.sources.listing import glob_root
-from fastdemand._engine.commit import check_folder, commit, discard_previous
+from fastdemand._base.location import Location, locate
 from fastdemand._engine.executor import Executor, Threads
 from fastdemand._engine.finish import finish
 from fastdemand._engine.journal import (
@@ -23,17 +19,21 @@ from fastdemand._engine.journal import (
     fingerprint_of,
     unfinished,
 )
-from fastdemand._engine.layout import SUCCESS, Manifest
-from fastdemand._engine.lease import Lease
-from fastdemand._engine.prepare import checked_models, prepare
+from fastdemand._engine.opening import checked_models, prepare
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.run_options import RunOptions, split_options
 from fastdemand._engine.stages import OnProgress, run_stages
-from fastdemand._engine.summary import Summary
-from fastdemand._engine.table_files import writing
 from fastdemand._engine.tasks import Job, Outcome
 from fastdemand._errors import SettingsError
+from fastdemand._input.history import History, input_locations
+from fastdemand._input.roles import ColumnMapping
+from fastdemand._input.sources.listing import glob_root
 from fastdemand._models.base import Model
+from fastdemand._results.commit import check_folder, commit, discard_previous
+from fastdemand._results.layout import SUCCESS, Manifest
+from fastdemand._results.lease import Lease
+from fastdemand._results.summary import Summary
+from fastdemand._results.table_files import writing
 from fastdemand._settings import require
 
 

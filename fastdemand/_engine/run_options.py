@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from typing import Any, Literal
 
-from fastdemand._data.options import InputOptions, input_options
 from fastdemand._errors import SettingsError, suggestion
+from fastdemand._input.options import InputOptions, input_options
 from fastdemand._settings import check_settings, require, setting
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fastdemand._data.history import History
 from fastdemand._engine.executor import Executor, Task
 from fastdemand._engine.plan import Part, fill_tasks, make_plan
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.staging import by_bucket
 from fastdemand._engine.tasks import Job, Outcome, fit_regrouped, read_part, scan_part
+from fastdemand._input.history import History
 
 OnProgress = Callable[[Progress], object]
 

@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data import limits
-from fastdemand._data.arrays import one_array, ranges, raw_values, to_arrow, with_used_labels
-from fastdemand._data.history import concat
-from fastdemand._data.keys import encode, has_null, key_hashes
-from fastdemand._data.roles import Roles
-from fastdemand._data.runs import Runs, starts_from
+from fastdemand._base.arrays import one_array, ranges, raw_values, to_arrow, with_used_labels
+from fastdemand._base.keys import encode, has_null, key_hashes
+from fastdemand._batches import limits
+from fastdemand._batches.runs import Runs, starts_from
 from fastdemand._engine.journal import Journal
-from fastdemand._engine.table_files import writing
 from fastdemand._errors import RunError
-from fastdemand._kernels.codes import group_by_code
+from fastdemand._input.history import concat
+from fastdemand._input.roles import Roles
+from fastdemand._kernels.reading.codes import group_by_code
+from fastdemand._results.table_files import writing
 
 _LENGTH = "\x00\x00length"
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)

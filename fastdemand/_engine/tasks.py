@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fastdemand._data.read_runs import join_runs, read_runs
-from fastdemand._data.runs import Runs
-from fastdemand._data.tally import Tally
+from fastdemand._batches.read_runs import join_runs, read_runs
+from fastdemand._batches.runs import Runs
 from fastdemand._engine import staging
 from fastdemand._engine.journal import Journal
 from fastdemand._engine.plan import Part, joined, markets_in
 from fastdemand._engine.staging import Piece
 from fastdemand._engine.stopwatch import Stopwatch
-from fastdemand._engine.table_files import schema_to_text, write_csv_rows, write_parquet, writing
 from fastdemand._engine.work import Fitted, Work
 from fastdemand._errors import RunError
+from fastdemand._results.table_files import schema_to_text, write_csv_rows, write_parquet, writing
+from fastdemand._results.tally import Tally
 
 # A regrouping task that streams a larger unit writes a file each time it holds this many rows.
 _STAGED_FILE_ROWS = 8_000_000

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fastdemand._data.arrays import to_arrow
-from fastdemand._data.history import open_history
-from fastdemand._data.options import InputOptions
-from fastdemand._data.read_runs import join_runs, read_runs
-from fastdemand._data.row_numbers import row_numbers
+from fastdemand._base.arrays import to_arrow
+from fastdemand._batches.read_runs import join_runs, read_runs
+from fastdemand._batches.row_numbers import row_numbers
 from fastdemand._engine.estimate import estimate
 from fastdemand._engine.staging import market_hashes
+from fastdemand._input.history import open_history
+from fastdemand._input.options import InputOptions
 from fastdemand._models.base import Model
 from fastdemand._settings import setting_types
 

@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import to_arrow, to_floats
-from fastdemand._data.batch import MarketBatch
-from fastdemand._data.faults import Rejected, first_faults
-from fastdemand._data.history import Reader
-from fastdemand._data.keys import key_text
-from fastdemand._data.lookup import match_rows
-from fastdemand._data.pack import Packed, pack
-from fastdemand._data.rule_faults import rule_faults
-from fastdemand._data.runs import Runs, number_column
-from fastdemand._data.tabulate import Tables, tabulate
-from fastdemand._data.tally import WORST_MARKETS, Tally
+from fastdemand._base.arrays import to_arrow, to_floats
+from fastdemand._base.keys import key_text
+from fastdemand._base.lookup import match_rows
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._batches.faults import Rejected, first_faults
+from fastdemand._batches.pack import Packed, pack
+from fastdemand._batches.rule_faults import rule_faults
+from fastdemand._batches.runs import Runs, number_column
 from fastdemand._engine.stopwatch import Stopwatch
+from fastdemand._input.history import Reader
 from fastdemand._models.base import Model
+from fastdemand._results.tabulate import Tables, tabulate
+from fastdemand._results.tally import WORST_MARKETS, Tally
 from fastdemand._status import INVALID, STATUS_NAMES
 
 

@@ -1,1 +1,1 @@
-"""One file per model: its settings, its kernel call and its output columns."""
+"""A folder for each model: its settings, its fit, its messages and what it tells decisions."""

@@ -7,13 +7,13 @@ from collections.abc import Collection
 from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from fastdemand._data.rules import Rule
+from fastdemand._batches.rules import Rule
 from fastdemand._errors import SettingsError
 from fastdemand._settings import check_settings, require, setting
 
 if TYPE_CHECKING:
-    from fastdemand._data.batch import MarketBatch
-    from fastdemand._data.fit import Fit
+    from fastdemand._batches.batch import MarketBatch
+    from fastdemand._batches.fit import Fit
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     import numpy as np
     import pyarrow as pa
 
-    from fastdemand._data.batch import MarketBatch
-    from fastdemand._data.fit import Columns, Fit
-    from fastdemand._kernels.censoring import Spread
+    from fastdemand._batches.batch import MarketBatch
+    from fastdemand._batches.fit import Columns, Fit
+    from fastdemand._kernels.markets.censoring import Spread
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +51,9 @@ class NormalModel(Model):
         """Each market's status and message. `unknowns` are notes on further null estimates."""
         import numpy as np
 
-        from fastdemand._data.arrays import null_mask
-        from fastdemand._data.messages import join_notes, note
-        from fastdemand._kernels.censoring import CONSTANT, FITTED, NO_DEMAND, THIN
+        from fastdemand._base.arrays import null_mask
+        from fastdemand._base.messages import join_notes, note
+        from fastdemand._kernels.markets.censoring import CONSTANT, FITTED, NO_DEMAND, THIN
 
         thin, constant = kinds[:, THIN], kinds[:, CONSTANT]
         estimated = kinds[:, FITTED] + constant
@@ -87,8 +87,8 @@ def add_sales(batch: MarketBatch, lost: np.ndarray) -> tuple[Columns, np.ndarray
     """Sales and demand by product, and demand by market: sales to the last bit if none is lost."""
     import numpy as np
 
-    from fastdemand._data.arrays import sums_between
-    from fastdemand._kernels.totals import sum_by_product
+    from fastdemand._base.arrays import sums_between
+    from fastdemand._kernels.markets.totals import sum_by_product
 
     sales = np.empty(len(lost))
     sum_by_product(batch.grid, batch.grid.sales, sales)
@@ -97,7 +97,7 @@ def add_sales(batch: MarketBatch, lost: np.ndarray) -> tuple[Columns, np.ndarray
 
 
 def new_spread(batch: MarketBatch) -> Spread:
-    from fastdemand._kernels.censoring import Spread
+    from fastdemand._kernels.markets.censoring import Spread
 
     return Spread(*(batch.blank("market") for _ in Spread._fields))
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from fastdemand._errors import SettingsError, suggestion
 from fastdemand._models.base import Model
-from fastdemand._models.censored_normal import CensoredNormal
-from fastdemand._models.correlated_normal import CorrelatedNormal
-from fastdemand._models.primary_demand import PrimaryDemand
-from fastdemand._models.two_step import TwoStep
+from fastdemand._models.censored_normal.fit import CensoredNormal
+from fastdemand._models.correlated_normal.fit import CorrelatedNormal
+from fastdemand._models.primary_demand.settings import PrimaryDemand
+from fastdemand._models.two_step.settings import TwoStep
 
 _CLASSES: list[type[Model]] = [
     PrimaryDemand,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastdemand._data.lookup import match_rows
+from fastdemand._base.lookup import match_rows
 from fastdemand._errors import InputError
 from fastdemand._report.network import Content, Network, largest, numbers
 

@@ -3,12 +3,12 @@
 import os
 from typing import Any, NamedTuple
 
-from fastdemand._data.location import Location, locate
-from fastdemand._engine.layout import MANIFEST, SUCCESS, standing_manifest
-from fastdemand._engine.result import Result
-from fastdemand._engine.stored import as_result, find_results
+from fastdemand._base.location import Location, locate
 from fastdemand._errors import InputError, RunError, SettingsError
 from fastdemand._report.render import MARK
+from fastdemand._results.layout import MANIFEST, SUCCESS, standing_manifest
+from fastdemand._results.result import Result
+from fastdemand._results.stored import as_result, find_results
 
 Source = Result | str | os.PathLike[str]
 _FILE_NAME = "report.html"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastdemand._data.arrays import offsets_from
-from fastdemand._data.lookup import among
+from fastdemand._base.arrays import offsets_from
+from fastdemand._base.lookup import among
 from fastdemand._report.network import Content, Network, floats, largest, names, numbers
 from fastdemand._report.statuses import messages, status_codes
 

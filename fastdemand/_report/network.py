@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import to_arrow, to_floats
-from fastdemand._data.keys import key_text
-from fastdemand._data.lookup import match_rows
-from fastdemand._data.summary_text import printable
-from fastdemand._engine.result import Result
+from fastdemand._base.arrays import to_arrow, to_floats
+from fastdemand._base.keys import key_text
+from fastdemand._base.lookup import match_rows
 from fastdemand._errors import InputError
+from fastdemand._results.result import Result
+from fastdemand._results.summary_text import printable
 
 # A part of the page's data, ready for JSON.
 Content = dict[str, Any]

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.keys import encode
+from fastdemand._base.keys import encode
 from fastdemand._report.network import Content, Network, floats, largest, names, numbers
 
 _BARS = 10

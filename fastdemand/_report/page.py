@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from fastdemand._data.arrays import raw_values, text_array
-from fastdemand._data.keys import key_text
-from fastdemand._data.summary_text import describe, repair_phrases
-from fastdemand._engine.result import Result
+from fastdemand._base.arrays import raw_values, text_array
+from fastdemand._base.keys import key_text
 from fastdemand._errors import FastdemandWarning, InputError, SettingsError
 from fastdemand._report import overview
 from fastdemand._report.changes import changes, run_settings
@@ -20,6 +18,8 @@ from fastdemand._report.listing import listing
 from fastdemand._report.network import Content, Network, unknown_key
 from fastdemand._report.render import render
 from fastdemand._report.statuses import by_status
+from fastdemand._results.result import Result
+from fastdemand._results.summary_text import describe, repair_phrases
 from fastdemand._status import STATUS_NAMES
 from fastdemand._version import __version__
 

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastdemand._data.arrays import null_mask, one_array, raw_values, to_arrow
-from fastdemand._data.text import place_in
+from fastdemand._base.arrays import null_mask, one_array, raw_values, to_arrow
+from fastdemand._base.text import place_in
 from fastdemand._report.network import Content, Network, largest, shortened
 from fastdemand._status import STATUS_NAMES
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import text_array, to_arrow
-from fastdemand._kernels.jit import Floats, Ints, helper, kernel
+from fastdemand._base.arrays import text_array, to_arrow
+from fastdemand._kernels.compiler.jit import Floats, Ints, helper, kernel
 from fastdemand._simulation.sample import Sample, departure_dates, market_names, market_seeds
 
 MARKET_SHARE = 0.5

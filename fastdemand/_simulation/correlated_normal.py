@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastdemand._data.arrays import to_arrow
+from fastdemand._base.arrays import to_arrow
 from fastdemand._errors import SettingsError
 from fastdemand._simulation.normal_demand import Design, draw
 from fastdemand._simulation.sample import Sample

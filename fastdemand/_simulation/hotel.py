@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import text_array, to_arrow
-from fastdemand._kernels.jit import Floats, Ints, kernel, step
+from fastdemand._base.arrays import text_array, to_arrow
+from fastdemand._kernels.compiler.jit import Floats, Ints, kernel, step
 from fastdemand._settings import require
 from fastdemand._simulation.sample import Sample, departure_dates, market_names, market_seeds
 

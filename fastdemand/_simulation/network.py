@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fastdemand._data.arrays import decoded, one_array, raw_values, to_arrow
-from fastdemand._data.location import Location
-from fastdemand._engine.layout import delete_own, files_in, is_own
-from fastdemand._engine.table_files import schema_to_text, writing
+from fastdemand._base.arrays import decoded, one_array, raw_values, to_arrow
+from fastdemand._base.location import Location
 from fastdemand._errors import SettingsError
+from fastdemand._results.layout import delete_own, files_in, is_own
+from fastdemand._results.table_files import schema_to_text, writing
 from fastdemand._settings import require
 from fastdemand._simulation.designs import simulator
 from fastdemand._simulation.sample import Sample

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import text_array, to_arrow
+from fastdemand._base.arrays import text_array, to_arrow
 from fastdemand._errors import SettingsError
-from fastdemand._kernels.jit import Flags, Floats, Ints, kernel
+from fastdemand._kernels.compiler.jit import Flags, Floats, Ints, kernel
 from fastdemand._simulation.sample import Sample, departure_dates, market_names, market_seeds
 
 # Limits scatter by this many sds of demand, independently of it.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import to_arrow
-from fastdemand._data.messages import sentence
+from fastdemand._base.arrays import to_arrow
+from fastdemand._base.messages import sentence
 
 
 class Sample(NamedTuple):

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from fastdemand._data.summary_text import quantity
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._report.files import Source
 from fastdemand._report.network import floats
+from fastdemand._results.summary_text import quantity
 from fastdemand.plots._axes import LOST, SOLD, name_ticks, prepared
 from fastdemand.plots._market import Market
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._data.arrays import to_arrow
-from fastdemand._data.lookup import among, match_rows
-from fastdemand._engine.stored import as_result
+from fastdemand._base.arrays import to_arrow
+from fastdemand._base.lookup import among, match_rows
 from fastdemand._errors import InputError
 from fastdemand._report.files import Source, require_tables
 from fastdemand._report.network import floats, largest, names, unknown_key
+from fastdemand._results.stored import as_result
 
 
 class Market:

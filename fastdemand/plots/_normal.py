@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastdemand._data.lookup import match_rows
-from fastdemand._kernels.censoring import is_censored, is_exact
-from fastdemand._models.censored_normal import PLOTTING_OFFSETS
-from fastdemand._models.correlated_normal import OTHER
+from fastdemand._base.lookup import match_rows
+from fastdemand._kernels.markets.censoring import is_censored, is_exact
+from fastdemand._models.censored_normal.fit import PLOTTING_OFFSETS
+from fastdemand._models.correlated_normal.fit import OTHER
 from fastdemand._report.files import Source
 from fastdemand._report.network import floats, names
 from fastdemand.plots._axes import GUIDE, LOST, SOLD, name_ticks, prepared

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from fastdemand._data.arrays import offsets_from, to_arrow
-from fastdemand._data.keys import encode
-from fastdemand._data.lookup import match_rows
+from fastdemand._base.arrays import offsets_from, to_arrow
+from fastdemand._base.keys import encode
+from fastdemand._base.lookup import match_rows
 from fastdemand._errors import SettingsError
-from fastdemand._kernels.choice_sales import sales_per_arrival
+from fastdemand._kernels.markets.choice_sales import sales_per_arrival
 from fastdemand._report.files import Source, require_tables
 from fastdemand._report.network import floats, largest, names
 from fastdemand.plots._axes import GUIDE, SOLD, name_point, prepared

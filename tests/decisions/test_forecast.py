@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import fastdemand as fd
-from fastdemand._kernels.forecast.counts import count_quantiles
+from fastdemand._kernels.decisions.forecast.counts import count_quantiles
 from fastdemand._simulation import airline, correlated_normal, hotel
 from tests.reference.correlated_normal import (
     Estimate,

@@ -3,16 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 import fastdemand as fd
-from fastdemand._data import read_runs
-from fastdemand._engine import plan, tasks
 from tests.support import networks
-
-
-@pytest.fixture
-def small_parts(monkeypatch):
-    monkeypatch.setattr(plan, "_LEAST_PART_ROWS", 200)
-    monkeypatch.setattr(read_runs, "_LEAST_CODED_ROWS", 500)
-    monkeypatch.setattr(tasks, "_FIRST_RETRY_SECONDS", 0.0)
 
 
 @pytest.fixture(scope="session")

@@ -9,8 +9,8 @@ import signal
 import sys
 import time
 
+from fastdemand._base.location import Location
 from fastdemand._cli.main import main
-from fastdemand._data.location import Location
 
 name, method, path_part, nth = sys.argv[1:5]
 action, calls = getattr(Location, method), itertools.count(1)

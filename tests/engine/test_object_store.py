@@ -8,8 +8,8 @@ from moto.server import ThreadedMotoServer
 from pyarrow import fs
 
 import fastdemand as fd
+from fastdemand._base.arrays import decoded
 from fastdemand._cli.main import execute
-from fastdemand._data.arrays import decoded
 from fastdemand._simulation import hotel
 from tests.support.networks import MODEL, assert_same, history
 from tests.support.processes import ROOT, finished

@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import fastdemand as fd
-from fastdemand._data import limits, read_runs
-from fastdemand._data.location import Location
-from fastdemand._data.sources import parquet
+from fastdemand._base.location import Location
+from fastdemand._batches import limits, read_runs
 from fastdemand._engine import plan, staging, tasks
+from fastdemand._input.sources import parquet
 from tests.support.networks import MODEL, assert_same, assert_tidy, history, shuffled, write_files
 
 pytestmark = pytest.mark.usefixtures("small_parts")

@@ -1,7 +1,7 @@
 import numpy as np
 from numba import njit
 
-from fastdemand._kernels.exponential import fast_exp, fast_log
+from fastdemand._kernels.maths.exponential import fast_exp, fast_log
 
 
 @njit

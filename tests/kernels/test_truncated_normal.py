@@ -2,8 +2,8 @@ import mpmath
 import numpy as np
 import pytest
 
-from fastdemand._kernels import truncated_normal as moments
-from fastdemand._kernels.jit import kernel
+from fastdemand._kernels.compiler.jit import kernel
+from fastdemand._kernels.maths import truncated_normal as moments
 
 SCORES = np.concatenate([np.linspace(-37.5, 40, 311), np.geomspace(1e-9, 1e6, 91), [-1e-9, 0.0]])
 

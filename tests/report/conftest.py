@@ -5,8 +5,6 @@ import shutil
 import pytest
 
 import fastdemand as fd
-from fastdemand._data.arrays import decoded
-from fastdemand._simulation import airline, censored_normal, correlated_normal, hotel
 
 _QUIET = [
     "--headless=new",
@@ -20,31 +18,6 @@ _QUIET = [
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND",
 ]
-
-
-@pytest.fixture(scope="session")
-def airline_history():
-    return decoded(airline.simulate(range(40), 1).history)
-
-
-@pytest.fixture(scope="session")
-def results(airline_history):
-    """A small result of each model, with detail."""
-    histories = {
-        fd.PrimaryDemand(market_share=0.5): airline_history,
-        fd.TwoStep(): hotel.simulate(range(3), 1, departures=60).history,
-        fd.CensoredNormal(): censored_normal.simulate(range(5), 1).history,
-        fd.CorrelatedNormal(): correlated_normal.simulate(range(3), 1).history,
-    }
-    return {
-        model._kind: fd.estimate(
-            history,
-            model,
-            detail=True,
-            period_order="descending" if isinstance(model, fd.TwoStep) else "ascending",
-        )
-        for model, history in histories.items()
-    }
 
 
 @pytest.fixture(scope="session")

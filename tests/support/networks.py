@@ -5,8 +5,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import fastdemand as fd
-from fastdemand._data.arrays import decoded
-from fastdemand._engine.result import TABLE_NAMES
+from fastdemand._base.arrays import decoded
+from fastdemand._results.result import TABLE_NAMES
 from fastdemand._simulation import airline
 
 MODEL = fd.PrimaryDemand(market_share=0.5)

@@ -3,9 +3,9 @@
 import math
 
 from fastdemand._kernels.censored_normal.series import NO_LIMIT, Workspace
-from fastdemand._kernels.censoring import Rules
-from fastdemand._kernels.jit import step
-from fastdemand._kernels.truncated_normal import (
+from fastdemand._kernels.compiler.jit import step
+from fastdemand._kernels.markets.censoring import Rules
+from fastdemand._kernels.maths.truncated_normal import (
     hazard_and_excess,
     log_survival,
     score_with_tail,

@@ -11,9 +11,9 @@ A series that is not fitted carries NaN throughout, and NaN never counts as move
 import math
 
 from fastdemand._kernels.censored_normal.series import Sizes, Workspace
-from fastdemand._kernels.censoring import Rules
-from fastdemand._kernels.jit import inlined, step
-from fastdemand._kernels.truncated_normal import (
+from fastdemand._kernels.compiler.jit import inlined, step
+from fastdemand._kernels.markets.censoring import Rules
+from fastdemand._kernels.maths.truncated_normal import (
     LOG_ROOT_TWO_PI,
     hazard_and_excess,
     log_survival,

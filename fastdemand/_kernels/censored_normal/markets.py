@@ -24,10 +24,10 @@ from fastdemand._kernels.censored_normal.series import (
     gather,
     settle_unfitted,
 )
-from fastdemand._kernels.censoring import FITTED, THIN, Rules, Spread, record_spread
-from fastdemand._kernels.grid import Grid, Market, count_in, market_of, part_of
-from fastdemand._kernels.jit import Flags, Floats, Ints, kernel, step
-from fastdemand._kernels.resampling import draw_departures, resample, standard_error
+from fastdemand._kernels.compiler.jit import Flags, Floats, Ints, kernel, step
+from fastdemand._kernels.markets.censoring import FITTED, THIN, Rules, Spread, record_spread
+from fastdemand._kernels.markets.grid import Grid, Market, count_in, market_of, part_of
+from fastdemand._kernels.markets.resampling import draw_departures, resample, standard_error
 
 NORMAL_SCORES, HAZARD, KAPLAN_MEIER = range(3, 6)
 METHOD_CODES = {

@@ -7,11 +7,11 @@ own value, so limits may differ between departures.
 import math
 
 from fastdemand._kernels.censored_normal.series import NO_LIMIT, Workspace
-from fastdemand._kernels.censoring import is_exact
-from fastdemand._kernels.grid import Market
-from fastdemand._kernels.jit import Floats, step
-from fastdemand._kernels.sorting import sort_in_place
-from fastdemand._kernels.truncated_normal import score_with_tail
+from fastdemand._kernels.compiler.jit import Floats, step
+from fastdemand._kernels.markets.censoring import is_exact
+from fastdemand._kernels.markets.grid import Market
+from fastdemand._kernels.maths.sorting import sort_in_place
+from fastdemand._kernels.maths.truncated_normal import score_with_tail
 
 
 @step

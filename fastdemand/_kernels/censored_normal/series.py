@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.censoring import (
+from fastdemand._kernels.compiler.jit import Floats, Ints, step
+from fastdemand._kernels.markets.censoring import (
     CONSTANT,
     FITTED,
     MIN_EXACT,
@@ -19,8 +20,7 @@ from fastdemand._kernels.censoring import (
     is_censored,
     is_exact,
 )
-from fastdemand._kernels.grid import Market
-from fastdemand._kernels.jit import Floats, Ints, step
+from fastdemand._kernels.markets.grid import Market
 
 NO_LIMIT = -1
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fastdemand._kernels.censoring import Spread, record_spread
+from fastdemand._kernels.compiler.jit import Ints, helper, kernel
 from fastdemand._kernels.correlated_normal.iteration import Extras, Settings
 from fastdemand._kernels.correlated_normal.markets import Columns, estimates_of, panel_of, solve
 from fastdemand._kernels.correlated_normal.panel import Panel, new_panel
 from fastdemand._kernels.correlated_normal.report import N_FINDINGS, Estimates
-from fastdemand._kernels.grid import Grid
-from fastdemand._kernels.jit import Ints, helper, kernel
-from fastdemand._kernels.resampling import draw_departures, standard_error
+from fastdemand._kernels.markets.censoring import Spread, record_spread
+from fastdemand._kernels.markets.grid import Grid
+from fastdemand._kernels.markets.resampling import draw_departures, standard_error
 
 
 @helper

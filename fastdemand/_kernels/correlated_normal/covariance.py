@@ -9,6 +9,7 @@ All matrices are in units of that noise, so the readings have the covariance `sh
 
 import math
 
+from fastdemand._kernels.compiler.jit import Floats, step
 from fastdemand._kernels.correlated_normal.matrices import (
     copy_matrix,
     invert,
@@ -16,8 +17,7 @@ from fastdemand._kernels.correlated_normal.matrices import (
     times_transpose,
 )
 from fastdemand._kernels.correlated_normal.panel import Shocks
-from fastdemand._kernels.jit import Floats, step
-from fastdemand._kernels.linalg import cholesky, solve_cholesky
+from fastdemand._kernels.maths.linalg import cholesky, solve_cholesky
 
 FULL, DIAGONAL, EQUICORRELATED = range(3)
 N_SCRATCH_MATRICES = 8

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fastdemand._kernels.compiler.jit import Flags, Floats, helper, step
 from fastdemand._kernels.correlated_normal.panel import (
     CENSORED,
     EXACT,
@@ -13,8 +14,7 @@ from fastdemand._kernels.correlated_normal.panel import (
     Shocks,
     subtract_effects,
 )
-from fastdemand._kernels.jit import Flags, Floats, helper, step
-from fastdemand._kernels.linalg import cholesky, solve_cholesky
+from fastdemand._kernels.maths.linalg import cholesky, solve_cholesky
 
 
 @step

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
+from fastdemand._kernels.compiler.jit import Floats, step
 from fastdemand._kernels.correlated_normal.panel import Panel, Parameters
-from fastdemand._kernels.jit import Floats, step
 
 
 class Settings(NamedTuple):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastdemand._kernels.compiler.jit import Flags, Floats, Ints, helper, kernel, step
 from fastdemand._kernels.correlated_normal.covariates import prepare_covariates
 from fastdemand._kernels.correlated_normal.iteration import Extras, Outcome, Settings
 from fastdemand._kernels.correlated_normal.ml import fit_ml
@@ -27,8 +28,7 @@ from fastdemand._kernels.correlated_normal.report import (
     report_variances,
 )
 from fastdemand._kernels.correlated_normal.start import start
-from fastdemand._kernels.grid import Grid, cells_of, market_of
-from fastdemand._kernels.jit import Flags, Floats, Ints, helper, kernel, step
+from fastdemand._kernels.markets.grid import Grid, cells_of, market_of
 
 
 class Columns(NamedTuple):

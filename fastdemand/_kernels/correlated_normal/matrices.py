@@ -2,8 +2,8 @@
 
 import math
 
-from fastdemand._kernels.jit import Floats, step
-from fastdemand._kernels.linalg import cholesky, solve_cholesky
+from fastdemand._kernels.compiler.jit import Floats, step
+from fastdemand._kernels.maths.linalg import cholesky, solve_cholesky
 
 
 @step

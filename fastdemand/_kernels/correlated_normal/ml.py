@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fastdemand._kernels.compiler.jit import Floats, helper, step
 from fastdemand._kernels.correlated_normal.covariance import (
     DIAGONAL,
     EQUICORRELATED,
@@ -23,7 +24,6 @@ from fastdemand._kernels.correlated_normal.iteration import (
 )
 from fastdemand._kernels.correlated_normal.panel import Cells, Panel, Parameters, Shocks
 from fastdemand._kernels.correlated_normal.propagation import conclude, infer_shocks, revise_series
-from fastdemand._kernels.jit import Floats, helper, step
 
 
 @step

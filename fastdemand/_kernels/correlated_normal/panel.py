@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.censoring import is_censored, is_exact
-from fastdemand._kernels.grid import Market
-from fastdemand._kernels.jit import Flags, Floats, Ints, helper, step
+from fastdemand._kernels.compiler.jit import Flags, Floats, Ints, helper, step
+from fastdemand._kernels.markets.censoring import is_censored, is_exact
+from fastdemand._kernels.markets.grid import Market
 
 # The first two say something about demand.
 EXACT, CENSORED, UNOBSERVED, ABSENT = range(4)

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from fastdemand._kernels.compiler.jit import Floats, helper, step
 from fastdemand._kernels.correlated_normal.covariance import (
     DIAGONAL,
     EQUICORRELATED,
@@ -29,8 +30,7 @@ from fastdemand._kernels.correlated_normal.panel import (
     Shocks,
 )
 from fastdemand._kernels.correlated_normal.shocks import condition
-from fastdemand._kernels.jit import Floats, helper, step
-from fastdemand._kernels.truncated_normal import hazard_and_excess
+from fastdemand._kernels.maths.truncated_normal import hazard_and_excess
 
 
 @step

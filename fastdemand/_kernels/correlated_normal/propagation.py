@@ -8,6 +8,7 @@ approximation, so without censoring everything here is exact.
 import math
 from typing import NamedTuple
 
+from fastdemand._kernels.compiler.jit import Floats, inlined, step
 from fastdemand._kernels.correlated_normal.panel import (
     CENSORED,
     EXACT,
@@ -17,8 +18,11 @@ from fastdemand._kernels.correlated_normal.panel import (
     Shocks,
 )
 from fastdemand._kernels.correlated_normal.shocks import condition
-from fastdemand._kernels.jit import Floats, inlined, step
-from fastdemand._kernels.truncated_normal import LOG_ROOT_TWO_PI, hazard_and_excess, log_survival
+from fastdemand._kernels.maths.truncated_normal import (
+    LOG_ROOT_TWO_PI,
+    hazard_and_excess,
+    log_survival,
+)
 
 # All readings are revised at once, which overshoots where a whole departure is censored.
 DAMPING = 0.7

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from fastdemand._kernels.censoring import FITTED, NO_DEMAND, THIN
+from fastdemand._kernels.compiler.jit import Floats, Ints, step
 from fastdemand._kernels.correlated_normal.covariance import FULL
 from fastdemand._kernels.correlated_normal.iteration import demand_sd
 from fastdemand._kernels.correlated_normal.panel import (
@@ -17,7 +17,7 @@ from fastdemand._kernels.correlated_normal.panel import (
     Shocks,
 )
 from fastdemand._kernels.correlated_normal.start import Survey
-from fastdemand._kernels.jit import Floats, Ints, step
+from fastdemand._kernels.markets.censoring import FITTED, NO_DEMAND, THIN
 
 # Columns of a market's findings, after the counts of each kind of series.
 UNSPLIT, EXACT_FIT, FEW_DEPARTURES, UNPAIRED, UNEVEN_WEIGHTS = range(4, 9)

@@ -2,8 +2,8 @@
 
 import math
 
+from fastdemand._kernels.compiler.jit import Floats, step
 from fastdemand._kernels.correlated_normal.panel import Shocks
-from fastdemand._kernels.jit import Floats, step
 
 
 @step

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.censoring import CONSTANT, FITTED, MIN_EXACT, NO_DEMAND, THIN
+from fastdemand._kernels.compiler.jit import Floats, Ints, helper, step
 from fastdemand._kernels.correlated_normal.panel import ABSENT, CENSORED, EXACT, Panel, Parameters
-from fastdemand._kernels.jit import Floats, Ints, helper, step
+from fastdemand._kernels.markets.censoring import CONSTANT, FITTED, MIN_EXACT, NO_DEMAND, THIN
 
 # An error variance may fall to this share of the total; one that does has no estimate.
 ERROR_FLOOR = 1e-6

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import LANES, bits, load, size_of, spread, store, total
-from fastdemand._kernels.primary_demand.vectors import copy
+from fastdemand._kernels.compiler.jit import Floats, inlined
+from fastdemand._kernels.compiler.lanes import LANES, bits, load, size_of, spread, store, total
+from fastdemand._kernels.maths.lane_vectors import copy
 
 # Keeps steps that are nearly parallel from giving huge coefficients.
 _RIDGE = 1.0 + 1e-7

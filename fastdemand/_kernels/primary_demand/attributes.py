@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fastdemand._kernels.jit import Floats, Ints, kernel
-from fastdemand._kernels.linalg import cholesky, solve_cholesky
+from fastdemand._kernels.compiler.jit import Floats, Ints, kernel
+from fastdemand._kernels.maths.linalg import cholesky, solve_cholesky
 
 
 @kernel

@@ -2,9 +2,8 @@
 
 import math
 
-from fastdemand._kernels.grid import NOT_OFFERED, Grid, Market, market_of
-from fastdemand._kernels.jit import Floats, inlined, kernel, step
-from fastdemand._kernels.lanes import (
+from fastdemand._kernels.compiler.jit import Floats, inlined, kernel, step
+from fastdemand._kernels.compiler.lanes import (
     LANES,
     Lanes,
     keep_loops_short,
@@ -15,6 +14,9 @@ from fastdemand._kernels.lanes import (
     store_part,
     where,
 )
+from fastdemand._kernels.compiler.scratch import Scratch, cleared, empty, new_scratch, zeros
+from fastdemand._kernels.markets.grid import NOT_OFFERED, Grid, Market, market_of
+from fastdemand._kernels.maths.lane_vectors import add_to, padded, ratio, sum_by, total_of
 from fastdemand._kernels.primary_demand import demand
 from fastdemand._kernels.primary_demand import outputs as why
 from fastdemand._kernels.primary_demand.coverage import record_sales
@@ -28,9 +30,7 @@ from fastdemand._kernels.primary_demand.point import (
     new_point,
     weigh_sets,
 )
-from fastdemand._kernels.primary_demand.scratch import Scratch, cleared, empty, new_scratch, zeros
 from fastdemand._kernels.primary_demand.survey import MAX_SEGMENT_CELLS, scratch_size, survey
-from fastdemand._kernels.primary_demand.vectors import add_to, padded, ratio, sum_by, total_of
 
 _SMOOTHING_STEPS = 10
 

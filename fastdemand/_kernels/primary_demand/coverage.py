@@ -1,11 +1,20 @@
 """The parts of a market's history that say nothing, and so are left out of its demand."""
 
-from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import LANES, bits, gather, load, spread, store_part, total, where
+from fastdemand._kernels.compiler.jit import Floats, inlined
+from fastdemand._kernels.compiler.lanes import (
+    LANES,
+    bits,
+    gather,
+    load,
+    spread,
+    store_part,
+    total,
+    where,
+)
+from fastdemand._kernels.compiler.scratch import Scratch, zeros
+from fastdemand._kernels.maths.lane_vectors import padded, total_of
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
 from fastdemand._kernels.primary_demand.outputs import ALL_CLOSED, FINE, NO_SALES, Outputs
-from fastdemand._kernels.primary_demand.scratch import Scratch, zeros
-from fastdemand._kernels.primary_demand.vectors import padded, total_of
 
 
 @inlined

@@ -4,14 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.grid import NOT_OFFERED, Market
-from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import LANES, load, load_part, sqrt, store, store_part, where
+from fastdemand._kernels.compiler.jit import Floats, inlined
+from fastdemand._kernels.compiler.lanes import (
+    LANES,
+    load,
+    load_part,
+    sqrt,
+    store,
+    store_part,
+    where,
+)
+from fastdemand._kernels.compiler.scratch import Scratch, empty, zeros
+from fastdemand._kernels.markets.grid import NOT_OFFERED, Market
+from fastdemand._kernels.maths.lane_vectors import add_to, dot, mix, total_of
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
 from fastdemand._kernels.primary_demand.outputs import ProductOutputs
 from fastdemand._kernels.primary_demand.point import Point
-from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
-from fastdemand._kernels.primary_demand.vectors import add_to, dot, mix, total_of
 
 
 class Substitution(NamedTuple):

@@ -3,9 +3,8 @@
 import math
 from typing import NamedTuple
 
-from fastdemand._kernels.grid import Grid, Market, market_of
-from fastdemand._kernels.jit import Floats, inlined, kernel, step
-from fastdemand._kernels.lanes import (
+from fastdemand._kernels.compiler.jit import Floats, inlined, kernel, step
+from fastdemand._kernels.compiler.lanes import (
     LANES,
     keep_loops_short,
     load,
@@ -14,6 +13,9 @@ from fastdemand._kernels.lanes import (
     store_part,
     where,
 )
+from fastdemand._kernels.compiler.scratch import Scratch, cleared, new_scratch, zeros
+from fastdemand._kernels.markets.grid import Grid, Market, market_of
+from fastdemand._kernels.maths.lane_vectors import copy, dot, total_of
 from fastdemand._kernels.primary_demand import demand, uncertainty
 from fastdemand._kernels.primary_demand import outputs as why
 from fastdemand._kernels.primary_demand.coverage import blind_share, record_sales
@@ -32,9 +34,7 @@ from fastdemand._kernels.primary_demand.point import (
     new_point,
 )
 from fastdemand._kernels.primary_demand.pooled import fit_pooled
-from fastdemand._kernels.primary_demand.scratch import Scratch, cleared, new_scratch, zeros
 from fastdemand._kernels.primary_demand.survey import MAX_SEGMENT_CELLS, scratch_size, survey
-from fastdemand._kernels.primary_demand.vectors import copy, dot, total_of
 
 POOLED, EM, MLE = range(3)
 # Demand this many times sales is given only if its relative standard error is below the next.

@@ -1,11 +1,11 @@
 """The two methods that give every window its own arrival rate: the published EM, and the MLE."""
 
-from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import LANES, bits, gather, load, size_of, store
+from fastdemand._kernels.compiler.jit import Floats, inlined
+from fastdemand._kernels.compiler.lanes import LANES, bits, gather, load, size_of, store
+from fastdemand._kernels.compiler.scratch import Scratch, empty, zeros
+from fastdemand._kernels.maths.lane_vectors import mix, ratio, total_of
 from fastdemand._kernels.primary_demand.open_sets import Collapsed, transpose
 from fastdemand._kernels.primary_demand.point import Point, weigh_sets
-from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
-from fastdemand._kernels.primary_demand.vectors import mix, ratio, total_of
 
 
 @inlined

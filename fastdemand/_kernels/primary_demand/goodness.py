@@ -2,7 +2,7 @@
 
 import math
 
-from fastdemand._kernels.jit import Floats, Ints, kernel, step
+from fastdemand._kernels.compiler.jit import Floats, Ints, kernel, step
 
 
 @step

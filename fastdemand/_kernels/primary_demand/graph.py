@@ -2,11 +2,11 @@
 
 import math
 
-from fastdemand._kernels.jit import Floats, inlined, step
-from fastdemand._kernels.lanes import LANES, bits, load, spread, store, total, where
+from fastdemand._kernels.compiler.jit import Floats, inlined, step
+from fastdemand._kernels.compiler.lanes import LANES, bits, load, spread, store, total, where
+from fastdemand._kernels.compiler.scratch import Scratch, empty, zeros
+from fastdemand._kernels.maths.lane_vectors import add_to
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
-from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
-from fastdemand._kernels.primary_demand.vectors import add_to
 
 # With this many sales among rivals, chance would not put them all on one product in each open set.
 _CONTESTED_SALES = 20.0

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.grid import NOT_OFFERED, Market
-from fastdemand._kernels.jit import Floats, Ints, inlined
-from fastdemand._kernels.lanes import (
+from fastdemand._kernels.compiler.jit import Floats, Ints, inlined
+from fastdemand._kernels.compiler.lanes import (
     LANES,
     Lanes,
     bits,
@@ -18,10 +17,11 @@ from fastdemand._kernels.lanes import (
     total,
     where,
 )
-from fastdemand._kernels.primary_demand.scratch import Scratch, codes, empty, words, zeros
+from fastdemand._kernels.compiler.scratch import Scratch, codes, empty, words, zeros
+from fastdemand._kernels.markets.grid import NOT_OFFERED, Market
+from fastdemand._kernels.markets.segments import segment_end
+from fastdemand._kernels.maths.lane_vectors import add_to, padded, padded_rows, ratio
 from fastdemand._kernels.primary_demand.survey import most_sets
-from fastdemand._kernels.primary_demand.vectors import add_to, padded, padded_rows, ratio
-from fastdemand._kernels.segments import segment_end
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 # The open share of the lanes past the last product.

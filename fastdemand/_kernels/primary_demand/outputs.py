@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from fastdemand._kernels.grid import Grid
-from fastdemand._kernels.jit import Floats, Ints, inlined
+from fastdemand._kernels.compiler.jit import Floats, Ints, inlined
+from fastdemand._kernels.markets.grid import Grid
 
 # Why a market has the status it has. FINE and SLOW markets have estimates.
 (

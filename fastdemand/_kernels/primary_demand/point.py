@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import LANES, bits, gather, load, spread, store, total
+from fastdemand._kernels.compiler.jit import Floats, inlined
+from fastdemand._kernels.compiler.lanes import LANES, bits, gather, load, spread, store, total
+from fastdemand._kernels.compiler.scratch import Scratch, empty, zeros
+from fastdemand._kernels.maths.lane_vectors import log, mix, ratio, weighted_logs
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
-from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
-from fastdemand._kernels.primary_demand.vectors import log, mix, ratio, weighted_logs
 
 
 class Point(NamedTuple):

@@ -7,8 +7,8 @@ state, and the shape takes a Newton step on the way.
 import math
 from typing import NamedTuple
 
-from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import (
+from fastdemand._kernels.compiler.jit import Floats, inlined
+from fastdemand._kernels.compiler.lanes import (
     LANES,
     bits,
     gather,
@@ -22,13 +22,8 @@ from fastdemand._kernels.lanes import (
     total,
     where,
 )
-from fastdemand._kernels.primary_demand.acceleration import History, extrapolate
-from fastdemand._kernels.primary_demand.open_sets import Collapsed
-from fastdemand._kernels.primary_demand.point import Point, choice_log_likelihood, weigh_sets
-from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
-from fastdemand._kernels.primary_demand.shock import assess_shape, moved_shape, starting_shape
-from fastdemand._kernels.primary_demand.strips import Strips, lay_strips
-from fastdemand._kernels.primary_demand.vectors import (
+from fastdemand._kernels.compiler.scratch import Scratch, empty, zeros
+from fastdemand._kernels.maths.lane_vectors import (
     add_to,
     copy,
     mix,
@@ -39,6 +34,11 @@ from fastdemand._kernels.primary_demand.vectors import (
     total_of,
     weighted_logs,
 )
+from fastdemand._kernels.primary_demand.acceleration import History, extrapolate
+from fastdemand._kernels.primary_demand.open_sets import Collapsed
+from fastdemand._kernels.primary_demand.point import Point, choice_log_likelihood, weigh_sets
+from fastdemand._kernels.primary_demand.shock import assess_shape, moved_shape, starting_shape
+from fastdemand._kernels.primary_demand.strips import Strips, lay_strips
 
 # After this many retreats the shape stands still, and a plain EM step cannot lower the likelihood.
 _MOST_RETREATS = 6

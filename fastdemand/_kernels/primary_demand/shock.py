@@ -4,9 +4,9 @@ Vectors over departures end in at least one lane of padding. Having no sales and
 gives the terms of the shape alone, which every departure subtracts.
 """
 
-from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import LANES, Lanes, lane, load, spread, total
-from fastdemand._kernels.primary_demand.vectors import log
+from fastdemand._kernels.compiler.jit import Floats, inlined
+from fastdemand._kernels.compiler.lanes import LANES, Lanes, lane, load, spread, total
+from fastdemand._kernels.maths.lane_vectors import log
 
 MIN_SHAPE, MAX_SHAPE = 0.5, 2000.0
 # Stirling's series holds twelve digits from here up.

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.jit import Floats, Ints, inlined
-from fastdemand._kernels.lanes import LANES, store
+from fastdemand._kernels.compiler.jit import Floats, Ints, inlined
+from fastdemand._kernels.compiler.lanes import LANES, store
+from fastdemand._kernels.compiler.scratch import Scratch, codes, empty
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
-from fastdemand._kernels.primary_demand.scratch import Scratch, codes, empty
 
 
 class Strips(NamedTuple):

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from fastdemand._kernels.grid import Market
-from fastdemand._kernels.jit import inlined, step
-from fastdemand._kernels.lanes import LANES, bits, keep_loops_short, load_part, lowest_bit
-from fastdemand._kernels.primary_demand.vectors import padded
+from fastdemand._kernels.compiler.jit import inlined, step
+from fastdemand._kernels.compiler.lanes import LANES, bits, keep_loops_short, load_part, lowest_bit
+from fastdemand._kernels.markets.grid import Market
+from fastdemand._kernels.maths.lane_vectors import padded
 
 MAX_SEGMENT_CELLS = 40_000_000
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(256)])

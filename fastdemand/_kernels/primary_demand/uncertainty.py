@@ -4,12 +4,19 @@ import math
 
 import numpy as np
 
-from fastdemand._kernels.jit import Floats, inlined
-from fastdemand._kernels.lanes import LANES, gather, load, spread, sqrt, store, store_part, where
-from fastdemand._kernels.primary_demand.open_sets import Collapsed
-from fastdemand._kernels.primary_demand.point import Point
-from fastdemand._kernels.primary_demand.scratch import Scratch, empty, zeros
-from fastdemand._kernels.primary_demand.vectors import (
+from fastdemand._kernels.compiler.jit import Floats, inlined
+from fastdemand._kernels.compiler.lanes import (
+    LANES,
+    gather,
+    load,
+    spread,
+    sqrt,
+    store,
+    store_part,
+    where,
+)
+from fastdemand._kernels.compiler.scratch import Scratch, empty, zeros
+from fastdemand._kernels.maths.lane_vectors import (
     ROWS,
     add_to,
     dot,
@@ -19,6 +26,8 @@ from fastdemand._kernels.primary_demand.vectors import (
     sum_by,
     total_of,
 )
+from fastdemand._kernels.primary_demand.open_sets import Collapsed
+from fastdemand._kernels.primary_demand.point import Point
 
 
 @inlined

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.exponential import fast_exp
-from fastdemand._kernels.jit import Floats, helper, step
+from fastdemand._kernels.compiler.jit import Floats, helper, step
+from fastdemand._kernels.maths.exponential import fast_exp
+from fastdemand._kernels.maths.vectors import dot, dot_log, fill, total
 from fastdemand._kernels.two_step.design import Cells, Design, Windows
 from fastdemand._kernels.two_step.logit import find_utilities
 from fastdemand._kernels.two_step.records import ENDLESS_MARKET, EVERYONE_BUYS, FLAT, FOUND
-from fastdemand._kernels.two_step.vectors import dot, dot_log, fill, total
 
 # Products of three weights stay finite.
 LARGEST_UTILITY = 200.0

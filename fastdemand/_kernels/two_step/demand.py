@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastdemand._kernels.jit import Floats, helper, step
+from fastdemand._kernels.compiler.jit import Floats, helper, step
+from fastdemand._kernels.maths.vectors import add_multiple, fill
 from fastdemand._kernels.two_step.arrivals import Offers, find_arrivals
 from fastdemand._kernels.two_step.design import Cells, Design, Windows, add_while_open
-from fastdemand._kernels.two_step.vectors import add_multiple, fill
 
 TINY = 1e-300
 

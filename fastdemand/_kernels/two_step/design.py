@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.grid import NOT_OFFERED, Grid, count_in, open_share
-from fastdemand._kernels.jit import Floats, Ints, helper, step
+from fastdemand._kernels.compiler.jit import Floats, Ints, helper, step
+from fastdemand._kernels.markets.grid import NOT_OFFERED, Grid, count_in, open_share
+from fastdemand._kernels.maths.vectors import dot, fill, total
 from fastdemand._kernels.two_step.records import Inputs, Settings
-from fastdemand._kernels.two_step.vectors import dot, fill, total
 
 # Beyond any availability: the end of a stretch that a window does not have.
 NEVER = 2.0

@@ -4,9 +4,14 @@ import math
 
 import numpy as np
 
-from fastdemand._kernels.grid import Grid, count_in
-from fastdemand._kernels.jit import Floats, Ints, helper, kernel
-from fastdemand._kernels.resampling import draw_departures, percentile_interval, standard_error
+from fastdemand._kernels.compiler.jit import Floats, Ints, helper, kernel
+from fastdemand._kernels.markets.grid import Grid, count_in
+from fastdemand._kernels.markets.resampling import (
+    draw_departures,
+    percentile_interval,
+    standard_error,
+)
+from fastdemand._kernels.maths.vectors import dot, fill, total
 from fastdemand._kernels.two_step.demand import find_flows, trace_product
 from fastdemand._kernels.two_step.design import Design, as_reported, build_design
 from fastdemand._kernels.two_step.joint import polish
@@ -28,7 +33,6 @@ from fastdemand._kernels.two_step.report import first_parameter, report
 from fastdemand._kernels.two_step.slices import fit_slices
 from fastdemand._kernels.two_step.steps import Progress, State, find_baseline, fit_both_steps
 from fastdemand._kernels.two_step.uncertainty import mean_rate
-from fastdemand._kernels.two_step.vectors import dot, fill, total
 
 # A replicate holds the parameters, and then these.
 UTILITY, RATE, DEMAND, FRACTION_LOST, N_TOTALS = range(5)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastdemand._kernels.grid import Grid, count_in
-from fastdemand._kernels.jit import kernel
+from fastdemand._kernels.compiler.jit import kernel
+from fastdemand._kernels.markets.grid import Grid, count_in
 from fastdemand._kernels.two_step.design import build_design
 from fastdemand._kernels.two_step.records import EM, Inputs, Outputs, Settings
 from fastdemand._kernels.two_step.report import report

@@ -2,9 +2,10 @@
 
 import math
 
-from fastdemand._kernels.grid import NOT_OFFERED
-from fastdemand._kernels.jit import Floats, Ints, step
-from fastdemand._kernels.linalg import solve_cholesky
+from fastdemand._kernels.compiler.jit import Floats, Ints, step
+from fastdemand._kernels.markets.grid import NOT_OFFERED
+from fastdemand._kernels.maths.linalg import solve_cholesky
+from fastdemand._kernels.maths.vectors import fill, total
 from fastdemand._kernels.two_step.design import Design, Terms, as_reported
 from fastdemand._kernels.two_step.logit import (
     Choices,
@@ -23,7 +24,6 @@ from fastdemand._kernels.two_step.records import (
     UNCOMPARED,
     UNSOLD,
 )
-from fastdemand._kernels.two_step.vectors import fill, total
 
 # In utility, for a change of 1 in the utility of the parameter in question.
 TRACE = 1e-4

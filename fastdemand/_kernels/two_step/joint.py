@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from fastdemand._kernels.jit import Floats, helper, step
+from fastdemand._kernels.compiler.jit import Floats, helper, step
+from fastdemand._kernels.maths.vectors import add_multiple, dot, fill, total
 from fastdemand._kernels.two_step.arrivals import (
     Offers,
     find_arrivals,
@@ -25,7 +26,6 @@ from fastdemand._kernels.two_step.records import ENDLESS_MARKET, EVERYONE_BUYS, 
 from fastdemand._kernels.two_step.report import conditional_log_likelihood
 from fastdemand._kernels.two_step.steps import Progress, State
 from fastdemand._kernels.two_step.uncertainty import find_sensitivity
-from fastdemand._kernels.two_step.vectors import add_multiple, dot, fill, total
 
 
 @step

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.exponential import fast_exp
-from fastdemand._kernels.jit import Floats, Ints, helper, step
-from fastdemand._kernels.linalg import cholesky, solve_cholesky
-from fastdemand._kernels.two_step.records import ESTIMATED
-from fastdemand._kernels.two_step.vectors import (
+from fastdemand._kernels.compiler.jit import Floats, Ints, helper, step
+from fastdemand._kernels.maths.exponential import fast_exp
+from fastdemand._kernels.maths.linalg import cholesky, solve_cholesky
+from fastdemand._kernels.maths.vectors import (
     add_multiple,
     dot,
     dot_log,
@@ -18,6 +17,7 @@ from fastdemand._kernels.two_step.vectors import (
     quadratic_form,
     total,
 )
+from fastdemand._kernels.two_step.records import ESTIMATED
 
 # Windows worked on at once: few enough that their scratch stays in the processor's cache.
 BLOCK = 256

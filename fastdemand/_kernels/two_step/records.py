@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastdemand._kernels.jit import Flags, Floats, Ints
+from fastdemand._kernels.compiler.jit import Flags, Floats, Ints
 
 TWO_STEP, JOINT, EM = range(3)
 

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from fastdemand._kernels.grid import Grid, count_in
-from fastdemand._kernels.jit import Floats, helper, step
+from fastdemand._kernels.compiler.jit import Floats, helper, step
+from fastdemand._kernels.markets.grid import Grid, count_in
+from fastdemand._kernels.maths.vectors import add_multiple, dot, dot_log, fill, total
 from fastdemand._kernels.two_step.arrivals import profile_height, share_at, sum_by_group
 from fastdemand._kernels.two_step.demand import (
     describe_series,
@@ -34,7 +35,6 @@ from fastdemand._kernels.two_step.uncertainty import (
     rate_error,
     trace_profile,
 )
-from fastdemand._kernels.two_step.vectors import add_multiple, dot, dot_log, fill, total
 
 LOG_FACTORIALS = np.array([math.lgamma(count + 1.0) for count in range(256)])
 

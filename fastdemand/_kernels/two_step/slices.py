@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.exponential import fast_log
-from fastdemand._kernels.jit import Floats, helper, step
+from fastdemand._kernels.compiler.jit import Floats, helper, step
+from fastdemand._kernels.maths.exponential import fast_log
+from fastdemand._kernels.maths.vectors import add_multiple, dot_log, fill, multiply
 from fastdemand._kernels.two_step.arrivals import search_limits, settle, sum_by_group, weigh
 from fastdemand._kernels.two_step.design import Design
 from fastdemand._kernels.two_step.logit import (
@@ -29,7 +30,6 @@ from fastdemand._kernels.two_step.records import (
     Settings,
 )
 from fastdemand._kernels.two_step.steps import Progress, State, find_exposure
-from fastdemand._kernels.two_step.vectors import add_multiple, dot_log, fill, multiply
 
 # The chance of a customer in a slice cannot pass 1: beyond this it has run into that bound.
 FULL = 0.999

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.jit import Floats, Ints, helper, step
+from fastdemand._kernels.compiler.jit import Floats, Ints, helper, step
+from fastdemand._kernels.maths.vectors import add_multiple
 from fastdemand._kernels.two_step.arrivals import Offers, locate, new_offers, weigh
 from fastdemand._kernels.two_step.design import Cells, Design, add_while_open
 from fastdemand._kernels.two_step.identify import drop_collinear, mark_separated, start_logit
@@ -26,7 +27,6 @@ from fastdemand._kernels.two_step.records import (
     UNCOMPARED,
     Settings,
 )
-from fastdemand._kernels.two_step.vectors import add_multiple
 
 
 class State(NamedTuple):

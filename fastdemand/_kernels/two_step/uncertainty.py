@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.jit import Floats, helper, step
+from fastdemand._kernels.compiler.jit import Floats, helper, step
+from fastdemand._kernels.maths.vectors import dot, fill, multiply, total
 from fastdemand._kernels.two_step.arrivals import (
     Offers,
     find_arrivals,
@@ -22,7 +23,6 @@ from fastdemand._kernels.two_step.arrivals import (
 )
 from fastdemand._kernels.two_step.design import Design, Windows, add_while_open
 from fastdemand._kernels.two_step.logit import Logit, solve
-from fastdemand._kernels.two_step.vectors import dot, fill, multiply, total
 
 NORMAL_975 = 1.959963984540054
 

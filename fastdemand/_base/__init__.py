@@ -1,0 +1,1 @@
+"""Helpers for Arrow arrays, keys, text and paths. None knows of sales."""

@@ -1,1 +1,0 @@
-"""Input roles, readers, validation, packing and result tables."""

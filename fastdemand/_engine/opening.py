@@ -1,0 +1,68 @@
+"""From a call's arguments to the work to be done and the units to read."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from fastdemand._base.lookup import match_rows
+from fastdemand._batches.rules import Rule
+from fastdemand._engine.work import Work
+from fastdemand._errors import InputError, SettingsError
+from fastdemand._input.history import History, open_history, read_table
+from fastdemand._input.options import InputOptions
+from fastdemand._input.roles import ColumnMapping
+from fastdemand._input.selection import select_units
+from fastdemand._models.base import Model
+
+
+def checked_models(given: Any) -> tuple[Model, ...]:
+    models = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not models or not all(isinstance(model, Model) for model in models):
+        raise SettingsError(
+            f"{given!r} is not a model. Give one such as fd.PrimaryDemand(market_share=0.5)."
+        )
+    names = [model._result_name.lower() for model in models]
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise SettingsError(f"Two models are named {min(repeated)!r}. Give each its own name.")
+    return models
+
+
+def prepare(
+    data: Any,
+    models: tuple[Model, ...],
+    columns: ColumnMapping | None,
+    options: InputOptions,
+    *,
+    detail: bool = False,
+    shares: Any = None,
+    filesystem: Any = None,
+) -> tuple[Work, History]:
+    def asked(roles: Sequence[str], from_shares: bool) -> list[str]:
+        rules = [each for model in models for each in model._rules(roles).items()]
+        names = (
+            n for n, rule in rules if (shares is not None and rule is Rule.SHARE) == from_shares
+        )
+        return list(dict.fromkeys(names))
+
+    history = open_history(data, columns, options, lambda roles: asked(roles, False), filesystem)
+    if not history.units:
+        raise InputError("The input has no rows.")
+    roles = history.reader.roles
+    if options.cumulative and not roles.keys["period"]:
+        raise InputError(
+            "Cumulative sales need a period column. Map one with --column period=NAME."
+        )
+    if shares is not None:
+        if not (names := asked(roles.present, True)):
+            raise SettingsError(
+                "A table of shares was given, but no model uses it. "
+                "Set market_share to the name of its column of shares."
+            )
+        keys = roles.keys["market"]
+        shares = read_table(
+            shares, keys, names, "the shares", options=options, filesystem=filesystem
+        )
+        # Refuses repeated markets now, not once for each part.
+        match_rows(shares.select(keys), shares, "the shares")
+    history = replace(history, units=select_units(history.units, history.reader))
+    return Work(history.reader, models, detail, shares, history.notes), history

@@ -1,0 +1,185 @@
+"""Opening the input: its roles, its key types and the units in which it can be read."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._base.arrays import to_arrow
+from fastdemand._base.location import Location, locate
+from fastdemand._base.text import is_text
+from fastdemand._errors import FastdemandWarning, InputError
+from fastdemand._input.column_names import match_column
+from fastdemand._input.date_order import find_date_order
+from fastdemand._input.numbers import floats_of, unreadable_rows
+from fastdemand._input.options import InputOptions
+from fastdemand._input.roles import (
+    KEY_ROLES,
+    ROLES,
+    ColumnMapping,
+    Roles,
+    checked_mapping,
+    resolve_roles,
+    with_numbers,
+)
+from fastdemand._input.sources.base import InputFile, Source, Unit, reading
+from fastdemand._input.sources.conform import as_key, as_number, column_types
+from fastdemand._input.sources.formats import open_files, open_table
+from fastdemand._input.sources.listing import list_files
+
+
+@dataclass(frozen=True)
+class Reader:
+    """All that a task needs to read its units. It is small, since it travels to every worker."""
+
+    roles: Roles
+    key_types: dict[str, pa.DataType]
+    options: InputOptions
+    # Numeric columns that may hold other text. They are text in every table that is read.
+    text_numbers: frozenset[str] = frozenset()
+
+    def read(self, units: Iterable[Unit], columns: list[str] | None = None) -> Iterator[pa.Table]:
+        """Keys in their common types, with text as dictionaries, and other columns as numbers."""
+        for unit in units:
+            with reading(unit.origin):
+                for table in unit.read(columns or self.roles.columns()):
+                    names = table.column_names
+                    yield pa.table({name: self.conform(name, table[name], unit) for name in names})
+
+    def conform(self, name: str, column: pa.ChunkedArray, unit: Unit) -> pa.ChunkedArray:
+        if name in self.key_types:
+            return as_key(column, self.key_types[name])
+        role = self.roles.role_of_number(name)
+        percent = role == "availability" and self.options.availability_percent
+        decimal = self.options.decimal or unit.decimal
+        return as_number(column, role, decimal, percent, name in self.text_numbers)
+
+
+@dataclass(frozen=True)
+class History:
+    reader: Reader
+    units: list[Unit]
+    files: list[InputFile]
+    # Every column of the input, read or not.
+    columns: Sequence[str] = ()
+    # What was left out or assumed in reading. Each has been issued as a warning.
+    notes: tuple[str, ...] = ()
+
+
+def input_locations(data: Any, filesystem: Any = None) -> list[Location]:
+    """The paths that `data` names; none where it is a table."""
+    paths = data if isinstance(data, list | tuple) else [data]
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        return []
+    return [locate(path, filesystem) for path in paths]
+
+
+def open_source(
+    data: Any, options: InputOptions, filesystem: Any = None, expected: Sequence[str] = ROLES
+) -> Source:
+    """The `expected` column names tell a header from the titles above it."""
+    if not (locations := input_locations(data, filesystem)):
+        return open_table(data)
+    files = {str(file.location): file for place in locations for file in list_files(place)}
+    return open_files(list(files.values()), options, expected)
+
+
+def open_history(
+    data: Any,
+    columns: ColumnMapping | None,
+    options: InputOptions,
+    further_numbers: Callable[[Sequence[str]], Iterable[str]] = lambda roles: (),
+    filesystem: Any = None,
+) -> History:
+    """`further_numbers` names the other numeric columns to read, given the roles found."""
+    mapped = [name for names in checked_mapping(columns).values() for name in names]
+    source = open_source(data, options, filesystem, [*ROLES, *mapped])
+    found = source.names()
+    roles = resolve_roles(found, columns)
+    roles = with_numbers(roles, found, further_numbers(roles.present))
+    reader = _settled_reader(source, roles, options)
+    units = source.units(reader.key_types)
+    if options.date_order is None:
+        times = roles.key_columns("departure", "period")
+        texts = [name for name in times if reader.key_types[name] == pa.string()]
+        order: Any = find_date_order(reader.read, units, texts)
+        reader = replace(reader, options=replace(options, date_order=order))
+    return History(reader, units, source.files, found, tuple(source.notes))
+
+
+def read_table(
+    data: Any,
+    keys: Sequence[str],
+    numbers: Sequence[str],
+    what: str,
+    optional: Sequence[str] = (),
+    options: InputOptions | None = None,
+    filesystem: Any = None,
+) -> pa.Table:
+    """A small side table, such as fares or shares, from a path or from memory.
+
+    It has the columns `keys` and `numbers`, less any `optional` ones that the input lacks. `what`
+    names it in errors, as in "the fares".
+    """
+    # The sheets that were asked for are the history's.
+    options = replace(options or InputOptions(), sheet=())
+    source = open_source(data, options, filesystem, [*keys, *numbers])
+    found, stored = source.names(), {}
+    for name in (*keys, *numbers):
+        if column := match_column(name, found):
+            stored[name] = column
+        elif name not in optional:
+            raise InputError(f"There is no column {name!r} in {what}, only: {', '.join(found)}.")
+    roles = Roles(
+        dict.fromkeys(KEY_ROLES, ()) | {"market": tuple(stored[n] for n in keys if n in stored)},
+        {name: stored[name] for name in numbers if name in stored},
+    )
+    reader = _settled_reader(source, roles, options)
+    tables = [table for table in reader.read(source.units(reader.key_types)) if table.num_rows]
+    if not tables:
+        raise InputError(f"There are no rows in {what}.")
+    table = concat(tables)
+    return pa.table(
+        {
+            name: table[column] if name in keys else _only_numbers(table[column], name, what)
+            for name, column in stored.items()
+        }
+    )
+
+
+def _settled_reader(source: Source, roles: Roles, options: InputOptions) -> Reader:
+    source.settle(roles)
+    for note in source.notes:
+        warnings.warn(note, FastdemandWarning, stacklevel=2)
+    key_types, text_numbers = column_types(source.schemas(), roles)
+    return Reader(roles, key_types, options, text_numbers)
+
+
+def _only_numbers(column: pa.ChunkedArray, name: str, what: str) -> pa.ChunkedArray | pa.Array:
+    if not is_text(column.type):
+        return column
+    if len(bad := unreadable_rows(column)):
+        text = column[int(bad[0])].as_py()
+        raise InputError(f"{name} must be a number in {what}, but one is {text}. Correct it.")
+    values = floats_of(column)
+    return to_arrow(values, ~np.isnan(values))
+
+
+def concat(tables: Sequence[pa.Table]) -> pa.Table:
+    """Join conformed tables, whose numeric columns may still differ in type."""
+    drifting = {
+        name
+        for name in tables[0].column_names
+        if len({table.schema.field(name).type for table in tables}) > 1
+    }
+    if drifting:
+        schema = pa.schema(
+            (each.name, pa.float64()) if each.name in drifting else each
+            for each in tables[0].schema
+        )
+        tables = [table.cast(schema, safe=False) for table in tables]
+    return pa.concat_tables(tables)

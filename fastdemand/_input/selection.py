@@ -1,0 +1,134 @@
+"""The date window and the market filter: first on files and row groups, then on rows."""
+
+import re
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._base.arrays import null_mask, one_array, text_array, to_floats
+from fastdemand._base.keys import encode
+from fastdemand._base.lookup import among
+from fastdemand._base.text import first_where
+from fastdemand._batches.runs import Runs
+from fastdemand._errors import InputError, SettingsError
+from fastdemand._input.history import Reader
+from fastdemand._input.sources.base import Unit
+from fastdemand._input.spelling.dates import exact_days
+
+_EPOCH = date(1970, 1, 1)
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_LEAST_NUMERIC_DATE = 1000_01_01
+
+
+def select_units(units: list[Unit], reader: Reader) -> list[Unit]:
+    """Leave out the units whose statistics or folder names show that they hold nothing wanted."""
+    if window := _window(reader):
+        column = reader.roles.keys["departure"][0]
+        units = [unit for unit in units if _meets(unit.bounds(column), *window)]
+    if reader.options.markets:
+        if not (keys := reader.roles.keys["market"]):
+            raise InputError("A market filter needs a market column. Map one with --column.")
+        wanted = _first_parts(reader.options.markets, reader.key_types[keys[0]], len(keys) > 1)
+        units = [
+            unit
+            for unit in units
+            if not (bounds := unit.bounds(keys[0]))
+            or wanted is None
+            or any(bounds[0] <= value <= bounds[1] for value in wanted)
+        ]
+    return units
+
+
+def select_runs(runs: Runs, reader: Reader) -> Runs:
+    window, markets = _window(reader), reader.options.markets
+    if not window and not markets:
+        return runs
+    keep = np.ones(len(runs), bool)
+    if window:
+        departures = encode(runs.heads.select(reader.roles.keys["departure"][:1]))
+        values = _as_numbers(one_array(departures.labels.column(0)), reader)
+        # A null departure is kept, so that its market is reported.
+        keep &= ~((values < window[0]) | (values > window[1]))[departures.codes]
+    if markets:
+        keys = encode(runs.heads.select(reader.roles.keys["market"]))
+        keep &= among(keys.labels, markets)[keys.codes]
+    return runs if keep.all() else runs.take(np.flatnonzero(keep))
+
+
+def _window(reader: Reader) -> tuple[float, float] | None:
+    """The first and last departure wanted, as `_as_numbers` counts them."""
+    since, until = reader.options.since, reader.options.until
+    if since is None and until is None:
+        return None
+    if not (keys := reader.roles.keys["departure"]):
+        raise InputError("A date window needs a departure column. Map one with --column.")
+    kind = reader.key_types[keys[0]]
+    numeric = pa.types.is_integer(kind) or pa.types.is_floating(kind)
+    first = -np.inf if since is None else _bound("since", since, numeric)
+    last = np.inf if until is None else _bound("until", until, numeric)
+    if first > last:
+        raise SettingsError(f"since is {since}, which is after until, {until}. Swap them.")
+    return first, last
+
+
+def _bound(name: str, text: str, numeric: bool) -> float:
+    try:
+        if not numeric:
+            return (datetime.fromisoformat(text).date() - _EPOCH).days
+        # Warehouses often keep a date as the number 20260131.
+        return float(text.replace("-", "") if _ISO_DAY.fullmatch(text) else text)
+    except ValueError:
+        need = "a number, as the departures are" if numeric else "a date such as 2026-01-31"
+        raise SettingsError(f"{name} is {text!r}. Give {need}.") from None
+
+
+def _as_numbers(labels: pa.Array, reader: Reader) -> np.ndarray:
+    """Numbers as they are, and dates as days since 1970."""
+    if pa.types.is_integer(labels.type) or pa.types.is_floating(labels.type):
+        values = to_floats(labels)
+        bounds = filter(None, (reader.options.since, reader.options.until))
+        undated = (values < _LEAST_NUMERIC_DATE) & any(map(_ISO_DAY.fullmatch, bounds))
+    elif pa.types.is_date(labels.type) or pa.types.is_timestamp(labels.type):
+        return to_floats(labels.cast(pa.date32()))
+    else:
+        values = exact_days(labels.cast(pa.string()), reader.options.date_order)
+        undated = np.isnan(values) & ~null_mask(labels)
+    if undated.any():
+        example = first_where(labels.cast(pa.string()), undated)
+        raise InputError(
+            f"A date window needs departures that are dates, but one is {example!r}. "
+            "Where departures are numbers, give numbers."
+        )
+    return values
+
+
+def _meets(bounds: tuple[Any, Any] | None, first: float, last: float) -> bool:
+    if bounds is None:
+        return True
+    low, high = map(_day_or_number, bounds)
+    return low is None or high is None or (low <= last and high >= first)
+
+
+def _day_or_number(value: Any) -> float | None:
+    if isinstance(value, str):
+        # Only this spelling sorts as its dates do.
+        try:
+            value = date.fromisoformat(value[:10]) if _ISO_DAY.match(value) else None
+        except ValueError:
+            return None
+    if isinstance(value, date):
+        return value.toordinal() - _EPOCH.toordinal()
+    return None if value is None else float(value)
+
+
+def _first_parts(markets: tuple[str, ...], kind: pa.DataType, compound: bool) -> list[Any] | None:
+    """Every value that the first market column may have in the wanted markets."""
+    texts = list(markets)
+    if compound:
+        texts = [text[:cut] for text in markets for cut in range(len(text)) if text[cut] == "/"]
+    try:
+        return list(text_array(texts).cast(kind).to_pylist())
+    except pa.ArrowException:
+        return None

@@ -1,0 +1,207 @@
+"""Delimited files and workbooks as a source. A unit is a file, or a worksheet."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastdemand._base.arrays import to_arrow
+from fastdemand._base.text import converted_chunks
+from fastdemand._errors import InputError
+from fastdemand._input.column_names import match_column, plain_name
+from fastdemand._input.options import InputOptions
+from fastdemand._input.roles import Roles
+from fastdemand._input.sources.base import PART_ROWS, InputFile, Source, Unit, reading
+from fastdemand._input.sources.conform import check_column
+from fastdemand._input.sources.partitions import (
+    Bounds,
+    Constants,
+    constant_bounds,
+    constant_fields,
+    with_constants,
+)
+from fastdemand._input.sources.sheets.cells import REMARKS, Cells
+from fastdemand._input.sources.sheets.delimited import open_delimited
+from fastdemand._input.sources.sheets.sheet import Sheet
+from fastdemand._input.sources.sheets.survey import Survey, decimal_mark, key_form
+from fastdemand._input.spelling.dates import exact_days
+
+# Up to this many rows are kept from the survey, so that a small input is parsed once.
+HELD_ROWS = 2 * PART_ROWS
+_MOST_THREADS = 8
+_WORKBOOK_MAGIC = b"PK\x03\x04"
+_OLD_WORKBOOK_MAGIC = b"\xd0\xcf\x11\xe0"
+
+KeyForms = dict[str, tuple[pa.DataType, str | None]]
+
+
+@dataclass(frozen=True)
+class SheetRows(Unit):
+    cells: Cells
+    origin: str
+    rows: int
+    key_forms: KeyForms
+    constants: Constants
+    known_bounds: Bounds
+    held: list[pa.Table] | None
+    decimal: str | None = None
+
+    def read(self, columns: list[str]) -> Iterator[pa.Table]:
+        for table in self.cells.tables() if self.held is None else self.held:
+            table = table.select([name for name in columns if name not in self.constants])
+            for place, name in enumerate(table.column_names):
+                kind, order = self.key_forms.get(name, (pa.string(), None))
+                if kind != pa.string():
+                    convert = _integers if kind == pa.int64() else partial(_dates, order=order)
+                    typed = converted_chunks(table[name], convert, kind)
+                    table = table.set_column(place, name, typed)
+            yield with_constants(table, self.constants, columns)
+
+    def bounds(self, column: str) -> tuple[Any, Any] | None:
+        return self.known_bounds.get(column)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker reads the file itself."""
+        return vars(self) | {"held": None}
+
+
+class SheetSource(Source):
+    def __init__(
+        self,
+        files: list[InputFile],
+        constants: list[Constants],
+        options: InputOptions,
+        expected: Sequence[str],
+    ) -> None:
+        self.files, self._options = files, options
+        self._sheets = [
+            (sheet, _unstored(values, sheet))
+            for file, values in zip(files, constants, strict=True)
+            for sheet in _open(file, options, expected)
+        ]
+        self._schemas: dict[str, pa.Schema] = {}
+        self._units: list[SheetRows] = []
+        self._surveyed_rows = 0
+
+    def names(self) -> list[str]:
+        """Where files spell a name differently, as the first of them does."""
+        names: list[str] = []
+        for sheet, constants in self._sheets:
+            known = set(map(plain_name, names))
+            own = dict.fromkeys((*sheet.header.names, *constants))
+            names += [name for name in own if name and plain_name(name) not in known]
+        return names
+
+    def settle(self, roles: Roles) -> None:
+        cells = [_cells(sheet, constants, roles) for sheet, constants in self._sheets]
+        with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as pool:
+            passes = list(pool.map(partial(self._survey, roles=roles), cells))
+        surveys = [survey for survey, _ in passes if survey.rows]
+        votes = sum((survey.votes for survey in surveys), Counter[str]())
+        forms = {
+            name: key_form(name, holders, self._options.date_order)
+            for name in roles.key_columns()
+            if (holders := [survey for survey in surveys if name in survey.cells.keys])
+        }
+        for (survey, held), (sheet, constants) in zip(passes, self._sheets, strict=True):
+            if survey.rows:
+                mark = self._options.decimal or decimal_mark(survey, votes)
+                self._schemas[sheet.origin] = _schema(survey, forms, mark, constants)
+                self._units.append(
+                    SheetRows(
+                        survey.cells, sheet.origin, survey.rows, forms, constants, {}, held, mark
+                    )
+                )
+        self.notes = _notes(surveys)
+
+    def schemas(self) -> dict[str, pa.Schema]:
+        return self._schemas
+
+    def units(self, key_types: dict[str, pa.DataType]) -> list[Unit]:
+        return [
+            replace(unit, known_bounds=constant_bounds(unit.constants, key_types))
+            for unit in self._units
+        ]
+
+    def _survey(self, cells: Cells, roles: Roles) -> tuple[Survey, list[pa.Table] | None]:
+        survey = Survey(cells, roles)
+        held: list[pa.Table] = []
+        with reading(cells.sheet.origin):
+            for table in cells.tables():
+                survey.add(table)
+                self._surveyed_rows += table.num_rows
+                held = [*held, table] if self._surveyed_rows <= HELD_ROWS else []
+        return survey, held if sum(map(len, held)) == survey.rows else None
+
+
+def _open(file: InputFile, options: InputOptions, expected: Sequence[str]) -> list[Sheet]:
+    with reading(str(file.location)):
+        with file.location.open() as stream:
+            start = stream.read(4)
+        if start == _OLD_WORKBOOK_MAGIC:
+            raise InputError(
+                f"{file.location} is an xls workbook, or has a password. Save it as xlsx or CSV."
+            )
+        sheets: Sequence[Sheet]
+        if start == _WORKBOOK_MAGIC:
+            from fastdemand._input.sources.sheets.workbook import open_workbook
+
+            sheets = open_workbook(file.location, options.sheet, expected)
+        else:
+            sheets = [open_delimited(file.location, options.encoding, expected)]
+    if not sheets or not all(sheet.header.names for sheet in sheets):
+        raise InputError(f"{file.location} has no header. Put a row of column names at its top.")
+    return list(sheets)
+
+
+def _unstored(constants: Constants, sheet: Sheet) -> Constants:
+    stored = set(map(plain_name, sheet.header.names))
+    return {name: value for name, value in constants.items() if plain_name(name) not in stored}
+
+
+def _cells(sheet: Sheet, constants: Constants, roles: Roles) -> Cells:
+    header = sheet.header.names
+    keys: dict[str, int] = {}
+    numbers: dict[str, int] = {}
+    for name in roles.columns():
+        if name not in constants:
+            own = match_column(name, list(dict.fromkeys(header)))
+            count = 0 if own is None else header.count(own)
+            check_column(sheet.origin, name, count, header)
+            (keys if name in roles.key_columns() else numbers)[name] = header.index(own)
+    return Cells(sheet, keys, numbers, roles.key_columns("departure", "period"))
+
+
+def _schema(survey: Survey, forms: KeyForms, mark: str, constants: Constants) -> pa.Schema:
+    keys = [(name, forms[name][0]) for name in survey.cells.keys]
+    numbers = [
+        (name, pa.string() if (name, mark) in survey.unreadable else pa.float64())
+        for name in survey.cells.numbers
+    ]
+    return pa.schema([*keys, *numbers, *constant_fields(constants)])
+
+
+def _notes(surveys: list[Survey]) -> list[str]:
+    """One sentence for each kind of remark, about the first sheet that has it."""
+    notes: dict[str, str] = {}
+    for survey in surveys:
+        for kind, example in survey.cells.remarks.items():
+            notes.setdefault(kind, REMARKS[kind].format(survey.cells.sheet.origin, example))
+    return list(notes.values())
+
+
+def _integers(texts: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(texts, r"\.0+$", "").cast(pa.int64())
+
+
+def _dates(texts: pa.Array, order: str | None) -> pa.Array:
+    days = exact_days(texts, order)
+    return to_arrow(np.nan_to_num(days).astype(np.int32), ~np.isnan(days)).view(pa.date32())

@@ -1,0 +1,1 @@
+"""Dates, numbers and orders of time, as people write them in text."""

@@ -1,0 +1,1 @@
+"""Forecasts, protection levels and offer sets."""

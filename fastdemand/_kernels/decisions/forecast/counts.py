@@ -1,0 +1,82 @@
+"""Demand that is a count: a Gamma shock given bookings so far, and quantiles."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastdemand._kernels.compiler.jit import Floats, helper, kernel, step
+from fastdemand._kernels.decisions.forecast.prior import Bookings, Prior
+from fastdemand._kernels.markets.grid import market_of, open_share
+from fastdemand._kernels.markets.segments import segment_end
+
+# Past this mean, the chance of no demand may underflow, and a Gamma's quantiles are as good.
+_LARGE_COUNT = 500.0
+
+
+class CountEvidence(NamedTuple):
+    bookings: Bookings
+    # For each product of the result, its weight; for each period, the arrivals expected.
+    weights: Floats
+    arrivals: Floats
+
+
+@helper
+def gamma_shocks(
+    prior: Prior, market: int, evidence: CountEvidence, number: int, n_departures: int
+) -> tuple[Floats, Floats]:
+    """The mean and variance of each departure's multiplier: Gamma(shape + sold, shape + expected).
+
+    `number` is the market in the bookings.
+    """
+    grid, products, periods = evidence.bookings
+    booked, shape = market_of(grid, number), 1.0 / prior.variation[market]
+    weights = np.zeros(booked.sales.shape[1])
+    for column in range(len(weights)):
+        product = products[grid.product_offsets[number] + column]
+        if product >= 0:
+            weights[column] = evidence.weights[prior.product_offsets[market] + product]
+    sold, expected = np.zeros(n_departures), np.zeros(n_departures)
+    for window in range(len(booked.sales)):
+        period = periods[grid.period_offsets[number] + booked.window_period[window]]
+        arrivals = evidence.arrivals[prior.period_offsets[market] + period] if period >= 0 else 0.0
+        sales, shares = booked.sales[window], booked.availability[window]
+        departure, start = booked.window_departure[window], 0.0
+        while start < 1.0 and arrivals > 0.0:
+            end, open_weight = segment_end(shares, sales, start), 0.0
+            for column in range(len(weights)):
+                open_weight += weights[column] * (open_share(shares[column], sales[column]) > start)
+                # Sales that the model thinks impossible say nothing of the shock.
+                sold[departure] += sales[column] * (start == 0.0 and weights[column] > 0.0)
+            expected[departure] += arrivals * (end - start) * open_weight / (1.0 + open_weight)
+            start = end
+    mean, variance = np.zeros(n_departures), np.zeros(n_departures)
+    for departure in range(n_departures):
+        mean[departure] = (shape + sold[departure]) / (shape + expected[departure])
+        variance[departure] = mean[departure] / (shape + expected[departure])
+    return mean, variance
+
+
+@step
+def _quantile(mean: float, variance: float, probability: float, score: float) -> float:
+    if not 0.0 < mean <= _LARGE_COUNT:
+        # Wilson and Hilferty's cube root.
+        spread = variance / (9.0 * mean * mean) if mean > 0.0 else 0.0
+        return np.floor(mean * max(1.0 - spread + score * math.sqrt(spread), 0.0) ** 3 + 0.5)
+    failure = 1.0 - mean / max(variance, mean)
+    rate = mean * (1.0 - failure)
+    mass = total = math.exp(rate * (math.log1p(-failure) / failure if failure > 0.0 else -1.0))
+    count = 0.0
+    while total < probability and mass > 1e-300:
+        mass *= (rate + count * failure) / (count + 1.0)
+        total, count = total + mass, count + 1.0
+    return count
+
+
+@kernel
+def count_quantiles(
+    mean: Floats, variance: Floats, probability: float, score: float, out: Floats
+) -> None:
+    """Of the negative binomial with these moments. `score` is the standard normal's quantile."""
+    for row in range(len(mean)):
+        out[row] = _quantile(mean[row], variance[row], probability, score)

@@ -1,0 +1,1 @@
+"""Functions of numbers, vectors and small matrices. None knows of markets."""

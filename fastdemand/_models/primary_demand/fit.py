@@ -1,0 +1,162 @@
+"""Primary demand: calling the kernels and naming what they give."""
+
+import numpy as np
+
+from fastdemand._base.arrays import offsets_from, pooled_empty, sums_between, text_array, to_arrow
+from fastdemand._base.messages import join_notes, note
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._batches.fit import ExtraTable, Fit
+from fastdemand._kernels.markets import bootstrap
+from fastdemand._kernels.markets.grid import Grid
+from fastdemand._kernels.markets.totals import mean_when_offered
+from fastdemand._kernels.primary_demand import attributes, baselines, fit, goodness
+from fastdemand._kernels.primary_demand.outputs import MarketOutputs, Outputs, ProductOutputs
+from fastdemand._models.primary_demand.messages import STATUS_OF_CAUSE, explain
+from fastdemand._models.primary_demand.settings import PrimaryDemand
+from fastdemand._status import NOT_IDENTIFIED, OK
+
+_METHODS = {"pooled": fit.POOLED, "em": fit.EM, "mle": fit.MLE}
+
+
+def fit_batch(model: PrimaryDemand, batch: MarketBatch, detail: bool) -> Fit:
+    share = model.market_share
+    shares = batch.per_market(share) if isinstance(share, str) else np.full(len(batch), share)
+    out = run_kernel(model, batch.grid, batch.durations(), shares, np.empty(0), detail)
+    markets, products, offsets = out.markets, out.products, batch.offsets("product")
+    sales = products.sales
+    demand = sales + products.spill - products.recapture
+    total = sums_between(demand, offsets)
+    scores = np.empty((3, len(batch)))
+    goodness.score_predictions(offsets, sales, products.predicted_sales, scores)
+    result = Fit(
+        status=STATUS_OF_CAUSE[markets.cause],
+        message=explain(model, markets, shares, n_sold=sums_between((sales > 0) * 1, offsets)),
+        markets={
+            "demand": total,
+            "iterations": markets.iterations,
+            "log_likelihood": markets.log_likelihood,
+            "recapture_rate": sums_between(products.recapture, offsets) / total,
+            "arrivals": markets.arrivals,
+            "market_share": markets.total_weight / (1.0 + markets.total_weight),
+            "shock_shape": markets.shock_shape,
+            **dict(zip(("sales_rmse", "chi_square", "chi_square_p_value"), scores, strict=True)),
+        },
+        products={"sales": sales, "demand": demand, **products._asdict()},
+        periods={"mean": out.mean, "sd": out.sd},
+    )
+    if detail:
+        result.cells = {"demand": out.demand, "substitute_demand": batch.grid.sales - out.demand}
+    if model.attributes:
+        _add_coefficients(model, batch, products.weight, result)
+    if model.bootstrap:
+        _add_bootstrap(model, batch, shares, products.weight, result)
+    return result
+
+
+def run_kernel(
+    model: PrimaryDemand,
+    grid: Grid,
+    durations: np.ndarray,
+    shares: np.ndarray,
+    warm: np.ndarray,
+    detail: bool = False,
+) -> Outputs:
+    size, counted = len(shares), ("cause", "iterations", "never_open")
+    by_product = pooled_empty(len(ProductOutputs._fields) * grid.product_offsets[-1], np.float64)
+    by_product.fill(np.nan)
+    out = Outputs(
+        MarketOutputs._make(
+            np.zeros(size, np.int64) if name in counted else np.full(size, np.nan)
+            for name in MarketOutputs._fields
+        ),
+        ProductOutputs._make(np.split(by_product, len(ProductOutputs._fields))),
+        mean=pooled_empty(grid.series_offsets[-1], np.float64),
+        sd=pooled_empty(grid.series_offsets[-1], np.float64),
+        demand=pooled_empty(grid.cell_offsets[-1] if detail else 0, np.float64),
+    )
+    if model.method in _METHODS:
+        observed = model.share_basis == "observed"
+        settings = fit.Settings(
+            _METHODS[model.method], model.tolerance, model.max_iterations, observed
+        )
+        fit.fit_markets(grid, durations, shares, warm, settings, out)
+    else:
+        baselines.fit_baselines(grid, durations, shares, model.method == "des", out)
+    return out
+
+
+def _add_coefficients(
+    model: PrimaryDemand, batch: MarketBatch, weights: np.ndarray, result: Fit
+) -> None:
+    names = model.attributes
+    means = np.empty((len(names), len(weights)))
+    for name, row in zip(names, means, strict=True):
+        mean_when_offered(batch.grid, batch.values[name], row)
+    estimates, errors = np.full((2, len(batch), len(names)), np.nan)
+    attributes.regress_weights(batch.offsets("product"), weights, means.T.copy(), estimates, errors)
+    market, parameter = np.divmod(np.arange(estimates.size), len(names))
+    result.extra["parameters"] = ExtraTable(
+        market,
+        {
+            "parameter": text_array(names).take(to_arrow(parameter)),
+            "estimate": estimates.ravel(),
+            "se": errors.ravel(),
+        },
+    )
+    failed = (result.status == OK) & np.isnan(estimates[:, 0])
+    result.status[failed] = NOT_IDENTIFIED
+    problem = (
+        f"The products sold are too few, or too alike in {', '.join(names)}, to give "
+        "coefficients. Demand is not affected."
+    )
+    result.message = join_notes(result.message, note(failed, problem))
+
+
+def _add_bootstrap(
+    model: PrimaryDemand, batch: MarketBatch, shares: np.ndarray, weights: np.ndarray, result: Fit
+) -> None:
+    grid, offsets = batch.grid, batch.offsets("product")
+    seeds, durations = batch.seeds(model.seed), batch.durations()
+    demands, fractions = np.empty((2, len(batch), model.bootstrap))
+    count, sums, squares = np.zeros((3, len(weights)))
+    for replicate in range(model.bootstrap):
+        drawn, sources = _draw(grid, seeds, replicate)
+        products = run_kernel(model, drawn, durations[sources], shares, weights).products
+        lost = sums_between(products.spill - products.recapture, offsets)
+        demands[:, replicate] = lost + sums_between(products.sales, offsets)
+        fractions[:, replicate] = lost / demands[:, replicate]
+        shift = np.nan_to_num(products.weight - weights)
+        count += ~np.isnan(products.weight)
+        sums += shift
+        squares += shift**2
+
+    estimated = ~np.isnan(result.markets["demand"])
+    usable = estimated & (np.diff(grid.departure_offsets) > 1)
+    spread = bootstrap.summarise_replicates(demands)[0]
+    result.markets["demand_se"] = np.where(usable, spread, np.nan)
+    summary = np.where(usable, bootstrap.summarise_replicates(fractions), np.nan)
+    for suffix, values in zip(("se", "low", "high"), summary, strict=True):
+        result.markets[f"lost_sales_fraction_{suffix}"] = values
+    problem = "The departures are too few, or too thin, for the bootstrap to give an interval."
+    result.message = join_notes(result.message, note(estimated & np.isnan(summary[0]), problem))
+    enough = usable[batch.market_of("product")] & (weights > 0) & (2 * count >= model.bootstrap)
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(np.maximum(squares - sums**2 / count, 0.0) / (count - 1))
+    result.products["weight_se"] = np.where(enough, errors, np.nan)
+
+
+def _draw(grid: Grid, seeds: np.ndarray, replicate: int) -> tuple[Grid, np.ndarray]:
+    windows = np.empty(len(seeds), np.int64)
+    bootstrap.count_drawn_windows(grid, seeds, replicate, windows)
+    cell_offsets = offsets_from(windows * np.diff(grid.product_offsets))
+    drawn = grid._replace(
+        cell_offsets=cell_offsets,
+        window_offsets=offsets_from(windows),
+        window_departure=np.empty(windows.sum(), np.int32),
+        window_period=np.empty(windows.sum(), np.int32),
+        sales=pooled_empty(cell_offsets[-1], np.float64),
+        availability=pooled_empty(cell_offsets[-1], np.float64),
+    )
+    sources = np.empty(windows.sum(), np.int64)
+    bootstrap.draw_grid(grid, seeds, replicate, drawn, sources)
+    return drawn, sources

@@ -1,0 +1,1 @@
+"""A model's output tables and manifest, in memory and in files."""
