@@ -16,7 +16,7 @@ from fastdemand._base.arrays import (
 from fastdemand._base.text import is_text
 from fastdemand._batches.runs import Runs, find_runs, runs_from, starts_from, to_runs
 from fastdemand._input.history import Reader, concat
-from fastdemand._input.selection import select_runs
+from fastdemand._input.selection import wanted_rows
 from fastdemand._input.sources.base import PART_ROWS, Unit, reading
 from fastdemand._input.sources.parquet import RowGroups
 from fastdemand._input.sources.parquet_codes import CodedFile
@@ -40,6 +40,11 @@ def read_runs(reader: Reader, units: Iterable[Unit]) -> Iterator[Runs]:
         else:
             found = (to_runs(table, reader.roles) for table in reader.read([unit]) if len(table))
         yield from filter(len, (select_runs(runs, reader) for runs in found))
+
+
+def select_runs(runs: Runs, reader: Reader) -> Runs:
+    keep = wanted_rows(runs.heads, reader)
+    return runs if keep is None else runs.take(np.flatnonzero(keep))
 
 
 def join_runs(pieces: Sequence[Runs]) -> Runs:

@@ -11,6 +11,7 @@ from fastdemand._base.lookup import match_rows
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import Rejected, first_faults
 from fastdemand._batches.pack import pack
+from fastdemand._batches.read_runs import select_runs
 from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.rules import Rule
 from fastdemand._batches.runs import to_runs
@@ -20,7 +21,7 @@ from fastdemand._input.history import concat, open_history
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.options import input_options
 from fastdemand._input.roles import KEY_ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
-from fastdemand._input.selection import select_runs, select_units
+from fastdemand._input.selection import select_units
 from fastdemand._kernels.decisions.forecast.counts import CountEvidence
 from fastdemand._kernels.decisions.forecast.normal import NormalEvidence
 from fastdemand._kernels.decisions.forecast.prior import Bookings

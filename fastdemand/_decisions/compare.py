@@ -15,7 +15,7 @@ from fastdemand._batches.fit import Fit
 from fastdemand._batches.pack import Packed
 from fastdemand._batches.read_runs import join_runs, read_runs
 from fastdemand._decisions.holdout import LIMIT, Score, score_holdout
-from fastdemand._engine.opening import checked_models, prepare
+from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.work import Fitted, Work
 from fastdemand._errors import FastdemandWarning, InputError
@@ -68,7 +68,7 @@ def compare(
     if models is None:
         models = [model_from_settings(each) for each in default_settings(market_share)]
     labelled = _labelled(models)
-    work, history = prepare(
+    work, history = open_work(
         data,
         tuple(labelled.values()),
         columns,
@@ -85,7 +85,7 @@ def compare(
     tables, doubts = {}, []
     for place, (label, model) in enumerate(labelled.items()):
         tally = sum((batch[place].tally for batch in batches), Tally())
-        doubts += build_manifest(work, model, tally)["warnings"]
+        doubts += build_manifest(history, model, tally)["warnings"]
         tables[label] = pa.concat_tables(decoded(b[place].tables["markets"]) for b in batches)
     rows = tally.row_counts
     if not scoring.knows_limits and rows["closed_with_sales"] > 0.1 * rows["closed"]:

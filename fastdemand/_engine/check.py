@@ -20,7 +20,7 @@ from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.runs import Runs
 from fastdemand._engine.executor import Threads
 from fastdemand._engine.journal import Journal
-from fastdemand._engine.opening import prepare
+from fastdemand._engine.opening import open_work
 from fastdemand._engine.stages import OnProgress, run_stages
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.tasks import Job
@@ -82,7 +82,7 @@ def check(
         model_from_settings({"model": kind} | ({"market_share": 0.5} if model._is_choice else {}))
         for kind, model in MODELS.items()
     )
-    work, history = prepare(data, models, columns, options)
+    work, history = open_work(data, models, columns, options)
     inspection = _Inspection(work.reader, models, detail=False)
     with TemporaryDirectory(prefix="fastdemand-") as folder:
         journal = Journal((locate(folder),), "check")

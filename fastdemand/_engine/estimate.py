@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import decoded
 from fastdemand._batches.read_runs import join_runs, read_runs
-from fastdemand._engine.opening import checked_models, prepare
+from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._errors import FastdemandWarning
 from fastdemand._input.options import input_options
@@ -39,7 +39,7 @@ def estimate(
         filesystem: An Arrow or fsspec filesystem for paths that are URLs.
         options: How to read the input, such as `absent`, `period_order` and `since`.
     """
-    work, history = prepare(
+    work, history = open_work(
         data,
         checked_models([model]),
         columns,
@@ -50,7 +50,7 @@ def estimate(
     )
     read = list(read_runs(history.reader, history.units))
     parts = [fitted for (fitted,) in work.fit(join_runs(read), Stopwatch())] if read else []
-    manifest = build_manifest(work, model, sum((part.tally for part in parts), Tally()))
+    manifest = build_manifest(history, model, sum((part.tally for part in parts), Tally()))
     for warning in manifest["warnings"]:
         if warning not in history.notes:
             warnings.warn(warning, FastdemandWarning, stacklevel=2)

@@ -34,7 +34,7 @@ def finish(
     manifests = []
     for number, model in enumerate(job.work.models):
         tally = sum((outcome.tallies[number] for outcome in fitted), Tally())
-        manifest = build_manifest(job.work, model, tally) | of_run
+        manifest = build_manifest(history, model, tally) | of_run
         manifest["schemas"] = schemas = fitted[0].schemas[number]
         manifest["files"] = dict.fromkeys(schemas, parts)
         if job.format == "csv":

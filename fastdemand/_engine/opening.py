@@ -27,7 +27,7 @@ def checked_models(given: Any) -> tuple[Model, ...]:
     return models
 
 
-def prepare(
+def open_work(
     data: Any,
     models: tuple[Model, ...],
     columns: ColumnMapping | None,
@@ -65,4 +65,4 @@ def prepare(
         # Refuses repeated markets now, not once for each part.
         match_rows(shares.select(keys), shares, "the shares")
     history = replace(history, units=select_units(history.units, history.reader))
-    return Work(history.reader, models, detail, shares, history.notes), history
+    return Work(history.reader, models, detail, shares), history

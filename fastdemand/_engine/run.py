@@ -19,7 +19,7 @@ from fastdemand._engine.journal import (
     fingerprint_of,
     unfinished,
 )
-from fastdemand._engine.opening import checked_models, prepare
+from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.run_options import RunOptions, split_options
 from fastdemand._engine.stages import OnProgress, run_stages
@@ -69,7 +69,7 @@ def run(
     data, target = how.dated(data), locate(how.dated(output), filesystem)
     folders = tuple(target / each._result_name for each in models)
     _refuse_nesting(input_locations(data, filesystem), folders)
-    work, history = prepare(
+    work, history = open_work(
         data,
         models,
         columns,

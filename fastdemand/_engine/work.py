@@ -38,8 +38,6 @@ class Work:
     detail: bool
     # The market's key columns, then a column of shares for each name that a model asks for.
     shares: pa.Table | None = None
-    # What was left out or assumed in reading, for the manifest's warnings.
-    notes: tuple[str, ...] = ()
 
     def fit(self, runs: Runs, watch: Stopwatch) -> Iterator[list[Fitted]]:
         """For each batch of the markets in `runs`, every model's tables."""

@@ -11,7 +11,6 @@ from fastdemand._base.arrays import null_mask, one_array, text_array, to_floats
 from fastdemand._base.keys import encode
 from fastdemand._base.lookup import among
 from fastdemand._base.text import first_where
-from fastdemand._batches.runs import Runs
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.history import Reader
 from fastdemand._input.sources.base import Unit
@@ -41,20 +40,21 @@ def select_units(units: list[Unit], reader: Reader) -> list[Unit]:
     return units
 
 
-def select_runs(runs: Runs, reader: Reader) -> Runs:
+def wanted_rows(keys: pa.Table, reader: Reader) -> np.ndarray | None:
+    """Which rows of a table with the market and departure columns to keep; None for all."""
     window, markets = _window(reader), reader.options.markets
     if not window and not markets:
-        return runs
-    keep = np.ones(len(runs), bool)
+        return None
+    keep = np.ones(len(keys), bool)
     if window:
-        departures = encode(runs.heads.select(reader.roles.keys["departure"][:1]))
+        departures = encode(keys.select(reader.roles.keys["departure"][:1]))
         values = _as_numbers(one_array(departures.labels.column(0)), reader)
         # A null departure is kept, so that its market is reported.
         keep &= ~((values < window[0]) | (values > window[1]))[departures.codes]
     if markets:
-        keys = encode(runs.heads.select(reader.roles.keys["market"]))
-        keep &= among(keys.labels, markets)[keys.codes]
-    return runs if keep.all() else runs.take(np.flatnonzero(keep))
+        coded = encode(keys.select(reader.roles.keys["market"]))
+        keep &= among(coded.labels, markets)[coded.codes]
+    return None if keep.all() else keep
 
 
 def _window(reader: Reader) -> tuple[float, float] | None:

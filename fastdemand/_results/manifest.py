@@ -4,8 +4,8 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from fastdemand._engine.work import Work
 from fastdemand._errors import InputError
+from fastdemand._input.history import History
 from fastdemand._models.base import Model
 from fastdemand._results.tally import Tally
 from fastdemand._status import INVALID, STATUS_NAMES
@@ -14,7 +14,7 @@ from fastdemand._version import FORMAT_VERSION, __version__
 _STATUS_REMEDY = "Add an availability, closed or capacity column, or map one with --column."
 
 
-def build_manifest(work: Work, model: Model, tally: Tally) -> dict[str, Any]:
+def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, Any]:
     """Also refuses a result that the table as a whole cannot support."""
     if not tally.statuses:
         raise InputError("No rows are left after the date window and the market filter.")
@@ -23,21 +23,21 @@ def build_manifest(work: Work, model: Model, tally: Tally) -> dict[str, Any]:
         "package_version": __version__,
         "name": model._result_name,
         "settings": model._settings(),
-        "columns": work.reader.roles.mapping(),
-        "options": asdict(work.reader.options),
+        "columns": history.reader.roles.mapping(),
+        "options": asdict(history.reader.options),
         "statuses": tally.statuses,
         "totals": tally.totals,
         "repairs": {kind: tally.row_counts[kind] for kind in model._repairs()},
         "worst_markets": tally.worst,
         "example_fault": tally.example_fault,
-        "warnings": [*work.notes, *model._warnings(), *_doubts(work, model, tally)],
+        "warnings": [*history.notes, *model._warnings(), *_doubts(history, model, tally)],
     }
     # With lists for tuples, as it is when read back.
     return dict(json.loads(json.dumps(manifest)))
 
 
-def _doubts(work: Work, model: Model, tally: Tally) -> list[str]:
-    rows, status = tally.row_counts, work.reader.roles.status
+def _doubts(history: History, model: Model, tally: Tally) -> list[str]:
+    rows, status = tally.row_counts, history.reader.roles.status
     any_valid = sum(tally.statuses.values()) > tally.statuses[STATUS_NAMES[INVALID]]
     if any_valid and status is None and not rows["zero_sales"]:
         problem = "The input has no status column and no row with zero sales"
