@@ -5,11 +5,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from fastdemand._kernels.compiler.cache import KernelCache
-from fastdemand._kernels.compiler.linking import LinkOnlyCompiler
+from fastdemand._kernels.compiler.shortcuts import usable_shortcuts
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -18,20 +16,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Full fastmath would make isnan false, and NaN marks every estimate that does not exist.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+_SHORTCUTS = usable_shortcuts()
 
 
 def kernel(function: Function) -> Function:
     """An entry point, called from Python once per batch. It frees the GIL and is cached on disk."""
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
-    return cast(Function, dispatcher)
+    return cast(Function, _SHORTCUTS.kernel(function, nogil=True, **_OPTIONS))
 
 
 def helper(function: Function) -> Function:
     """A part of a kernel that may allocate and return arrays."""
-    return _part(function, _nrt=True)
+    return _part(function, allocates=True)
 
 
 def step(function: Function) -> Function:
@@ -40,16 +37,13 @@ def step(function: Function) -> Function:
     It is compiled without reference counting, so passing it tuples of arrays and slicing them
     costs nothing. Assign arrays element by element or fill them: `a[:] = b` may allocate.
     """
-    return _part(function, _nrt=False)
+    return _part(function, allocates=False)
 
 
 def inlined(function: Function) -> Function:
     """A `step` that is always compiled into its caller: a call stops a loop from vectorising."""
-    return _part(function, _nrt=False, forceinline=True)
+    return _part(function, allocates=False, forceinline=True)
 
 
-def _part(function: Function, **options: bool) -> Function:
-    register = register_jitable(
-        no_cfunc_wrapper=True, pipeline_class=LinkOnlyCompiler, **_OPTIONS, **options
-    )
-    return cast(Function, register(function))
+def _part(function: Function, allocates: bool, **options: bool) -> Function:
+    return cast(Function, _SHORTCUTS.part(function, allocates, **_OPTIONS, **options))
