@@ -1,16 +1,19 @@
 """`fastdemand simulate`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from fastdemand._cli.console import progress_display
+from fastdemand._cli.flags import option_flags, values_for
 from fastdemand._engine.progress import Progress
 from fastdemand._simulation.designs import DESIGNS
+from fastdemand._simulation.travel.options import TravellerOptions
 
 _NORMAL = "Normal designs"
 
 
+@option_flags(TravellerOptions)
 def command(
     output: Annotated[str, typer.Argument(help="A new or empty folder.")],
     markets: Annotated[int, typer.Option(min=1, max=9_999_999, help="How many markets.")] = 1000,
@@ -24,7 +27,8 @@ def command(
     ] = None,
     periods: Annotated[int | None, typer.Option(min=1, max=400, help="Booking periods.")] = None,
     classes: Annotated[
-        int | None, typer.Option(min=1, max=100, help="airline: fare classes on each flight.")
+        int | None,
+        typer.Option(min=1, max=100, help="airline, travellers: fare classes on each flight."),
     ] = None,
     most_flights: Annotated[
         int | None, typer.Option(min=1, max=20, help="airline: flights a day in a hub market.")
@@ -38,6 +42,7 @@ def command(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a network simulated earlier.")
     ] = False,
+    **given: Any,
 ) -> None:
     """Write a simulated network as Parquet, with each market's true demand in OUTPUT/_truth.
 
@@ -65,5 +70,6 @@ def command(
             overwrite=overwrite,
             progress=lambda done: show(Progress("simulate", done, markets)),
             **{name: value for name, value in sizes.items() if value is not None},
+            **values_for(TravellerOptions, given),
         )
     print(f"Wrote {markets:,} markets, {rows:,} rows, to {folder}.")

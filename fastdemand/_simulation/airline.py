@@ -11,12 +11,18 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import text_array, to_arrow
+from fastdemand._base.arrays import to_arrow
 from fastdemand._kernels.compiler.jit import Floats, Ints, helper, kernel
-from fastdemand._simulation.sample import Sample, departure_dates, market_names, market_seeds
+from fastdemand._simulation.sample import (
+    Sample,
+    class_names,
+    departure_dates,
+    labelled,
+    market_names,
+    market_seeds,
+)
 
 MARKET_SHARE = 0.5
-_CLASSES = "YBMHKQVTLSNWGEOX"
 _MEDIAN_DEMAND, _DEMAND_SPREAD, _MOST_DEMAND = 7.0, 1.5, 1500.0
 _DEMAND_PER_FLIGHT, _MOST_FLIGHTS = 150.0, 4
 _SHOCK_SHAPE = 1 / 0.3**2
@@ -140,15 +146,13 @@ def simulate(
     product = np.arange(len(sales), dtype=np.int32)
     product -= np.repeat((np.cumsum(widths) - widths).astype(np.int32), widths)
     market = np.repeat(window // (departures * periods), widths)
-    labels = [f"F{f + 1}-{_class_name(c)}" for f in range(most_flights) for c in range(classes)]
+    labels = [f"F{f + 1}-{name}" for f in range(most_flights) for name in class_names(classes)]
     names = market_names(markets)
     history = {
-        "market": pa.DictionaryArray.from_arrays(to_arrow(market), names, safe=False),
+        "market": labelled(market, names),
         "departure": departure_dates(np.repeat(window // periods % departures, widths)),
         "period": to_arrow(np.repeat(window % periods + 1, widths)),
-        "product": pa.DictionaryArray.from_arrays(
-            to_arrow(product), text_array(labels), safe=False
-        ),
+        "product": labelled(product, labels),
         "sales": to_arrow(sales),
         "availability": to_arrow(availability),
         "price": to_arrow(fares[product_offsets[market] + product]),
@@ -166,7 +170,3 @@ def simulate(
         ),
     }
     return Sample(pa.table(history), pa.table(truth))
-
-
-def _class_name(rank: int) -> str:
-    return _CLASSES[rank] if rank < len(_CLASSES) else f"Z{rank}"

@@ -9,15 +9,16 @@ from typing import Any
 from fastdemand._errors import SettingsError, suggestion
 from fastdemand._settings import require
 
-DESIGNS = ("airline", "hotel", "censored-normal", "correlated-normal")
+DESIGNS = ("airline", "travellers", "hotel", "censored-normal", "correlated-normal")
 
 
 def simulator(design: str, settings: Mapping[str, Any]) -> Callable[[range, int], Any]:
     """A function from a range of markets and a seed to their `Sample`."""
     if design not in DESIGNS:
         raise SettingsError(f"There is no design {design!r}. {suggestion(design, DESIGNS)}")
-    simulate = import_module(f"fastdemand._simulation.{design.replace('-', '_')}").simulate
-    known = list(inspect.signature(simulate).parameters)[2:]
+    module = import_module(f"fastdemand._simulation.{design.replace('-', '_')}")
+    declared = inspect.signature(getattr(module, "Settings", module.simulate)).parameters
+    known = [name for name in declared if name not in ("markets", "seed")]
     for name in settings:
         require(name in known, f"The {design} design has no {name}. It has: {', '.join(known)}.")
-    return partial(simulate, **settings)
+    return partial(module.simulate, **settings)

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import to_arrow
+from fastdemand._base.arrays import text_array, to_arrow
 from fastdemand._base.messages import sentence
+
+_CLASSES = "YBMHKQVTLSNWGEOX"
 
 
 class Sample(NamedTuple):
@@ -27,6 +29,16 @@ def market_names(markets: range) -> pa.Array:
 
     digits = to_arrow(np.arange(markets.start, markets.stop)).cast(pa.string())
     return sentence(len(markets), "M", pc.utf8_lpad(digits, 7, "0"))
+
+
+def class_names(classes: int) -> list[str]:
+    """Dearest first."""
+    return [_CLASSES[rank] if rank < len(_CLASSES) else f"Z{rank}" for rank in range(classes)]
+
+
+def labelled(codes: np.ndarray, labels: pa.Array | list[str]) -> pa.DictionaryArray:
+    names = text_array(labels) if isinstance(labels, list) else labels
+    return pa.DictionaryArray.from_arrays(to_arrow(codes), names, safe=False)
 
 
 def market_seeds(markets: range, seed: int) -> np.ndarray:
