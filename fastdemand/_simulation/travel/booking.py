@@ -263,7 +263,8 @@ def _sell_day(
     if rules.cancellations:
         for flight in range(rules.own_flights):
             for rank in range(markets.fares.shape[1]):
-                if seats := cabin.cancelled[day, flight, rank]:
+                seats = cabin.cancelled[day, flight, rank]
+                if seats > 0:
                     last += 2
                     _take_seats(rules, markets, books, cabin, at, (last, flight, rank, -seats))
 

@@ -27,7 +27,7 @@ _FAMILY_RESTRICTIONS = _RESTRICTIONS[[0, 3, 7]]
 _FEWEST_SEATS, _MOST_OWN_SHARE, _BLOCKS_PER_LEG = 100.0, 0.6, 40.0
 _MOST_PROTECTED = 0.55
 # Roughly the share of demand that is sold at the default load.
-_USUALLY_SOLD = 0.82
+_USUALLY_SOLD = 0.85
 _YEAR = 364
 
 

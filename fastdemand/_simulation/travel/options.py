@@ -21,7 +21,7 @@ class TravellerOptions:
     sales: float = setting(500.0, "travellers: about how much a market sells over all departures.")
     size_spread: float = setting(0.5, "travellers: the sd of the log of a market's size.")
     party_size: float = setting(1.4, "travellers: the mean number of seats in a booking.")
-    load: float = setting(1.0, "travellers: the mean demand for a leg, over its seats.")
+    load: float = setting(0.9, "travellers: the mean demand for a leg, over its seats.")
     flights: int = setting(1, "travellers: flights a day in each market.")
     connecting: float = setting(0.3, "travellers: the share of markets whose paths have two legs.")
     advance_purchase: bool = setting(
