@@ -10,10 +10,14 @@ from fastdemand._settings import check_settings, setting
 
 @dataclass(frozen=True, kw_only=True)
 class InputOptions:
-    absent: Literal["closed", "not_offered"] | None = setting(
+    absent: Literal["closed", "not_offered", "zero"] | None = setting(
         None,
-        "What a product with no row in a window was. "
+        "What a product with no row in a window was; zero means open, with no sales. "
         "Default: not_offered where there is a status column, else closed.",
+    )
+    repeats: Literal["sum"] | None = setting(
+        None,
+        "Add up the sales of rows that have the same keys. Default: their market is invalid.",
     )
     period_order: Literal["ascending", "descending"] = setting(
         "ascending", "Give descending where periods count down, as days before departure do."
