@@ -15,7 +15,7 @@ from fastdemand._batches.read_runs import select_runs
 from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.rules import Rule
 from fastdemand._batches.runs import to_runs
-from fastdemand._decisions.stored_demand import StoredDemand
+from fastdemand._models.common.layout import StoredDemand
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.history import concat, open_history
 from fastdemand._input.numbers import floats_of
@@ -24,7 +24,7 @@ from fastdemand._input.roles import KEY_ROLES, STATUS_ROLES, ColumnMapping, chec
 from fastdemand._input.selection import select_units
 from fastdemand._kernels.decisions.forecast.counts import CountEvidence
 from fastdemand._kernels.decisions.forecast.normal import NormalEvidence
-from fastdemand._kernels.decisions.forecast.prior import Bookings
+from fastdemand._kernels.decisions.forecast.usual import Bookings
 from fastdemand._models.correlated_normal.fit import CorrelatedNormal
 
 # These chose the history's rows or described its files, and say nothing of other files.

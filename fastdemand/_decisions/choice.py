@@ -15,7 +15,7 @@ from fastdemand._base.arrays import (
 from fastdemand._base.keys import encode, key_text
 from fastdemand._base.lookup import match_rows
 from fastdemand._base.messages import join_notes, note
-from fastdemand._decisions.choice_model import (
+from fastdemand._models.common.logit import (
     NO_COEFFICIENT,
     NO_WEIGHTS,
     ChoiceModel,

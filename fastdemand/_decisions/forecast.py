@@ -16,7 +16,7 @@ from fastdemand._base.arrays import (
     to_arrow,
 )
 from fastdemand._decisions.outlook import look_ahead
-from fastdemand._decisions.stored_demand import load_demand
+from fastdemand._models.common.layout import load_demand
 from fastdemand._decisions.tables import keyed_table
 from fastdemand._errors import suggestion
 from fastdemand._input.roles import ColumnMapping

@@ -17,7 +17,7 @@ from fastdemand._base.arrays import (
 )
 from fastdemand._base.messages import join_notes, note
 from fastdemand._decisions.choice import OFFER_SET
-from fastdemand._decisions.choice_model import (
+from fastdemand._models.common.logit import (
     NO_COEFFICIENT,
     NO_WEIGHTS,
     ChoiceModel,

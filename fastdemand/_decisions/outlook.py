@@ -16,7 +16,7 @@ from fastdemand._base.arrays import (
 )
 from fastdemand._base.messages import join_notes, note
 from fastdemand._decisions.bookings import Booked, count_evidence, normal_evidence, read_bookings
-from fastdemand._decisions.stored_demand import StoredDemand
+from fastdemand._models.common.layout import StoredDemand
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._kernels.decisions.forecast.totals import OnSale, Totals, total_to_come

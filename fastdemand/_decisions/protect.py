@@ -11,7 +11,7 @@ from fastdemand._base.arrays import estimates_to_arrow, owners, to_arrow, to_flo
 from fastdemand._base.lookup import match_rows
 from fastdemand._base.messages import join_notes, note
 from fastdemand._decisions.outlook import look_ahead
-from fastdemand._decisions.stored_demand import load_demand
+from fastdemand._models.common.layout import load_demand
 from fastdemand._decisions.tables import keyed_table, product_fares, values_at
 from fastdemand._errors import InputError
 from fastdemand._input.history import read_table

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdemand._kernels.compiler.jit import Floats, helper, kernel, step
-from fastdemand._kernels.decisions.forecast.prior import Bookings, Prior
+from fastdemand._kernels.decisions.forecast.usual import Bookings, Usual
 from fastdemand._kernels.markets.grid import market_of, open_share
 from fastdemand._kernels.markets.segments import segment_end
 
@@ -23,23 +23,23 @@ class CountEvidence(NamedTuple):
 
 @helper
 def gamma_shocks(
-    prior: Prior, market: int, evidence: CountEvidence, number: int, n_departures: int
+    usual: Usual, market: int, evidence: CountEvidence, number: int, n_departures: int
 ) -> tuple[Floats, Floats]:
     """The mean and variance of each departure's multiplier: Gamma(shape + sold, shape + expected).
 
     `number` is the market in the bookings.
     """
     grid, products, periods = evidence.bookings
-    booked, shape = market_of(grid, number), 1.0 / prior.variation[market]
+    booked, shape = market_of(grid, number), 1.0 / usual.variation[market]
     weights = np.zeros(booked.sales.shape[1])
     for column in range(len(weights)):
         product = products[grid.product_offsets[number] + column]
         if product >= 0:
-            weights[column] = evidence.weights[prior.product_offsets[market] + product]
+            weights[column] = evidence.weights[usual.product_offsets[market] + product]
     sold, expected = np.zeros(n_departures), np.zeros(n_departures)
     for window in range(len(booked.sales)):
         period = periods[grid.period_offsets[number] + booked.window_period[window]]
-        arrivals = evidence.arrivals[prior.period_offsets[market] + period] if period >= 0 else 0.0
+        arrivals = evidence.arrivals[usual.period_offsets[market] + period] if period >= 0 else 0.0
         sales, shares = booked.sales[window], booked.availability[window]
         departure, start = booked.window_departure[window], 0.0
         while start < 1.0 and arrivals > 0.0:

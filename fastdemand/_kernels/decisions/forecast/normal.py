@@ -18,7 +18,7 @@ from fastdemand._kernels.correlated_normal.panel import (
     new_state,
 )
 from fastdemand._kernels.correlated_normal.propagation import infer_shocks, revise_series
-from fastdemand._kernels.decisions.forecast.prior import Bookings, Prior, series_of
+from fastdemand._kernels.decisions.forecast.usual import Bookings, Usual, series_of
 from fastdemand._kernels.markets.censoring import is_censored, is_exact
 from fastdemand._kernels.markets.grid import cells_of, market_of
 
@@ -74,19 +74,19 @@ def _propagate(panel: Panel, fit: Parameters, cells: Cells, shocks: Shocks, last
 
 @helper
 def normal_shocks(
-    prior: Prior, market: int, evidence: NormalEvidence, number: int, n_departures: int
+    usual: Usual, market: int, evidence: NormalEvidence, number: int, n_departures: int
 ) -> tuple[Floats, Floats]:
     """The mean and covariance of each departure's shock. `number` is the market in the bookings."""
-    loading, noise = series_of(prior.loading, prior, market), series_of(prior.noise, prior, market)
-    intercept = series_of(evidence.intercept, prior, market)
+    loading, noise = series_of(usual.loading, usual, market), series_of(usual.noise, usual, market)
+    intercept = series_of(evidence.intercept, usual, market)
     n_products, n_periods = loading.shape
     panel = new_panel(0, n_products, n_periods, n_departures)
     fit, (shocks, cells) = new_parameters(panel), new_state(panel)
     for product in range(n_products):
         fit.error_variance[product] = 1.0
         for other in range(n_products):
-            pair = prior.pair_offsets[market] + product * n_products + other
-            fit.shock_covariance[product, other] = prior.covariance[pair]
+            pair = usual.pair_offsets[market] + product * n_products + other
+            fit.shock_covariance[product, other] = usual.covariance[pair]
         for period in range(n_periods):
             series = product, period
             if loading[series] != 0.0 and noise[series] > 0.0:

@@ -8,7 +8,7 @@ import numpy as np
 from fastdemand._kernels.compiler.jit import Floats, Ints, helper, kernel, step
 from fastdemand._kernels.decisions.forecast.counts import CountEvidence, gamma_shocks
 from fastdemand._kernels.decisions.forecast.normal import NormalEvidence, normal_shocks
-from fastdemand._kernels.decisions.forecast.prior import Prior, series_of
+from fastdemand._kernels.decisions.forecast.usual import Usual, series_of
 from fastdemand._kernels.markets.grid import count_in
 
 
@@ -45,13 +45,13 @@ class _Shocks(NamedTuple):
 
 
 @helper
-def _prior_shocks(prior: Prior, market: int, n_departures: int) -> _Shocks:
-    size = count_in(prior.product_offsets, market)
+def _usual_shocks(usual: Usual, market: int, n_departures: int) -> _Shocks:
+    size = count_in(usual.product_offsets, market)
     covariance, scale = np.zeros((size, size, n_departures)), np.zeros(n_departures)
     for row in range(size):
         for other in range(row + 1):
-            pair = prior.pair_offsets[market] + row * size + other
-            value = prior.covariance[pair] if len(prior.covariance) else prior.variation[market]
+            pair = usual.pair_offsets[market] + row * size + other
+            value = usual.covariance[pair] if len(usual.covariance) else usual.variation[market]
             covariance[row, other].fill(value)
     scale.fill(1.0)
     return _Shocks(np.zeros((size, n_departures)), covariance, scale)
@@ -68,11 +68,11 @@ def _share_multiplier(mean: Floats, variance: Floats, shocks: _Shocks) -> None:
 
 
 @helper
-def _add_up(prior: Prior, on_sale: OnSale, number: int, shocks: _Shocks, out: Totals) -> None:
+def _add_up(usual: Usual, on_sale: OnSale, number: int, shocks: _Shocks, out: Totals) -> None:
     market, first = on_sale.market[number], on_sale.departure_offsets[number]
-    means, noises = series_of(prior.mean, prior, market), series_of(prior.noise, prior, market)
-    loadings, (n_products, n_periods) = series_of(prior.loading, prior, market), means.shape
-    order, exposure = on_sale.order[prior.product_offsets[market] :], np.zeros(n_products)
+    means, noises = series_of(usual.mean, usual, market), series_of(usual.noise, usual, market)
+    loadings, (n_products, n_periods) = series_of(usual.loading, usual, market), means.shape
+    order, exposure = on_sale.order[usual.product_offsets[market] :], np.zeros(n_products)
     for departure in range(len(shocks.noise_scale)):
         elapsed, row = on_sale.elapsed[first + departure], on_sale.row_offsets[first + departure]
         covariance, nested = shocks.covariance[:, :, departure], 0.0
@@ -102,7 +102,7 @@ def _add_up(prior: Prior, on_sale: OnSale, number: int, shocks: _Shocks, out: To
 
 @kernel
 def total_to_come(
-    prior: Prior,
+    usual: Usual,
     on_sale: OnSale,
     normal: NormalEvidence | None,
     counts: CountEvidence | None,
@@ -113,11 +113,11 @@ def total_to_come(
         market, size = on_sale.market[number], count_in(on_sale.departure_offsets, number)
         if market < 0:
             continue
-        shocks = _prior_shocks(prior, market, size)
+        shocks = _usual_shocks(usual, market, size)
         if normal is not None:
-            mean, covariance = normal_shocks(prior, market, normal, number, size)
+            mean, covariance = normal_shocks(usual, market, normal, number, size)
             shocks = _Shocks(mean, covariance, shocks.noise_scale)
         if counts is not None:
-            multiplier, variance = gamma_shocks(prior, market, counts, number, size)
+            multiplier, variance = gamma_shocks(usual, market, counts, number, size)
             _share_multiplier(multiplier, variance, shocks)
-        _add_up(prior, on_sale, number, shocks, out)
+        _add_up(usual, on_sale, number, shocks, out)

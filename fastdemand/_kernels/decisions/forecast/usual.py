@@ -6,7 +6,7 @@ from fastdemand._kernels.compiler.jit import Floats, Ints, helper
 from fastdemand._kernels.markets.grid import Grid, count_in
 
 
-class Prior(NamedTuple):
+class Usual(NamedTuple):
     """Laid out as the grid is, for every market of the result."""
 
     product_offsets: Ints
@@ -30,7 +30,7 @@ class Bookings(NamedTuple):
 
 
 @helper
-def series_of(values: Floats, prior: Prior, market: int) -> Floats:
+def series_of(values: Floats, usual: Usual, market: int) -> Floats:
     """A market's share of a per-series array, by product and period."""
-    shape = count_in(prior.product_offsets, market), count_in(prior.period_offsets, market)
-    return values[prior.series_offsets[market] : prior.series_offsets[market + 1]].reshape(shape)
+    shape = count_in(usual.product_offsets, market), count_in(usual.period_offsets, market)
+    return values[usual.series_offsets[market] : usual.series_offsets[market + 1]].reshape(shape)

@@ -22,7 +22,7 @@ from fastdemand._decisions.tables import parameter_estimates
 from fastdemand._errors import InputError
 from fastdemand._input.options import input_options
 from fastdemand._input.spelling.key_order import time_order
-from fastdemand._kernels.decisions.forecast.prior import Prior
+from fastdemand._kernels.decisions.forecast.usual import Usual
 from fastdemand._models.correlated_normal.fit import OTHER, CorrelatedNormal
 from fastdemand._models.primary_demand.settings import PrimaryDemand
 from fastdemand._results.result import Result
@@ -33,7 +33,7 @@ from fastdemand._results.stored import as_result
 class StoredDemand:
     # Its products are in order of market, and its periods in order of product and then of time.
     result: Result
-    prior: Prior
+    prior: Usual
     # For each market: whether it has an estimate of demand, and whether its products are taken as
     # independent for want of a covariance.
     fitted: np.ndarray
@@ -88,7 +88,7 @@ def load_demand(source: Any) -> StoredDemand:
     result, n_products, n_periods = _in_order(result)
     mean, sd = (to_floats(result.periods[name]) for name in ("mean", "sd"))
     sizes = n_products, n_periods, n_products * n_periods, n_products**2
-    prior = Prior._make(
+    prior = Usual._make(
         [
             *(offsets_from(each) for each in sizes),
             # A choice model has no mean only for what was never offered.

@@ -1,0 +1,1 @@
+"""What several models share, and the records through which they answer decisions."""
