@@ -1,6 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-MODELS := two-step primary-demand correlated-normal censored-normal
 
 .PHONY: demo test lint bench papers
 
@@ -9,7 +8,8 @@ demo: .venv/with-plots
 
 # Kernels are compiled once here, two models at a time, rather than in each test process.
 test: .venv/with-test
-	echo $(MODELS) | xargs -n 1 -P 2 $(BIN)/fastdemand compile --model
+	$(BIN)/python -c "from fastdemand._models.registry import MODELS; print(*MODELS)" \
+		| xargs -n 1 -P 2 $(BIN)/fastdemand compile --model
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/with-lint

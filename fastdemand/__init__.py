@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from fastdemand._errors import InputError as InputError
     from fastdemand._errors import RunError as RunError
     from fastdemand._errors import SettingsError as SettingsError
-    from fastdemand._models.censored_normal.fit import CensoredNormal as CensoredNormal
-    from fastdemand._models.correlated_normal.fit import CorrelatedNormal as CorrelatedNormal
-    from fastdemand._models.primary_demand.settings import PrimaryDemand as PrimaryDemand
-    from fastdemand._models.two_step.settings import TwoStep as TwoStep
+    from fastdemand._models.censored_normal import CensoredNormal as CensoredNormal
+    from fastdemand._models.correlated_normal import CorrelatedNormal as CorrelatedNormal
+    from fastdemand._models.primary_demand import PrimaryDemand as PrimaryDemand
+    from fastdemand._models.two_step import TwoStep as TwoStep
     from fastdemand._report.page import report as report
     from fastdemand._results.result import Result as Result
     from fastdemand._results.stored import read as read
@@ -33,18 +33,18 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `fastdemand --help` pays for none of them.
 _HOMES = {
-    "CensoredNormal": "_models.censored_normal.fit",
-    "CorrelatedNormal": "_models.correlated_normal.fit",
+    "CensoredNormal": "_models.censored_normal",
+    "CorrelatedNormal": "_models.correlated_normal",
     "FastdemandError": "_errors",
     "FastdemandWarning": "_errors",
     "InputError": "_errors",
-    "PrimaryDemand": "_models.primary_demand.settings",
+    "PrimaryDemand": "_models.primary_demand",
     "Progress": "_engine.progress",
     "Result": "_results.result",
     "RunError": "_errors",
     "SettingsError": "_errors",
     "Summary": "_results.summary",
-    "TwoStep": "_models.two_step.settings",
+    "TwoStep": "_models.two_step",
     "choice_probabilities": "_decisions.choice",
     "compare": "_decisions.compare",
     "estimate": "_engine.estimate",

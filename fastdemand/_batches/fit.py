@@ -35,3 +35,5 @@ class Fit:
     # At least demand, one for each cell; empty unless detail was asked for.
     cells: Columns = field(default_factory=dict)
     extra: dict[str, ExtraTable] = field(default_factory=dict)
+    # Figures to add up over a whole run, for `Model._doubts`.
+    sums: dict[str, float] = field(default_factory=dict)

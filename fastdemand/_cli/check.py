@@ -13,7 +13,6 @@ from fastdemand._cli.console import progress_display, say
 from fastdemand._cli.main import TOO_MANY_INVALID
 from fastdemand._input.options import InputOptions, input_options
 from fastdemand._input.roles import KEY_ROLES, Roles, as_flags, likely_mapping
-from fastdemand._models.registry import MODELS
 from fastdemand._results.summary_text import printable, quantity
 from fastdemand._settings import require
 
@@ -130,18 +129,15 @@ def _closures(history: History, rows: Counter[str]) -> Lines:
 def _models(roles: Roles, found: Findings) -> Lines:
     rows = found.row_counts
     no_sign = roles.status is None and not rows["zero_sales"]
-    advice = {
-        "primary-demand": "needs --market-share",
-        "two-step": "" if "price" in roles.numbers else "no price column, so no price sensitivity",
-    }
     lines = []
-    for kind, obstacles in found.obstacles.items():
+    for model in found.models:
+        kind, obstacles = model._kind, found.obstacles[model._kind]
         usable = found.valid - obstacles.total()
         parts = [f"{usable:,} of {found.valid + found.invalid:,} markets"]
         parts += [f"{count:,} with {reason}" for reason, count in obstacles.items() if count]
-        if no_sign and found.valid and MODELS[kind]._is_choice:
+        if no_sign and found.valid and model._is_choice:
             parts = ["none: with no status column and no zero sales there is no sign of closures"]
         elif usable:
-            parts += ["nothing is censored" if no_sign else "", advice.get(kind, "")]
+            parts += ["nothing is censored" if no_sign else "", model._advice(roles.present)]
         lines.append((kind, "; ".join(filter(None, parts))))
     return lines

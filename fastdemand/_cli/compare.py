@@ -10,7 +10,7 @@ import fastdemand as fd
 from fastdemand._cli import flags
 from fastdemand._cli.decision import refuse_to_replace
 from fastdemand._input.options import InputOptions
-from fastdemand._models.registry import MODELS
+from fastdemand._models.registry import MODELS, compared_by_default
 from fastdemand._settings import require
 
 if TYPE_CHECKING:
@@ -64,7 +64,6 @@ def command(
 
     Example: fastdemand compare history --market-share 0.5
     """
-    from fastdemand._decisions.compare import default_settings
     from fastdemand._results.table_files import write_table
 
     require("method" not in given, "Give each method with its model, as --model primary-demand:em.")
@@ -78,7 +77,7 @@ def command(
     settings = [_settings(name) for name in dict.fromkeys(model or ())]
     table = fd.compare(
         input,
-        flags.with_model_flags(settings or default_settings(given.get("market_share")), given),
+        flags.with_model_flags(settings or compared_by_default(given.get("market_share")), given),
         holdout=holdout,
         truth=truth,
         by_market=by_market,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import take_keys, to_floats
+from fastdemand._base.arrays import take_keys
 from fastdemand._base.lookup import match_rows
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import Rejected, first_faults
@@ -15,27 +15,24 @@ from fastdemand._batches.read_runs import select_runs
 from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.rules import Rule
 from fastdemand._batches.runs import to_runs
-from fastdemand._models.common.layout import StoredDemand
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.history import concat, open_history
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.options import input_options
 from fastdemand._input.roles import KEY_ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
 from fastdemand._input.selection import select_units
-from fastdemand._kernels.decisions.forecast.counts import CountEvidence
-from fastdemand._kernels.decisions.forecast.normal import NormalEvidence
 from fastdemand._kernels.decisions.forecast.usual import Bookings
-from fastdemand._models.correlated_normal.fit import CorrelatedNormal
+from fastdemand._models.common.demand import Booked, Demand
+from fastdemand._models.common.layout import Layout
 
 # These chose the history's rows or described its files, and say nothing of other files.
 _NOT_INHERITED = ("since", "until", "markets", "encoding", "decimal", "date_order", "sheet")
 
 
-class Booked(NamedTuple):
+class OnSale(NamedTuple):
     """A batch of markets on sale."""
 
-    batch: MarketBatch
-    matched: Bookings
+    booked: Booked
     # For each market: its keys under the result's names, and its place in the result or -1.
     keys: pa.Table
     market: np.ndarray
@@ -47,10 +44,9 @@ class Booked(NamedTuple):
 
 
 def read_bookings(
-    stored: StoredDemand, data: Any, columns: ColumnMapping | None, given: Mapping[str, Any]
-) -> Iterator[Booked]:
-    result = stored.result
-    covariates = result.model.covariates if isinstance(result.model, CorrelatedNormal) else ()
+    demand: Demand, data: Any, columns: ColumnMapping | None, given: Mapping[str, Any]
+) -> Iterator[OnSale]:
+    result, covariates = demand.layout.estimates, demand.booking_columns
     inherited = {k: v for k, v in result.manifest["options"].items() if k not in _NOT_INHERITED}
     options = input_options(inherited | dict(given))
     mapping = _mapping(result.manifest["columns"], checked_mapping(columns), covariates)
@@ -66,15 +62,18 @@ def read_bookings(
         batch = batch.select(~np.isin(batch.coded_keys["market"].codes, rejected.markets))
         labels = _renamed(batch.coded_keys["market"].labels, result._keys("market"))
         keys = take_keys(labels, batch.coded_keys["market"].codes)
-        places = (_places(stored, batch, keys, role) for role in ("product", "period"))
-        yield Booked(
-            batch,
-            Bookings(batch.grid, *places),
-            keys,
-            match_rows(keys, result.markets, "the markets"),
-            _net_sales(batch, raw_sales, options.cumulative),
-            rejected,
-            take_keys(labels, rejected.markets),
+        matched = Bookings(
+            grid=batch.grid,
+            product=_places(demand.layout, batch, keys, "product"),
+            period=_places(demand.layout, batch, keys, "period"),
+        )
+        yield OnSale(
+            booked=Booked(batch, matched),
+            keys=keys,
+            market=match_rows(keys, result.markets, "the markets"),
+            sold=_net_sales(batch, raw_sales, options.cumulative),
+            rejected=rejected,
+            rejected_keys=take_keys(labels, rejected.markets),
         )
 
 
@@ -101,14 +100,15 @@ def _renamed(keys: pa.Table, names: list[str]) -> pa.Table:
     return keys.rename_columns(names) if names else keys
 
 
-def _places(stored: StoredDemand, batch: MarketBatch, markets: pa.Table, role: str) -> np.ndarray:
+def _places(layout: Layout, batch: MarketBatch, markets: pa.Table, role: str) -> np.ndarray:
     """For each product or period of the batch, its place in its market of the result, or -1."""
     keys = take_keys(markets, batch.market_of(role))
-    for name, values in zip(stored.result._keys(role), batch.keys(role).values(), strict=True):
+    for name, values in zip(layout.estimates._keys(role), batch.keys(role).values(), strict=True):
         keys = keys.append_column(name, values)
-    rows = match_rows(keys, stored.keys(role), "the result")
-    offsets = getattr(stored.prior, f"{role}_offsets")
-    return np.where(rows < 0, -1, rows - offsets[np.searchsorted(offsets, rows, "right") - 1])
+    rows = match_rows(keys, layout.keys(role), "the result")
+    offsets = getattr(layout, f"{role}_offsets")
+    market = np.searchsorted(offsets, rows, "right") - 1
+    return np.where(rows < 0, -1, rows - offsets[market])
 
 
 def _net_sales(batch: MarketBatch, raw_sales: np.ndarray, cumulative: bool) -> np.ndarray:
@@ -121,30 +121,3 @@ def _net_sales(batch: MarketBatch, raw_sales: np.ndarray, cumulative: bool) -> n
         latest = cells[::-1][np.unique(series[::-1], return_index=True)[1]]
         sold[np.setdiff1d(cells, latest, assume_unique=True)] = 0.0
     return np.nan_to_num(sold)
-
-
-def normal_evidence(stored: StoredDemand, booked: Booked) -> NormalEvidence | None:
-    model, batch = stored.result.model, booked.batch
-    if not isinstance(model, CorrelatedNormal):
-        return None
-    intercept, effects = stored.prior.mean, np.zeros(batch.size("cell"))
-    if model.covariates:
-        # With one effect missing there is no intercept, and covariates stay at their means.
-        estimates = stored.effects()
-        known = ~np.isnan(estimates).any(axis=0)
-        given = to_floats(stored.result.periods["intercept"])
-        intercept = np.where(known[stored.series_owners()[0]], given, intercept)
-        market = booked.market[batch.market_of("cell")]
-        for name, effect in zip(model.covariates, estimates, strict=True):
-            effects += np.where(known[market], effect[market] * batch.values[name], 0.0)
-    return NormalEvidence(booked.matched, model.closed_zero == "censored", intercept, effects)
-
-
-def count_evidence(stored: StoredDemand, booked: Booked) -> CountEvidence | None:
-    if not stored.is_pooled:
-        return None
-    period = stored.series_owners()[2]
-    offered = np.bincount(period, stored.offered_weights())
-    with np.errstate(all="ignore"):
-        arrivals = np.bincount(period, stored.prior.mean) * (1.0 + offered) / offered
-    return CountEvidence(booked.matched, to_floats(stored.result.products["weight"]), arrivals)

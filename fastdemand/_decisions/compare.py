@@ -24,7 +24,7 @@ from fastdemand._input.numbers import floats_of
 from fastdemand._input.options import input_options
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._models.base import Model
-from fastdemand._models.registry import model_from_settings
+from fastdemand._models.registry import compared_by_default, model_from_settings
 from fastdemand._results.manifest import build_manifest
 from fastdemand._results.tally import Tally
 from fastdemand._settings import require
@@ -66,7 +66,7 @@ def compare(
         "market_share is for the default models. Give it to each of your own instead.",
     )
     if models is None:
-        models = [model_from_settings(each) for each in default_settings(market_share)]
+        models = [model_from_settings(each) for each in compared_by_default(market_share)]
     labelled = _labelled(models)
     work, history = open_work(
         data,
@@ -103,22 +103,12 @@ def compare(
     return table
 
 
-def default_settings(market_share: float | str | None) -> list[dict[str, Any]]:
-    methods = () if market_share is None else ("pooled", "em", "mle", "naive")
-    return [
-        *({"model": "primary-demand", "method": m, "market_share": market_share} for m in methods),
-        {"model": "two-step", "arrivals": "period", "market_share": market_share},
-        {"model": "censored-normal"},
-        {"model": "correlated-normal"},
-    ]
-
-
 def _labelled(given: Any) -> dict[str, Model]:
     """Each model under its name, or else its kind and method."""
     listed = given if isinstance(given, list | tuple) and given else [given]
     labelled: dict[str, Model] = {}
     for (model,) in map(checked_models, listed):
-        label = model.name or f"{model._kind}:{model._settings()['method']}"
+        label = model._label
         require(label not in labelled, f"Two models are {label!r}. Give each its own name.")
         labelled[label] = replace(model, bootstrap=0)
     return labelled

@@ -15,9 +15,9 @@ from fastdemand._base.arrays import (
     take_keys,
     to_arrow,
 )
+from fastdemand._base.tables import keyed_table
+from fastdemand._decisions.loading import load_demand
 from fastdemand._decisions.outlook import look_ahead
-from fastdemand._models.common.layout import load_demand
-from fastdemand._decisions.tables import keyed_table
 from fastdemand._errors import suggestion
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._kernels.decisions.forecast.counts import count_quantiles
@@ -58,8 +58,8 @@ def forecast(
         isinstance(level, Real) and 0.0 < float(level) < 1.0,
         f"level is {level!r}. Give a number above 0 and below 1: 0.9 for 90%.",
     )
-    stored = load_demand(result)
-    outlook = look_ahead(stored, bookings, columns, options, by_period=by == "period")
+    demand = load_demand(result)
+    outlook = look_ahead(demand, bookings, columns, options, by_period=by == "period")
     offsets, mean, variance = outlook.offsets, outlook.mean, outlook.variance
     if by == "departure":
         keys = arrays_of(outlook.keys)
@@ -68,13 +68,16 @@ def forecast(
         mean = np.where(known, sums_between(np.nan_to_num(mean), offsets), np.nan)
         variance = np.where(known, outlook.nested_variance[offsets[1:] - 1], np.nan)
     else:
-        keys, message = outlook.row_keys(stored), outlook.message.take(to_arrow(owners(offsets)))
+        keys, message = (
+            outlook.row_keys(demand.layout),
+            outlook.message.take(to_arrow(owners(offsets))),
+        )
         values = {"booked": outlook.product_booked} if by == "product" else {}
     if by == "period":
-        names = stored.result._keys("period")
-        periods = take_keys(stored.result.periods.select(names), outlook.series)
+        names = demand.layout.estimates._keys("period")
+        periods = take_keys(demand.layout.estimates.periods.select(names), outlook.series)
         keys |= arrays_of(periods)
-    counted, tail = stored.result.model._is_choice, (1.0 - float(level)) / 2.0
+    counted, tail = demand.is_count, (1.0 - float(level)) / 2.0
     values |= {"mean": mean, "sd": np.sqrt(variance)}
     values |= dict(zip(("low", "high"), _interval(mean, variance, tail, counted), strict=True))
     estimates = {name: estimates_to_arrow(each) for name, each in values.items()}

@@ -9,13 +9,8 @@ from scipy.special import ndtr
 from fastdemand._base.arrays import offsets_from, sums_between
 from fastdemand._base.keys import Keys
 from fastdemand._batches.batch import MarketBatch
-from fastdemand._batches.fit import Fit
-from fastdemand._kernels.markets.choice_sales import sales_per_arrival
-from fastdemand._kernels.markets.grid import NOT_OFFERED
 from fastdemand._models.base import Model
-from fastdemand._models.primary_demand.settings import PrimaryDemand
-from fastdemand._models.two_step.settings import TwoStep
-from fastdemand._models.two_step.terms import PRICE, mean_column, period_numbers
+from fastdemand._models.common.cells import cells_of
 
 # Where a batch's `values` hold the capacity of each cell, if the input has one.
 LIMIT = "limit on sales"
@@ -30,31 +25,18 @@ class Score(NamedTuple):
     squares: np.ndarray
 
 
-class _Cells(NamedTuple):
-    """For each cell, the entries of the batch that it belongs to, and its window's length."""
-
-    market: np.ndarray
-    window: np.ndarray
-    period: np.ndarray
-    product: np.ndarray
-    series: np.ndarray
-    duration: np.ndarray
-    # Offered, in a departure that the model sees.
-    seen: np.ndarray
-
-
 def score_holdout(model: Model, batch: MarketBatch, share: float) -> Score:
     grid, n_departures = batch.grid, np.diff(batch.offsets("departure"))
     n_kept = np.maximum(n_departures - np.maximum(np.rint(share * n_departures), 1), 1).astype(int)
     kept = grid.window_departure < n_kept[batch.market_of("window")]
-    cells = _cells(batch, kept)
+    cells = cells_of(batch, kept)
     fit = model._fit(_first_departures(batch, n_kept, kept, kept[cells.window]), detail=False)
 
     limit = batch.values.get(LIMIT)
     # A row that closed after some sales was open for an unknown time, unless its limit is known.
     scored = ~kept[cells.window] & (grid.availability > 0)
     with np.errstate(all="ignore"):
-        predicted = _predicted_sales(model, batch, fit, cells)
+        predicted = model._expected_sales(batch, fit, cells)
         if limit is not None:
             scored |= ~kept[cells.window] & (grid.sales > 0)
             sd = 0.0 if model._is_choice else np.nan_to_num(fit.periods["sd"][cells.series])
@@ -66,23 +48,6 @@ def score_holdout(model: Model, batch: MarketBatch, share: float) -> Score:
 
     squares = (predicted - grid.sales) ** 2
     return Score(*map(by_market, (scored, grid.sales, predicted, squares)))
-
-
-def _cells(batch: MarketBatch, kept: np.ndarray) -> _Cells:
-    offsets = batch.window_cells()
-    window = np.repeat(np.arange(len(kept)), np.diff(offsets))
-    market, period = batch.market_of("cell"), batch.grid.window_period[window]
-    product = np.arange(len(window)) - offsets[window]
-    n_periods = np.diff(batch.offsets("period"))[market]
-    return _Cells(
-        market,
-        window,
-        batch.offsets("period")[market] + period,
-        batch.offsets("product")[market] + product,
-        batch.offsets("series")[market] + product * n_periods + period,
-        batch.durations()[window],
-        kept[window] & (batch.grid.availability != NOT_OFFERED),
-    )
 
 
 def _first_departures(
@@ -110,52 +75,6 @@ def _first_departures(
         values={name: values[cells] for name, values in batch.values.items()},
         source_rows=batch.source_rows[cells],
     )
-
-
-def _predicted_sales(model: Model, batch: MarketBatch, fit: Fit, cells: _Cells) -> np.ndarray:
-    grid = batch.grid
-    if isinstance(model, TwoStep):
-        weights = _priced_weights(model, batch, fit, cells)
-        rates = fit.periods["arrival_rate"][cells.series]
-    elif isinstance(model, PrimaryDemand) and model.method not in ("naive", "des"):
-        weights = np.nan_to_num(fit.products["weight"])[cells.product]
-        rates = _arrival_rates(fit, cells, weights)
-    else:
-        open_share = np.where((grid.availability == 0) & (grid.sales > 0), 1.0, grid.availability)
-        # A series with no estimate is taken at its mean sales, as in the totals of its market.
-        demand = fit.periods["mean"][cells.series]
-        demand = np.where(np.isfinite(demand), demand, _series_mean(grid.sales, cells))
-        usual_duration = _series_mean(cells.duration, cells)
-        return np.nan_to_num(np.maximum(demand, 0.0) * open_share * cells.duration / usual_duration)
-    expected = np.zeros(len(weights))
-    sales_per_arrival(batch.window_cells(), grid.availability, grid.sales, weights, expected)
-    return expected * np.nan_to_num(rates) * cells.duration
-
-
-def _series_mean(values: np.ndarray, cells: _Cells) -> np.ndarray:
-    sums = np.bincount(cells.series, values * cells.seen)
-    return (sums / np.bincount(cells.series, cells.seen))[cells.series]
-
-
-def _arrival_rates(fit: Fit, cells: _Cells, weights: np.ndarray) -> np.ndarray:
-    """The rate in each cell's period that gives the demand estimated there."""
-    weights = weights * cells.seen
-    buying = weights / (1.0 + np.bincount(cells.window, weights)[cells.window])
-    demand = np.bincount(cells.period, np.where(cells.seen, fit.periods["mean"][cells.series], 0.0))
-    return (demand / np.bincount(cells.period, buying * cells.duration))[cells.period]
-
-
-def _priced_weights(model: TwoStep, batch: MarketBatch, fit: Fit, cells: _Cells) -> np.ndarray:
-    """A product's `weight` holds at its mean attributes. Move it to each cell's own."""
-    terms, parameters = model._terms(PRICE in batch.values), fit.extra["parameters"]
-    ends = np.cumsum(np.bincount(parameters.market, minlength=len(batch)))
-    periods, utility = period_numbers(batch.names("period")), np.zeros(len(cells.market))
-    for place, term in enumerate(terms, -len(terms)):
-        coefficient = parameters.columns["estimate"][ends + place][cells.market]
-        values = batch.values[term.column] * term.counts(periods)[cells.period]
-        mean = 0.0 if term.has_range else fit.products[mean_column(term.column)][cells.product]
-        utility += np.nan_to_num(coefficient * (values - mean))
-    return np.nan_to_num(fit.products["weight"])[cells.product] * np.exp(np.minimum(utility, 300))
 
 
 def _capped(mean: np.ndarray, sd: np.ndarray | float, limit: np.ndarray) -> np.ndarray:

@@ -13,13 +13,15 @@ from fastdemand._base.arrays import (
     owners,
     take_keys,
     take_rows,
+    to_arrow,
 )
 from fastdemand._base.messages import join_notes, note
-from fastdemand._decisions.bookings import Booked, count_evidence, normal_evidence, read_bookings
-from fastdemand._models.common.layout import StoredDemand
+from fastdemand._decisions.bookings import OnSale, read_bookings
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.roles import ColumnMapping
-from fastdemand._kernels.decisions.forecast.totals import OnSale, Totals, total_to_come
+from fastdemand._kernels.decisions.forecast.totals import Request, Totals, total_to_come
+from fastdemand._models.common.demand import Demand, Upcoming
+from fastdemand._models.common.layout import Layout
 from fastdemand._settings import require
 
 
@@ -45,22 +47,21 @@ class Outlook(NamedTuple):
     def offsets(self) -> np.ndarray:
         return offsets_from(self.sizes)
 
-    def row_keys(self, stored: StoredDemand) -> dict[str, pa.Array]:
-        products = stored.result.products.select(stored.result._keys("product"))
-        products = take_keys(products, self.product)
+    def row_keys(self, layout: Layout) -> dict[str, pa.Array]:
+        products = layout.estimates.products.select(layout.estimates._keys("product"))
         keys = take_rows(self.keys, owners(self.offsets))
-        return keys | arrays_of(products)
+        return keys | arrays_of(take_keys(products, self.product))
 
 
-class _Request(NamedTuple):
-    stored: StoredDemand
+class _Question(NamedTuple):
+    demand: Demand
     # The result's products in the order of their rows, market by market.
     order: np.ndarray
     by_period: bool
 
 
 def look_ahead(
-    stored: StoredDemand,
+    demand: Demand,
     bookings: Any,
     columns: ColumnMapping | None,
     options: Mapping[str, Any],
@@ -69,127 +70,183 @@ def look_ahead(
     by_period: bool = False,
 ) -> Outlook:
     """Without bookings, each market has one departure, with all of its periods to come."""
-    result = stored.result
-    request = _Request(
-        stored, np.arange(len(result.products)) if order is None else order, by_period
-    )
+    estimates = demand.layout.estimates
+    order = np.arange(len(estimates.products)) if order is None else order
+    question = _Question(demand=demand, order=order, by_period=by_period)
     if bookings is None:
-        if given := [*(["columns"] if columns else []), *options]:
-            raise SettingsError(f"{given[0]} says how to read bookings, but none were given.")
-        market = np.arange(len(result.markets))
-        keys = result.markets.select(result._keys("market"))
-        return _outlook(request, keys, market, np.arange(len(market) + 1), 0 * market, None)
+        return _before_sale(question, columns, options)
     require(
-        bool(result._keys("period")),
+        bool(estimates._keys("period")),
         "The history had no periods, so nothing is to come after bookings. Leave them out.",
     )
-    batches = list(read_bookings(stored, bookings, columns, options))
+    batches = list(read_bookings(demand, bookings, columns, options))
     if not any((each.market >= 0).any() or len(each.rejected.markets) for each in batches):
         raise InputError("The result has none of the bookings' markets. Write the keys as it does.")
-    parts = [_on_sale(request, each) for each in batches]
-    parts += [_refused(each, parts[0].keys.schema) for each in batches]
-    keys, messages, *arrays = zip(*parts, strict=True)
-    # Tables without columns would lose their number of rows.
-    size = sum(map(len, keys))
-    joined = pa.concat_tables(keys) if keys[0].num_columns else no_columns(size)
-    return Outlook._make([joined, pa.concat_arrays(messages), *map(np.concatenate, arrays)])
+    parts = [_on_sale(question, each) for each in batches]
+    return _joined(parts + [_refused(each, parts[0].keys.schema) for each in batches])
 
 
-def _on_sale(request: _Request, booked: Booked) -> Outlook:
-    batch, (grid, products, periods) = booked.batch, booked.matched
-    owner, market_of_window = batch.market_of("departure"), batch.market_of("window")
-    departure = grid.departure_offsets[market_of_window] + grid.window_departure
-    period = periods[grid.period_offsets[market_of_window] + grid.window_period]
-    elapsed = np.zeros(len(owner), np.int64)
-    np.maximum.at(elapsed, departure, period + 1)
-    elapsed[departure[period < 0]] = -1
-    keys = take_keys(booked.keys, owner)
+def _before_sale(
+    question: _Question, columns: ColumnMapping | None, options: Mapping[str, Any]
+) -> Outlook:
+    if given := [*(["columns"] if columns else []), *options]:
+        raise SettingsError(f"{given[0]} says how to read bookings, but none were given.")
+    estimates = question.demand.layout.estimates
+    size = len(estimates.markets)
+    upcoming = Upcoming(market=np.arange(size), departure_offsets=np.arange(size + 1))
+    keys = estimates.markets.select(estimates._keys("market"))
+    return _outlook(question, keys, upcoming, elapsed=np.zeros(size, np.int64))
+
+
+def _on_sale(question: _Question, sale: OnSale) -> Outlook:
+    batch = sale.booked.batch
+    keys = take_keys(sale.keys, batch.market_of("departure"))
     for name, values in batch.keys("departure").items():
         keys = keys.append_column(name, values)
-    outlook = _outlook(request, keys, booked.market, grid.departure_offsets, elapsed, booked)
-
-    cells = np.flatnonzero(booked.sold)
-    where, sold = batch.locate(cells), booked.sold[cells]
-    departure, product = where["departure"], products[where["product"]]
-    answered = outlook.elapsed[departure] >= 0
-    strays = np.bincount(departure, answered & (product < 0), len(owner)) > 0
-    outlook = outlook._replace(
-        booked=np.bincount(departure, sold, len(owner)).astype(float),
-        message=join_notes(
-            outlook.message,
-            note(strays, "Sales of products that the result lacks do not inform the forecast."),
-        ),
+    upcoming = Upcoming(
+        market=sale.market, departure_offsets=batch.offsets("departure"), booked=sale.booked
     )
-    if not request.by_period:
+    return _with_sales(question, sale, _outlook(question, keys, upcoming, _elapsed(sale)))
+
+
+def _elapsed(sale: OnSale) -> np.ndarray:
+    """For each departure, the periods that are over; -1 if it has one that the result lacks."""
+    batch, grid = sale.booked.batch, sale.booked.batch.grid
+    market = batch.market_of("window")
+    departure = grid.departure_offsets[market] + grid.window_departure
+    booked_period = grid.period_offsets[market] + grid.window_period
+    period = sale.booked.matched.period[booked_period]
+    elapsed = np.zeros(batch.size("departure"), np.int64)
+    np.maximum.at(elapsed, departure, period + 1)
+    elapsed[departure[period < 0]] = -1
+    return elapsed
+
+
+def _with_sales(question: _Question, sale: OnSale, outlook: Outlook) -> Outlook:
+    """Fill in what each departure, and each of its products, has sold so far."""
+    cells, size = np.flatnonzero(sale.sold), len(outlook.elapsed)
+    where, sold = sale.booked.batch.locate(cells), sale.sold[cells]
+    departure, product = where["departure"], sale.booked.matched.product[where["product"]]
+    answered = outlook.elapsed[departure] >= 0
+    if not question.by_period:
         kept = answered & (product >= 0)
-        first = request.stored.prior.product_offsets[booked.market[where["market"][kept]]]
-        turn = np.argsort(request.order)[first + product[kept]] - first
-        np.add.at(outlook.product_booked, outlook.offsets[departure[kept]] + turn, sold[kept])
-    return outlook
+        market = sale.market[where["market"][kept]]
+        first_product = question.demand.layout.product_offsets[market]
+        place_in_order = np.argsort(question.order)[first_product + product[kept]]
+        row = outlook.offsets[departure[kept]] + place_in_order - first_product
+        np.add.at(outlook.product_booked, row, sold[kept])
+    strays = np.bincount(departure, answered & (product < 0), size) > 0
+    stray_note = note(strays, "Sales of products that the result lacks do not inform the forecast.")
+    return outlook._replace(
+        booked=np.bincount(departure, sold, size).astype(float),
+        message=join_notes(outlook.message, stray_note),
+    )
 
 
 def _outlook(
-    request: _Request,
-    keys: pa.Table,
-    markets: np.ndarray,
-    departure_offsets: np.ndarray,
-    elapsed: np.ndarray,
-    booked: Booked | None,
+    question: _Question, keys: pa.Table, upcoming: Upcoming, elapsed: np.ndarray
 ) -> Outlook:
-    """`markets` are places in the result; `elapsed` is -1 after a period that the result lacks."""
-    stored, order, by_period = request
-    prior, market = stored.prior, markets[owners(departure_offsets)]
-    fitted = np.append(stored.fitted, False)
+    demand, layout = question.demand, question.demand.layout
+    market, is_fitted = upcoming.market_of_departure, np.append(layout.fitted, False)
+    fitted = is_fitted[market]
     reason = join_notes(
         note(market < 0, "The result does not have this market."),
-        note(
-            (market >= 0) & ~fitted[market], "The fit gave this market no demand: see its message."
-        ),
-        note(fitted[market] & (elapsed < 0), "The bookings have a period that the result lacks."),
+        note((market >= 0) & ~fitted, "The fit gave this market no demand: see its message."),
+        note(fitted & (elapsed < 0), "The bookings have a period that the result lacks."),
     )
-    elapsed = np.where(fitted[market], elapsed, -1)
-    n_products, n_periods = (np.diff(each)[market] for each in prior[:2])
-    span = np.where(by_period & (elapsed >= 0), n_periods - elapsed, 1)
-    sizes = np.where(elapsed >= 0, n_products * span, 1)
+    elapsed = np.where(fitted, elapsed, -1)
+    answered = elapsed >= 0
+    rows_a_product = np.where(question.by_period & answered, layout.n_periods[market] - elapsed, 1)
+    sizes = np.where(answered, layout.n_products[market] * rows_a_product, 1)
+    upcoming = upcoming._replace(market=np.where(is_fitted[upcoming.market], upcoming.market, -1))
     offsets = offsets_from(sizes)
+    totals = _add_up(question, upcoming, elapsed, offsets)
 
-    places = order - prior.product_offsets[owners(prior.product_offsets)]
-    usable = np.where(fitted[markets], markets, -1)
-    totals = Totals._make([*np.full((3, offsets[-1]), np.nan), np.zeros(offsets[-1], np.int64)])
-    total_to_come(
-        prior,
-        OnSale(usable, departure_offsets, elapsed, offsets, places, by_period),
-        normal_evidence(stored, booked) if booked else None,
-        count_evidence(stored, booked) if booked else None,
-        totals,
-    )
+    departure = owners(offsets)
+    row_market, has_answer = market[departure], answered[departure]
+    row_in_departure = np.arange(len(departure)) - offsets[departure]
+    turn, periods_ahead = np.divmod(row_in_departure, rows_a_product[departure])
+    first_product = layout.product_offsets[row_market]
+    product = np.append(question.order, -1)[np.where(has_answer, first_product + turn, -1)]
+    series_before = (product - first_product) * layout.n_periods[row_market]
+    series = layout.series_offsets[row_market] + series_before + elapsed[departure] + periods_ahead
 
-    owner = owners(offsets)
-    turn, ahead = np.divmod(np.arange(len(owner)) - offsets[owner], span[owner])
-    answered = (elapsed >= 0)[owner]
-    entry = np.where(answered, prior.product_offsets[market][owner] + turn, -1)
-    first_series = (prior.series_offsets[market] + elapsed)[owner] + ahead
-    series = np.where(answered, first_series + np.append(places, 0)[entry] * n_periods[owner], -1)
-    unknown = np.bincount(owner, totals.unknown, len(market)).astype(np.int64)
-    message = join_notes(
-        reason,
-        note(unknown > 0, unknown, " series to come have no estimate, and count as no demand."),
-        note(
-            stored.unlinked[market] & (elapsed >= 0),
-            "Products are taken as independent, since the fit gave too few covariances.",
-        ),
-    )
-    product, sold = np.append(order, -1)[entry], np.where(answered, 0.0, np.nan)
+    unknown = np.bincount(departure, totals.unknown, len(market)).astype(np.int64)
+    notes = [
+        note(unknown > 0, unknown, " series to come have no estimate, and count as no demand.")
+    ]
+    if demand.notes is not None:
+        notes.append(demand.notes.take(to_arrow(market, valid=answered)))
     return Outlook(
-        *(keys, message, np.zeros(len(market)), elapsed, sizes, product, series, sold),
-        *(totals.mean, totals.variance, totals.nested_variance),
+        keys=keys,
+        message=join_notes(reason, *notes),
+        booked=np.zeros(len(market)),
+        elapsed=elapsed,
+        sizes=sizes,
+        product=product,
+        series=np.where(has_answer, series, -1),
+        product_booked=np.where(has_answer, 0.0, np.nan),
+        mean=totals.mean,
+        variance=totals.variance,
+        nested_variance=totals.nested_variance,
     )
 
 
-def _refused(booked: Booked, schema: pa.Schema) -> Outlook:
+def _add_up(
+    question: _Question, upcoming: Upcoming, elapsed: np.ndarray, row_offsets: np.ndarray
+) -> Totals:
+    demand, size = question.demand, row_offsets[-1]
+    product_offsets = demand.layout.product_offsets
+    request = Request(
+        market=upcoming.market,
+        departure_offsets=upcoming.departure_offsets,
+        elapsed=elapsed,
+        row_offsets=row_offsets,
+        order=question.order - product_offsets[owners(product_offsets)],
+        by_period=question.by_period,
+    )
+    totals = Totals(
+        mean=np.full(size, np.nan),
+        variance=np.full(size, np.nan),
+        nested_variance=np.full(size, np.nan),
+        unknown=np.zeros(size, np.int64),
+    )
+    revision = demand.revise(upcoming)
+    total_to_come(demand.usual, request, revision.normal, revision.multipliers, totals)
+    return totals
+
+
+def _refused(sale: OnSale, schema: pa.Schema) -> Outlook:
     """One row for each market whose bookings have bad rows."""
-    keys, size = booked.rejected_keys, len(booked.rejected.markets)
+    keys, size = sale.rejected_keys, len(sale.rejected.markets)
     for field in list(schema)[keys.num_columns :]:
         keys = keys.append_column(field, pa.nulls(size, field.type))
-    blank, none = np.full(size, np.nan), np.full(size, -1)
-    return Outlook(keys, booked.rejected.messages, blank, none, -none, none, none, *4 * [blank])
+    unknown, nowhere = np.full(size, np.nan), np.full(size, -1)
+    return Outlook(
+        keys=keys,
+        message=sale.rejected.messages,
+        booked=unknown,
+        elapsed=nowhere,
+        sizes=np.ones(size, np.int64),
+        product=nowhere,
+        series=nowhere,
+        product_booked=unknown,
+        mean=unknown,
+        variance=unknown,
+        nested_variance=unknown,
+    )
+
+
+def _joined(parts: list[Outlook]) -> Outlook:
+    keys = [part.keys for part in parts]
+    arrays = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in Outlook._fields
+        if name not in ("keys", "message")
+    }
+    return Outlook(
+        # Tables without columns would lose their number of rows.
+        keys=pa.concat_tables(keys) if keys[0].num_columns else no_columns(sum(map(len, keys))),
+        message=pa.concat_arrays([part.message for part in parts]),
+        **arrays,
+    )

@@ -10,9 +10,10 @@ import pyarrow as pa
 from fastdemand._base.arrays import estimates_to_arrow, owners, to_arrow, to_floats
 from fastdemand._base.lookup import match_rows
 from fastdemand._base.messages import join_notes, note
+from fastdemand._base.tables import keyed_table, values_at
+from fastdemand._decisions.fares import product_fares
+from fastdemand._decisions.loading import load_demand
 from fastdemand._decisions.outlook import look_ahead
-from fastdemand._models.common.layout import load_demand
-from fastdemand._decisions.tables import keyed_table, product_fares, values_at
 from fastdemand._errors import InputError
 from fastdemand._input.history import read_table
 from fastdemand._input.roles import ColumnMapping
@@ -53,10 +54,10 @@ def protect(
         and (not isinstance(capacity, Real) or 0.0 <= float(capacity) < math.inf),
         f"capacity is {capacity!r}. Give a number, 0 or more, or a table of capacities.",
     )
-    stored = load_demand(result)
-    prices = product_fares(stored.result, fares)
-    order = np.lexsort((-prices, owners(stored.prior.product_offsets)))
-    outlook = look_ahead(stored, bookings, columns, options, order=order)
+    demand = load_demand(result)
+    prices = product_fares(demand.layout.estimates, fares)
+    order = np.lexsort((-prices, owners(demand.layout.product_offsets)))
+    outlook = look_ahead(demand, bookings, columns, options, order=order)
     offsets, answered = outlook.offsets, outlook.elapsed >= 0
     owner, fare = owners(offsets), values_at(prices, outlook.product)
 
@@ -82,7 +83,7 @@ def protect(
         "booking_limit": limit,
     }
     return keyed_table(
-        outlook.row_keys(stored),
+        outlook.row_keys(demand.layout),
         {name: estimates_to_arrow(each) for name, each in values.items()}
         | {"message": message.take(to_arrow(owner))},
     )

@@ -13,7 +13,6 @@ import numpy as np
 from fastdemand._base.arrays import sums_between, to_arrow
 from fastdemand._base.keys import key_text, plain_order
 from fastdemand._base.location import locate
-from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import first_faults
 from fastdemand._batches.pack import Packed, pack
 from fastdemand._batches.rule_faults import rule_faults
@@ -29,9 +28,8 @@ from fastdemand._errors import InputError
 from fastdemand._input.history import History
 from fastdemand._input.options import InputOptions
 from fastdemand._input.roles import ColumnMapping
-from fastdemand._kernels.markets.censoring import MIN_EXACT
 from fastdemand._models.base import Model
-from fastdemand._models.registry import MODELS, model_from_settings
+from fastdemand._models.registry import MODELS
 
 _EXAMPLES = 5
 _SIZES = ("departure", "period", "product")
@@ -41,6 +39,7 @@ _SIZES = ("departure", "period", "product")
 class Findings:
     """Its size does not grow with the input."""
 
+    models: tuple[Model, ...] = ()
     rows: int = 0
     regrouped_rows: int = 0
     valid: int = 0
@@ -77,13 +76,9 @@ class _Inspection(Work):
 def check(
     data: str, columns: ColumnMapping, options: InputOptions, progress: OnProgress
 ) -> tuple[History, Findings]:
-    # Each model as it is by default. What data it can use does not depend on the share.
-    models = tuple(
-        model_from_settings({"model": kind} | ({"market_share": 0.5} if model._is_choice else {}))
-        for kind, model in MODELS.items()
-    )
+    models = tuple(model(**model._variants()[0]) for model in MODELS.values())
     work, history = open_work(data, models, columns, options)
-    inspection = _Inspection(work.reader, models, detail=False)
+    inspection = _Inspection(work.reader, models, detail=False, findings=Findings(models=models))
     with TemporaryDirectory(prefix="fastdemand-") as folder:
         journal = Journal((locate(folder),), "check")
         journal.start({})
@@ -130,15 +125,7 @@ def _add_valid(findings: Findings, packed: Packed, models: tuple[Model, ...]) ->
 def _obstacles(packed: Packed, models: tuple[Model, ...]) -> dict[str, dict[str, np.ndarray]]:
     """For each model, what keeps a market from a full answer, as far as is plain without a fit."""
     batch, roles = packed.batch, packed.rows.roles
-    departures, periods, products = (np.diff(batch.offsets(role)) for role in _SIZES)
     unsold = sums_between(batch.grid.sales, batch.offsets("cell")) == 0.0
-    thin = {"too few uncensored departures": _most_uncensored(batch) < MIN_EXACT}
-    own = {
-        "two-step": {"one product": products < 2},
-        "censored-normal": thin,
-        "correlated-normal": thin
-        | {"one period": periods < 2, "no more departures than products": departures <= products},
-    }
     found: dict[str, dict[str, np.ndarray]] = {}
     for model in models:
         found[model._kind] = {}
@@ -146,16 +133,5 @@ def _obstacles(packed: Packed, models: tuple[Model, ...]) -> dict[str, dict[str,
             broken = first_faults(rule_faults(packed.rows, batch, {name: rule})).markets
             reason = f"a missing or bad {roles.numbers[name]}"
             found[model._kind][reason] = np.isin(batch.coded_keys["market"].codes, broken)
-        found[model._kind] |= {"no sales": unsold} | own.get(model._kind, {})
+        found[model._kind] |= {"no sales": unsold} | model._obstacles(batch)
     return found
-
-
-def _most_uncensored(batch: MarketBatch) -> np.ndarray:
-    """For each market, the most departures on which any one product was open in one period."""
-    at = batch.locate(np.flatnonzero(batch.grid.availability == 1.0))
-    market = at["market"]
-    product, period = (at[role] - batch.offsets(role)[market] for role in ("product", "period"))
-    n_periods = np.diff(batch.offsets("period"))[market]
-    series = batch.offsets("series")[market] + product * n_periods + period
-    counts = np.bincount(series, minlength=batch.size("series"))
-    return np.maximum.reduceat(counts, batch.offsets("series")[:-1])

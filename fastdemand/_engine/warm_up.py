@@ -2,7 +2,7 @@
 
 import tempfile
 import warnings
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,20 +16,11 @@ from fastdemand._engine.staging import market_hashes
 from fastdemand._input.history import open_history
 from fastdemand._input.options import InputOptions
 from fastdemand._models.base import Model
-from fastdemand._settings import setting_types
-
-# Given to the models that have them, since each reaches a kernel of its own or is required.
-_SETTINGS: dict[str, Any] = {"market_share": 0.5, "attributes": ("price",), "slice_length": 0.1}
 
 
 def warm_up(model: type[Model]) -> None:
-    table, types = _history(markets=2), setting_types(model)
-    for method in get_args(types["method"]):
-        settings = {name: value for name, value in _SETTINGS.items() if name in types}
-        settings["method"] = method
-        if "slice_length" in types:
-            # Time-slice EM estimates the share, and only it has slices.
-            del settings["market_share" if method == "em" else "slice_length"]
+    table = _history(markets=2)
+    for settings in model._variants():
         for bootstrap in (0, 2):
             with warnings.catch_warnings(action="ignore"):
                 estimate(table, model(**settings, bootstrap=bootstrap))

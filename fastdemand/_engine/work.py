@@ -14,6 +14,7 @@ from fastdemand._base.keys import key_text
 from fastdemand._base.lookup import match_rows
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import Rejected, first_faults
+from fastdemand._batches.fit import Fit
 from fastdemand._batches.pack import Packed, pack
 from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.runs import Runs, number_column
@@ -72,13 +73,13 @@ class Work:
         watch.lap("fit")
         repaired = sum(batch.row_counts[kind] for kind in model._repairs())
         tables = tabulate(batch, fit, rejected, np.asarray(repaired))
-        tally = _tally(batch, fit.status, tables["markets"], rejected)
+        tally = _tally(batch, fit, tables["markets"], rejected)
         watch.lap("tabulate")
         return Fitted(model, tables, tally)
 
 
-def _tally(batch: MarketBatch, status: np.ndarray, markets: pa.Table, rejected: Rejected) -> Tally:
-    counts = np.bincount(status, minlength=len(STATUS_NAMES))
+def _tally(batch: MarketBatch, fit: Fit, markets: pa.Table, rejected: Rejected) -> Tally:
+    counts = np.bincount(fit.status, minlength=len(STATUS_NAMES))
     counts[INVALID] += len(rejected.markets)
     summed = [
         n for n in ("sales", "demand", "lost_sales", "lost_revenue") if n in markets.column_names

@@ -1,27 +1,47 @@
-"""What every model is: a frozen dataclass of settings that can fit a batch."""
+"""What every model is: a frozen dataclass of settings that fits a batch and answers for its fit.
+
+Methods import what they need when called, so that listing a model's flags loads no NumPy or Numba.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from enum import Enum
+from typing import TYPE_CHECKING, Any, ClassVar, get_args
 
 from fastdemand._batches.rules import Rule
 from fastdemand._errors import SettingsError
-from fastdemand._settings import check_settings, require, setting
+from fastdemand._settings import check_settings, require, setting, setting_types
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from fastdemand._batches.batch import MarketBatch
     from fastdemand._batches.fit import Fit
+    from fastdemand._models.common.cells import Cells
+    from fastdemand._models.common.choice import Choice
+    from fastdemand._models.common.demand import Demand
+    from fastdemand._models.common.estimates import Estimates
+    from fastdemand._models.common.layout import Layout
+
+
+class Ability(Enum):
+    """What only some models can do. The value completes "A result of this model does not ..."."""
+
+    CHOICE = "say how customers choose"
+    PREDICTED_SALES = "predict each product's share of a window's sales"
+    PROFILE_LIKELIHOOD = "have a profile likelihood"
+    NORMAL_SERIES = "have a normal distribution for each series"
+    SHOCK_CORRELATIONS = "have correlations between the shocks of products"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Model(ABC):
     # As given to --model.
     _kind: ClassVar[str]
-    # Choice models take a closed row with sales as open, and need some sign of closures.
-    _is_choice: ClassVar[bool]
+    _abilities: ClassVar[frozenset[Ability]] = frozenset()
 
     name: str | None = setting(None, "Folder of the result in the output. Default: the model.")
     bootstrap: int = setting(0, "Resamples of departures for standard errors and intervals.")
@@ -45,6 +65,17 @@ class Model(ABC):
     def _result_name(self) -> str:
         return self._kind if self.name is None else self.name
 
+    @property
+    def _is_choice(self) -> bool:
+        """Choice models take a closed row with sales as open, and need some sign of closures."""
+        return Ability.CHOICE in self._abilities
+
+    @property
+    def _label(self) -> str:
+        """As `compare` names it."""
+        method = getattr(self, "method", None)
+        return self.name or (f"{self._kind}:{method}" if method else self._kind)
+
     def _settings(self) -> dict[str, Any]:
         """The model as a manifest or job file holds it."""
         return {"model": self._kind, **asdict(self)}
@@ -52,6 +83,17 @@ class Model(ABC):
     @classmethod
     def _setting_names(cls) -> list[str]:
         return [each.name for each in fields(cls)]
+
+    @classmethod
+    def _variants(cls) -> list[dict[str, Any]]:
+        """Settings that between them reach every kernel. `check` tries the first."""
+        methods = get_args(setting_types(cls).get("method"))
+        return [{"method": method} for method in methods] or [{}]
+
+    @classmethod
+    def _compared(cls, market_share: float | str | None) -> list[dict[str, Any]]:
+        """The settings with which `compare` runs this model by default, if at all."""
+        return [{}]
 
     def _rules(self, roles: Collection[str]) -> dict[str, Rule]:
         """The numeric columns to read, given the roles that the input has.
@@ -69,6 +111,37 @@ class Model(ABC):
         """Doubts about the settings, for the summary of a run."""
         return []
 
+    def _doubts(self, sums: Mapping[str, float]) -> list[str]:
+        """Doubts about a whole run, given the totals of `Fit.sums` over its batches."""
+        return []
+
+    def _obstacles(self, batch: MarketBatch) -> dict[str, np.ndarray]:
+        """For `check`: by reason, the markets that plainly cannot have a full answer."""
+        return {}
+
+    def _advice(self, roles: Collection[str]) -> str:
+        """For `check`: what to know before choosing this model for an input with these roles."""
+        return ""
+
     @abstractmethod
     def _fit(self, batch: MarketBatch, detail: bool) -> Fit:
         """Fit every market of the batch. Import kernels here, so that only a fit loads Numba."""
+
+    def _expected_sales(self, batch: MarketBatch, fit: Fit, cells: Cells) -> np.ndarray:
+        """Each cell's sales under its availability, by a fit of some of the batch's departures."""
+        from fastdemand._models.common.cells import independent_sales
+
+        return independent_sales(batch, fit, cells)
+
+    def _demand(self, layout: Layout) -> Demand:
+        """A departure's demand, for forecasts and limits."""
+        from fastdemand._models.common.demand import Demand, independent_series
+
+        usual = independent_series(layout, is_count=self._is_choice)
+        return Demand(layout=layout, usual=usual, is_count=self._is_choice)
+
+    def _choice(self, estimates: Estimates) -> Choice:
+        """Called only with `Ability.CHOICE`. The default needs a `weight` for each product."""
+        from fastdemand._models.common.logit import Logit
+
+        return Logit(estimates)

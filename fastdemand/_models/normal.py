@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Literal
 
-from fastdemand._models.base import Model
+from fastdemand._models.base import Ability, Model
 from fastdemand._settings import require, setting
-from fastdemand._status import NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
+from fastdemand._status import INVALID, NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
 
 if TYPE_CHECKING:
     import numpy as np
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class NormalModel(Model):
-    _is_choice: ClassVar[bool] = False
+    _abilities = frozenset({Ability.NORMAL_SERIES})
 
     closed_zero: Literal["unobserved", "censored"] = setting(
         "unobserved",
@@ -39,6 +39,15 @@ class NormalModel(Model):
             1 <= self.max_iterations < 2**31,
             f"max_iterations is {self.max_iterations}. Give a number from 1 to 2**31 - 1.",
         )
+
+    def _obstacles(self, batch: MarketBatch) -> dict[str, np.ndarray]:
+        from fastdemand._kernels.markets.censoring import MIN_EXACT
+
+        return {"too few uncensored departures": _most_uncensored(batch) < MIN_EXACT}
+
+    def _plotting_chances(self, exact: np.ndarray) -> np.ndarray:
+        """For a series' sorted values, the probabilities at which a normal plot shows them."""
+        return rank_chances(exact, offset=0.5)
 
     def _judge(
         self,
@@ -106,7 +115,7 @@ def without_unfitted(batch: MarketBatch, fit: Fit) -> Fit:
     """Null every estimate of the markets that have no data or are invalid."""
     import numpy as np
 
-    unfitted = fit.status >= NO_DATA
+    unfitted = (fit.status == NO_DATA) | (fit.status == INVALID)
     if not unfitted.any():
         return fit
     parts = [(fit.markets, unfitted)]
@@ -119,3 +128,27 @@ def without_unfitted(batch: MarketBatch, fit: Fit) -> Fit:
             if name != "sales" and isinstance(values, np.ndarray) and values.dtype.kind == "f":
                 values[rows] = np.nan
     return fit
+
+
+def _most_uncensored(batch: MarketBatch) -> np.ndarray:
+    """For each market, the most departures on which any one product was open in one period."""
+    import numpy as np
+
+    at = batch.locate(np.flatnonzero(batch.grid.availability == 1.0))
+    market = at["market"]
+    product, period = (at[role] - batch.offsets(role)[market] for role in ("product", "period"))
+    n_periods = np.diff(batch.offsets("period"))[market]
+    series = batch.offsets("series")[market] + product * n_periods + period
+    counts = np.bincount(series, minlength=batch.size("series"))
+    return np.maximum.reduceat(counts, batch.offsets("series")[:-1])
+
+
+def rank_chances(exact: np.ndarray, offset: float) -> np.ndarray:
+    """Exact values skip past censored ones by Johnson's rule, which keep their plain rank."""
+    import numpy as np
+
+    size = len(exact)
+    at_risk = (size - np.arange(size))[exact]
+    ranks = np.arange(1.0, size + 1)
+    ranks[exact] = (size + 1) * (1 - np.cumprod(at_risk / (at_risk + 1)))
+    return (ranks - offset) / (size + 1 - 2 * offset)

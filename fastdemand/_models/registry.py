@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fastdemand._errors import SettingsError, suggestion
-from fastdemand._models.base import Model
-from fastdemand._models.censored_normal.fit import CensoredNormal
-from fastdemand._models.correlated_normal.fit import CorrelatedNormal
-from fastdemand._models.primary_demand.settings import PrimaryDemand
-from fastdemand._models.two_step.settings import TwoStep
+from fastdemand._errors import InputError, SettingsError, suggestion
+from fastdemand._models.base import Ability, Model
+from fastdemand._models.censored_normal import CensoredNormal
+from fastdemand._models.correlated_normal import CorrelatedNormal
+from fastdemand._models.primary_demand import PrimaryDemand
+from fastdemand._models.two_step import TwoStep
 
 _CLASSES: list[type[Model]] = [
     PrimaryDemand,
@@ -36,3 +36,19 @@ def model_from_settings(settings: Mapping[str, Any]) -> Model:
                 f"{model._kind} has no setting {key!r}. {suggestion(key, model._setting_names())}"
             )
     return model(**keywords)
+
+
+def require_ability(model: Model, ability: Ability) -> None:
+    if ability not in model._abilities:
+        able = [kind for kind, each in MODELS.items() if ability in each._abilities]
+        raise InputError(
+            f"A result of {model._kind} does not {ability.value}. Fit {' or '.join(able)}."
+        )
+
+
+def compared_by_default(market_share: float | str | None) -> list[dict[str, Any]]:
+    return [
+        {"model": kind, **settings}
+        for kind, model in MODELS.items()
+        for settings in model._compared(market_share)
+    ]

@@ -1,36 +1,18 @@
 """One model's output tables, in memory."""
 
-from __future__ import annotations
+from dataclasses import dataclass, fields
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from fastdemand._models.base import Model
+from fastdemand._models.common.estimates import Estimates
 
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from fastdemand._models.base import Model
-
-TABLE_NAMES = ("markets", "products", "periods", "parameters", "covariances", "detail", "profile")
+TABLE_NAMES = tuple(each.name for each in fields(Estimates) if each.name != "manifest")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Result:
+class Result(Estimates):
     """What `estimate` and `read` return. A table that the model does not give is None."""
 
     model: Model
-    # Settings, column mapping, counts by status, totals, repairs and warnings.
-    manifest: dict[str, Any] = field(default_factory=dict)
-    markets: pa.Table
-    products: pa.Table = None
-    periods: pa.Table = None
-    parameters: pa.Table = None
-    covariances: pa.Table = None
-    detail: pa.Table = None
-    profile: pa.Table = None
-
-    def _keys(self, *roles: str) -> list[str]:
-        """The key columns of some roles."""
-        return [name for role in roles for name in self.manifest["columns"].get(role, [])]
 
     def __repr__(self) -> str:
         from fastdemand._results.summary_text import describe

@@ -10,11 +10,11 @@ from fastdemand._base.arrays import (
     text_array,
     to_arrow,
 )
+from fastdemand._base.tables import keyed_table
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import Rejected
 from fastdemand._batches.fit import Columns, Fit
 from fastdemand._batches.runs import take_stretches
-from fastdemand._errors import InputError
 from fastdemand._kernels.markets.grid import NOT_OFFERED
 from fastdemand._kernels.markets.totals import sum_by_product
 from fastdemand._status import INVALID, STATUS_NAMES
@@ -78,7 +78,7 @@ def _markets(
     order = np.argsort(codes, kind="stable")
     fitted = to_arrow(order, valid=order < len(batch))
     status = np.concatenate([fit.status, np.full(len(rejected.markets), INVALID)])[order]
-    return _join(
+    return keyed_table(
         _key_columns(keys.labels, codes[order]),
         {
             "status": text_array(STATUS_NAMES).take(to_arrow(status.astype(np.int8))),
@@ -104,7 +104,7 @@ def _table(batch: MarketBatch, codes: Codes, columns: Columns) -> pa.Table:
     keys: dict[str, pa.Array] = {}
     for role, own in codes.items():
         keys |= _key_columns(batch.coded_keys[role].labels, own)
-    return _join(keys, {name: estimates_to_arrow(values) for name, values in columns.items()})
+    return keyed_table(keys, {name: estimates_to_arrow(values) for name, values in columns.items()})
 
 
 def _key_columns(labels: pa.Table, codes: np.ndarray) -> dict[str, pa.Array]:
@@ -122,11 +122,3 @@ def _key_columns(labels: pa.Table, codes: np.ndarray) -> dict[str, pa.Array]:
         else:
             columns[name] = values.take(indices)
     return columns
-
-
-def _join(keys: dict[str, pa.Array], columns: dict[str, pa.Array]) -> pa.Table:
-    if clash := keys.keys() & columns.keys():
-        raise InputError(
-            f"The key column {min(clash)!r} has the name of an output column. Rename it."
-        )
-    return pa.table(keys | columns)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastdemand._decisions.frontier import frontier
 from fastdemand._errors import InputError
+from fastdemand._models.base import Ability
 from fastdemand._report.files import Source
 from fastdemand._report.network import floats
 from fastdemand.plots._axes import GUIDE, LOST, SOLD, name_point, prepared
@@ -25,7 +26,7 @@ _NAME_SPACING = 0.06
 
 def profile_likelihood(result: Source, market: object = None, *, ax: Axes | None = None) -> Axes:
     """The two-step model's profile likelihood of the no-purchase utility, and its 95% interval."""
-    chosen = Market(result, market, "profile", models=("two-step",))
+    chosen = Market(result, market, "profile", ability=Ability.PROFILE_LIKELIHOOD)
     if chosen.result.manifest["settings"]["market_share"] is not None:
         raise InputError(
             "A given market_share fixes the no-purchase utility, so there is no profile "
@@ -65,8 +66,9 @@ def efficient_frontier(
     `fares`, `period` and `price_range` are as for `fastdemand.frontier`. A `price_range` adds the
     frontier that moving prices would reach.
     """
-    models = ("primary-demand", "two-step")
-    chosen = Market(result, market, "products", optional=("parameters",), models=models)
+    chosen = Market(
+        result, market, "products", optional=("parameters", "periods"), ability=Ability.CHOICE
+    )
     sets = _offer_sets(chosen, fares, period, 0.0)
     moved = _offer_sets(chosen, fares, period, price_range) if price_range else None
 

@@ -11,6 +11,8 @@ import pyarrow as pa
 from fastdemand._base.arrays import to_arrow
 from fastdemand._base.lookup import among, match_rows
 from fastdemand._errors import InputError
+from fastdemand._models.base import Ability
+from fastdemand._models.registry import require_ability
 from fastdemand._report.files import Source, require_tables
 from fastdemand._report.network import floats, largest, names, unknown_key
 from fastdemand._results.stored import as_result
@@ -23,15 +25,12 @@ class Market:
         key: object,
         *tables: str,
         optional: tuple[str, ...] = (),
-        models: tuple[str, ...] = (),
+        ability: Ability | None = None,
     ) -> None:
-        """The plot needs `tables`, and one of `models` if any are given."""
+        """The plot needs `tables`, and a model with the `ability` if one is given."""
         whole = as_result(source, tables + optional)
-        kind = whole.model._kind
-        if models and kind not in models:
-            raise InputError(
-                f"This plot needs a result of {' or '.join(models)}, and this one is of {kind}."
-            )
+        if ability is not None:
+            require_ability(whole.model, ability)
         require_tables(whole, tables, "This plot")
         keys = whole.markets.select(whole._keys("market"))
         if key is None:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from scipy.special import ndtri
 
 from fastdemand._base.lookup import match_rows
 from fastdemand._kernels.markets.censoring import is_censored, is_exact
-from fastdemand._models.censored_normal.fit import PLOTTING_OFFSETS
-from fastdemand._models.correlated_normal.fit import OTHER
+from fastdemand._models.base import Ability
+from fastdemand._models.common.estimates import OTHER
+from fastdemand._models.normal import NormalModel
 from fastdemand._report.files import Source
 from fastdemand._report.network import floats, names
 from fastdemand.plots._axes import GUIDE, LOST, SOLD, name_ticks, prepared
@@ -34,21 +36,20 @@ def normal_probability(
     Needs a normal model fitted with `detail=True`. Of the series that `product` and `period`
     allow, it shows the one that lost most.
     """
-    models = ("censored-normal", "correlated-normal")
-    chosen = Market(result, market, "detail", "periods", models=models)
+    chosen = Market(result, market, "detail", "periods", ability=Ability.NORMAL_SERIES)
     series, rows = _choose_series(chosen, product, period)
-    settings = chosen.result.manifest["settings"]
+    model = cast(NormalModel, chosen.result.model)
     # The kernels' rules for one cell work on arrays as they stand.
     sales: Any
     availability: Any
     sales, availability = (floats(chosen.result.detail, n)[rows] for n in ("sales", "availability"))
     exact: Any = is_exact(availability)
-    censored = is_censored(availability, sales, settings["closed_zero"] == "censored")
+    censored = is_censored(availability, sales, model.closed_zero == "censored")
     # A censored value ranks after an exact one that it equals.
     order = np.lexsort([censored, sales])
     order = order[(exact | censored)[order]]
     sales, exact = sales[order], exact[order]
-    scores = _normal_scores(exact, settings)
+    scores = ndtri(model._plotting_chances(exact))
     mean, sd = (floats(chosen.result.periods, name)[series] for name in ("mean", "sd"))
 
     which = [
@@ -87,27 +88,9 @@ def _choose_series(chosen: Market, product: object, period: object) -> tuple[int
     return series, series_of_row == series
 
 
-def _normal_scores(exact: np.ndarray, settings: dict[str, str]) -> np.ndarray:
-    """Scores of sorted values. Exact ones take the positions that the method itself fits.
-
-    Their ranks skip past censored values by Johnson's rule. Censored ones keep their plain rank.
-    """
-    from scipy.special import ndtri
-
-    size = len(exact)
-    at_risk = (size - np.arange(size))[exact]
-    ranks = np.arange(1.0, size + 1)
-    ranks[exact] = (size + 1) * (1 - np.cumprod(at_risk / (at_risk + 1)))
-    offset = PLOTTING_OFFSETS[settings.get("positions", "bracket-median")]
-    chances = (ranks - offset) / (size + 1 - 2 * offset)
-    if settings["method"] == "hazard":
-        chances[exact] = -np.expm1(-np.cumsum(1 / at_risk))
-    return np.asarray(ndtri(chances))
-
-
 def shock_correlations(result: Source, market: object = None, *, ax: Axes | None = None) -> Axes:
     """The correlation between the shocks of each pair of products, for correlated-normal."""
-    chosen = Market(result, market, "covariances", models=("correlated-normal",))
+    chosen = Market(result, market, "covariances", ability=Ability.SHOCK_CORRELATIONS)
     pairs = chosen.result.covariances
     values = floats(pairs, "correlation")
     chosen.require(np.isfinite(values).any(), "estimate of the shocks' correlations")

@@ -11,6 +11,7 @@ from fastdemand._base.keys import encode
 from fastdemand._base.lookup import match_rows
 from fastdemand._errors import SettingsError
 from fastdemand._kernels.markets.choice_sales import sales_per_arrival
+from fastdemand._models.base import Ability
 from fastdemand._report.files import Source, require_tables
 from fastdemand._report.network import floats, largest, names
 from fastdemand.plots._axes import GUIDE, SOLD, name_point, prepared
@@ -39,7 +40,7 @@ def predicted_sales(
     if by not in (None, "product", "period"):
         raise SettingsError(f"by is {by!r}. Give 'product' or 'period'.")
     optional = () if by == "product" else ("detail",)
-    chosen = Market(result, market, "products", optional=optional, models=("primary-demand",))
+    chosen = Market(result, market, "products", optional=optional, ability=Ability.PREDICTED_SALES)
     cut = chosen.result
     observed, predicted = floats(cut.products, "sales"), floats(cut.products, "predicted_sales")
     chosen.require(np.isfinite(predicted).any(), "predicted sales")

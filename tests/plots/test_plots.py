@@ -172,7 +172,7 @@ def test_a_market_with_no_estimate_says_why(results, name):
 
 
 def test_wrong_model_or_market(results):
-    with pytest.raises(fd.InputError, match="needs a result of two-step"):
+    with pytest.raises(fd.InputError, match=r"does not have a profile likelihood\. Fit two-step"):
         fd.plots.profile_likelihood(results["primary-demand"])
     with pytest.raises(fd.InputError, match="no market 'LHR'"):
         fd.plots.predicted_sales(results["primary-demand"], "LHR")

@@ -25,6 +25,30 @@ def choose(offsets: Ints, weights: Floats, availability: Floats, chances: Floats
             chances[row], closed_at = weights[row] * reach, availability[row]
 
 
+@kernel
+def nest_weights(
+    product_offsets: Ints,
+    series_offsets: Ints,
+    order: Ints,
+    weights: Floats,
+    fares: Floats,
+    open_weight: Floats,
+    takings: Floats,
+) -> None:
+    """For each series, sum weights, and weights times fares, down `order` as far as its product."""
+    for market in range(len(product_offsets) - 1):
+        first, stop = product_offsets[market], product_offsets[market + 1]
+        n_periods = (series_offsets[market + 1] - series_offsets[market]) // max(stop - first, 1)
+        for period in range(n_periods):
+            weight = taken = 0.0
+            for product in order[first:stop]:
+                series = series_offsets[market] + (product - first) * n_periods + period
+                if weights[series] != 0.0:
+                    weight += weights[series]
+                    taken += weights[series] * fares[product]
+                open_weight[series], takings[series] = weight, taken
+
+
 class Menu(NamedTuple):
     """One market's products, dearest first."""
 

@@ -1,80 +1,133 @@
-"""The logit that a result of either choice model holds, ready to weigh any offer."""
+"""Choice by the logit: each product has a weight, against 1 for not buying."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from fastdemand._base.arrays import to_floats
-from fastdemand._base.lookup import match_rows
-from fastdemand._decisions.tables import parameter_estimates
-from fastdemand._errors import InputError
-from fastdemand._kernels.decisions.offer_sets import LARGEST_UTILITY
-from fastdemand._models.two_step.settings import TwoStep
-from fastdemand._models.two_step.terms import PRICE, Term, mean_column
-from fastdemand._results.result import Result
-from fastdemand._results.stored import as_result
+from fastdemand._base.arrays import null_mask, offsets_from, to_floats
+from fastdemand._base.tables import values_at
+from fastdemand._kernels.decisions.offer_sets import (
+    PRICE_STEPS,
+    Points,
+    choose,
+    nest_weights,
+    trace_frontiers,
+)
+from fastdemand._models.common.choice import (
+    NO_FARE,
+    NO_POSITIVE_FARE,
+    NO_WEIGHTS,
+    Chances,
+    Choice,
+    Frontiers,
+    Nested,
+    Offers,
+    first_problem,
+)
+from fastdemand._models.common.estimates import Estimates
+from fastdemand._models.common.layout import Layout
 
-NO_WEIGHTS = "The fit gave this market no weights: see its message in the markets table."
-NO_COEFFICIENT = "The fit gave no coefficient for a value that differs from the product's mean."
+_NO_COEFFICIENT = "The fit gave no coefficient for a value that differs from the product's mean."
+_NO_SLOPE = "The price coefficient is missing or not negative, so prices cannot move."
 
 
-@dataclass(frozen=True)
-class ChoiceModel:
-    result: Result
-    # For each row of `products`: its row of `markets`, and its weight at its mean values.
-    market: np.ndarray
-    weights: np.ndarray
-    # Each term's coefficient in each market. Primary demand has no terms.
-    coefficients: dict[Term, np.ndarray]
+class Logit(Choice):
+    """Weights that no price moves. A model with attributes overrides the next three methods."""
 
-    @property
-    def columns(self) -> list[str]:
-        return list(dict.fromkeys(term.column for term in self.coefficients))
-
-    @property
-    def ranged_term(self) -> str | None:
-        return next((term.name for term in self.coefficients if term.has_range), None)
+    def __init__(self, estimates: Estimates) -> None:
+        super().__init__(estimates)
+        # For each row of `products`, its weight at its mean values.
+        self.weights = to_floats(estimates.products["weight"])
 
     def weigh(
         self, products: np.ndarray, values: Mapping[str, np.ndarray], periods: np.ndarray
     ) -> np.ndarray:
-        """The weights of some rows of `products`. A value left out or NaN is the product's mean."""
-        change, market = np.zeros(len(products)), self.market[products]
-        for term, coefficients in self.coefficients.items():
-            means = to_floats(self.result.products[mean_column(term.column)])[products]
-            given = values.get(term.column, means)
-            given = np.where(np.isnan(given), means, given)
-            excess = given * term.counts(periods) if term.has_range else given - means
-            # A coefficient that is not identified matters only where it multiplies something.
-            change += np.where(
-                np.abs(excess) <= 1e-9 * np.abs(means), 0.0, coefficients[market] * excess
-            )
-        weights = self.weights[products]
-        with np.errstate(all="ignore"):
-            moved = np.exp(np.minimum(np.log(weights) + change, LARGEST_UTILITY))
-        return np.where((weights == 0.0) | (change == 0.0), weights, moved)
+        """The weights of some rows of `products`, at the given values and periods."""
+        return self.weights[products]
 
     def price_slopes(self, period: np.ndarray) -> np.ndarray:
         """Each market's utility for a unit of price, in one period."""
-        counted = (
-            coefficients
-            for term, coefficients in self.coefficients.items()
-            if term.column == PRICE and term.counts(period).all()
-        )
-        return sum(counted, np.zeros(self.result.markets.num_rows))
+        return np.zeros(len(self.estimates.markets))
 
+    def period_numbers(self, periods: pa.Table | None, size: int) -> np.ndarray:
+        """The periods that `weigh` takes, from a table of their keys."""
+        return np.zeros(size)
 
-def load_choice_model(source: Any) -> ChoiceModel:
-    result = as_result(source, tables=["markets", "products", "parameters"])
-    model, keys = result.model, result._keys("market")
-    if not model._is_choice:
-        raise InputError(
-            f"A result of {model._kind} does not say how customers choose. "
-            "Fit primary-demand or two-step."
+    def chances(self, offers: Offers) -> Chances:
+        product, availability = offers.product, offers.availability
+        is_open, known = availability > 0.0, product >= 0
+        weights = np.full(len(product), np.nan)
+        weights[known] = self.weigh(
+            product[known],
+            {column: values[known] for column, values in offers.values.items()},
+            self.period_numbers(offers.periods, len(product))[known],
         )
-    terms = model._terms(PRICE in result.manifest["columns"]) if isinstance(model, TwoStep) else []
-    coefficients = {term: parameter_estimates(result, term.name) for term in terms}
-    market = match_rows(result.products.select(keys), result.markets, "the markets")
-    return ChoiceModel(result, market, to_floats(result.products["weight"]), coefficients)
+        order = np.lexsort((-availability, offers.offer))
+        offsets, chances = offsets_from(np.bincount(offers.offer)), np.empty(len(order))
+        choose(offsets, np.where(is_open, weights, 0.0)[order], availability[order], chances)
+        chances[order] = chances.copy()
+        fitted = ~np.isnan(values_at(self.weights, product))
+        finite = ~np.any([np.isinf(each) for each in (availability, *offers.values.values())], 0)
+        problems = {
+            NO_WEIGHTS: is_open & known & ~fitted,
+            _NO_COEFFICIENT: is_open & fitted & finite & np.isnan(weights),
+        }
+        return Chances(chances, problems)
+
+    def frontiers(self, fares: np.ndarray, period: float | None, price_range: float) -> Frontiers:
+        periods = np.array([period or 0], float)
+        slopes, sells = self.price_slopes(periods), self.weights > 0.0
+        weights = self.weigh(np.arange(len(fares)), {"price": fares}, periods)
+        message = first_problem(
+            {
+                NO_WEIGHTS: self.any_product(np.isnan(self.weights)) | ~self.any_product(sells),
+                NO_FARE: self.any_product(sells & ~np.isfinite(fares)),
+                _NO_COEFFICIENT: self.any_product(np.isnan(weights)),
+                NO_POSITIVE_FARE: ~self.any_product((weights > 0.0) & (fares > 0.0)),
+                _NO_SLOPE: ~(slopes < 0.0) & bool(price_range),
+            }
+        )
+        usable = np.flatnonzero((weights > 0.0) & null_mask(message)[self.market])
+        ranked = usable[np.lexsort((-fares[usable], self.market[usable]))]
+        offsets = offsets_from(np.bincount(self.market[ranked], minlength=len(slopes)))
+        room = 2 * len(ranked) + PRICE_STEPS * len(slopes) if price_range else len(ranked)
+        points = Points(
+            market=np.empty(room, np.int64),
+            n_open=np.empty(room, np.int64),
+            target_price=np.empty(room),
+            purchase_probability=np.empty(room),
+            expected_revenue=np.empty(room),
+            marginal_revenue=np.empty(room),
+        )
+        size = trace_frontiers(offsets, weights[ranked], fares[ranked], slopes, price_range, points)
+
+        def chances(point: np.ndarray, product: np.ndarray, price: np.ndarray) -> np.ndarray:
+            slope = slopes[self.market[product]]
+            moved = np.exp(slope * (price - fares[product])) if price_range else 1.0
+            weight = weights[product] * moved
+            return weight / (1.0 + np.bincount(point, weight)[point])
+
+        traced = Points._make(column[:size] for column in points)
+        return Frontiers(
+            message=message, ranked=ranked, offsets=offsets, points=traced, chances=chances
+        )
+
+    def nested(self, layout: Layout, order: np.ndarray, fares: np.ndarray) -> Nested:
+        series, mean = layout.series, layout.of_series("mean")
+        periods = layout.estimates.periods.select(layout.estimates._keys("period"))
+        numbers = self.period_numbers(periods, len(mean))
+        offered = ~np.isnan(mean)
+        usual, at_fares = (
+            np.where(offered, self.weigh(series.product, values, numbers), 0.0)
+            for values in ({}, {"price": fares[series.product]})
+        )
+        # A period's demand is its arrivals times the chance of a sale with everything open.
+        all_open = np.bincount(series.period, usual)
+        demand = np.bincount(series.period, np.nan_to_num(mean))
+        arrivals = demand * (1.0 + all_open) / np.where(all_open > 0.0, all_open, 1.0)
+        open_weight, takings = np.empty((2, len(mean)))
+        offsets = layout.product_offsets, layout.series_offsets
+        nest_weights(*offsets, order, at_fares, fares, open_weight, takings)
+        per_weight = arrivals[series.period] / (1.0 + open_weight)
+        return Nested(sales=per_weight * open_weight, revenue=per_weight * takings)

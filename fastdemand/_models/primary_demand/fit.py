@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from fastdemand._base.arrays import offsets_from, pooled_empty, sums_between, text_array, to_arrow
+from fastdemand._base.arrays import pooled_empty, sums_between, text_array, to_arrow
 from fastdemand._base.messages import join_notes, note
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.fit import ExtraTable, Fit
-from fastdemand._kernels.markets import bootstrap
 from fastdemand._kernels.markets.grid import Grid
 from fastdemand._kernels.markets.totals import mean_when_offered
 from fastdemand._kernels.primary_demand import attributes, baselines, fit, goodness
 from fastdemand._kernels.primary_demand.outputs import MarketOutputs, Outputs, ProductOutputs
+from fastdemand._models.common.bootstrap import add_spread, resamples
 from fastdemand._models.primary_demand.messages import STATUS_OF_CAUSE, explain
-from fastdemand._models.primary_demand.settings import PrimaryDemand
+from fastdemand._models.primary_demand.settings import PrimaryDemandSettings
 from fastdemand._status import NOT_IDENTIFIED, OK
 
 _METHODS = {"pooled": fit.POOLED, "em": fit.EM, "mle": fit.MLE}
 
 
-def fit_batch(model: PrimaryDemand, batch: MarketBatch, detail: bool) -> Fit:
+def fit_batch(model: PrimaryDemandSettings, batch: MarketBatch, detail: bool) -> Fit:
     share = model.market_share
     shares = batch.per_market(share) if isinstance(share, str) else np.full(len(batch), share)
     out = run_kernel(model, batch.grid, batch.durations(), shares, np.empty(0), detail)
@@ -54,7 +54,7 @@ def fit_batch(model: PrimaryDemand, batch: MarketBatch, detail: bool) -> Fit:
 
 
 def run_kernel(
-    model: PrimaryDemand,
+    model: PrimaryDemandSettings,
     grid: Grid,
     durations: np.ndarray,
     shares: np.ndarray,
@@ -86,7 +86,7 @@ def run_kernel(
 
 
 def _add_coefficients(
-    model: PrimaryDemand, batch: MarketBatch, weights: np.ndarray, result: Fit
+    model: PrimaryDemandSettings, batch: MarketBatch, weights: np.ndarray, result: Fit
 ) -> None:
     names = model.attributes
     means = np.empty((len(names), len(weights)))
@@ -113,50 +113,26 @@ def _add_coefficients(
 
 
 def _add_bootstrap(
-    model: PrimaryDemand, batch: MarketBatch, shares: np.ndarray, weights: np.ndarray, result: Fit
+    model: PrimaryDemandSettings,
+    batch: MarketBatch,
+    shares: np.ndarray,
+    weights: np.ndarray,
+    result: Fit,
 ) -> None:
-    grid, offsets = batch.grid, batch.offsets("product")
-    seeds, durations = batch.seeds(model.seed), batch.durations()
-    demands, fractions = np.empty((2, len(batch), model.bootstrap))
+    offsets, durations = batch.offsets("product"), batch.durations()
+    demands, lost = np.empty((2, len(batch), model.bootstrap))
     count, sums, squares = np.zeros((3, len(weights)))
-    for replicate in range(model.bootstrap):
-        drawn, sources = _draw(grid, seeds, replicate)
-        products = run_kernel(model, drawn, durations[sources], shares, weights).products
-        lost = sums_between(products.spill - products.recapture, offsets)
-        demands[:, replicate] = lost + sums_between(products.sales, offsets)
-        fractions[:, replicate] = lost / demands[:, replicate]
+    for replicate, drawn in enumerate(resamples(batch, model.bootstrap, model.seed)):
+        products = run_kernel(model, drawn.grid, durations[drawn.windows], shares, weights).products
+        lost[:, replicate] = sums_between(products.spill - products.recapture, offsets)
+        demands[:, replicate] = lost[:, replicate] + sums_between(products.sales, offsets)
         shift = np.nan_to_num(products.weight - weights)
         count += ~np.isnan(products.weight)
         sums += shift
         squares += shift**2
 
-    estimated = ~np.isnan(result.markets["demand"])
-    usable = estimated & (np.diff(grid.departure_offsets) > 1)
-    spread = bootstrap.summarise_replicates(demands)[0]
-    result.markets["demand_se"] = np.where(usable, spread, np.nan)
-    summary = np.where(usable, bootstrap.summarise_replicates(fractions), np.nan)
-    for suffix, values in zip(("se", "low", "high"), summary, strict=True):
-        result.markets[f"lost_sales_fraction_{suffix}"] = values
-    problem = "The departures are too few, or too thin, for the bootstrap to give an interval."
-    result.message = join_notes(result.message, note(estimated & np.isnan(summary[0]), problem))
+    usable = add_spread(batch, result, demands, lost)
     enough = usable[batch.market_of("product")] & (weights > 0) & (2 * count >= model.bootstrap)
     with np.errstate(all="ignore"):
         errors = np.sqrt(np.maximum(squares - sums**2 / count, 0.0) / (count - 1))
     result.products["weight_se"] = np.where(enough, errors, np.nan)
-
-
-def _draw(grid: Grid, seeds: np.ndarray, replicate: int) -> tuple[Grid, np.ndarray]:
-    windows = np.empty(len(seeds), np.int64)
-    bootstrap.count_drawn_windows(grid, seeds, replicate, windows)
-    cell_offsets = offsets_from(windows * np.diff(grid.product_offsets))
-    drawn = grid._replace(
-        cell_offsets=cell_offsets,
-        window_offsets=offsets_from(windows),
-        window_departure=np.empty(windows.sum(), np.int32),
-        window_period=np.empty(windows.sum(), np.int32),
-        sales=pooled_empty(cell_offsets[-1], np.float64),
-        availability=pooled_empty(cell_offsets[-1], np.float64),
-    )
-    sources = np.empty(windows.sum(), np.int64)
-    bootstrap.draw_grid(grid, seeds, replicate, drawn, sources)
-    return drawn, sources

@@ -7,7 +7,7 @@ from fastdemand._base.arrays import text_array, to_arrow
 from fastdemand._kernels.primary_demand import outputs as why
 from fastdemand._kernels.primary_demand.fit import FAR_MULTIPLE
 from fastdemand._kernels.primary_demand.survey import MAX_SEGMENT_CELLS
-from fastdemand._models.primary_demand.settings import HIGH_SHARE, PrimaryDemand
+from fastdemand._models.primary_demand.settings import HIGH_SHARE, PrimaryDemandSettings
 from fastdemand._status import INVALID, NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
 
 _CAUSES = {
@@ -51,7 +51,7 @@ STATUS_OF_CAUSE = np.array([_CAUSES[cause][0] for cause in range(len(_CAUSES))],
 
 
 def explain(
-    model: PrimaryDemand, markets: why.MarketOutputs, shares: np.ndarray, n_sold: np.ndarray
+    model: PrimaryDemandSettings, markets: why.MarketOutputs, shares: np.ndarray, n_sold: np.ndarray
 ) -> pa.Array:
     """Few markets differ in what there is to say, so each message is written once."""
     estimated = markets.cause <= why.SLOW

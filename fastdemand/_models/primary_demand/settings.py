@@ -4,28 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from fastdemand._batches.rules import Rule
 from fastdemand._models.base import Model
 from fastdemand._settings import require, setting
 
-if TYPE_CHECKING:
-    from fastdemand._batches.batch import MarketBatch
-    from fastdemand._batches.fit import Fit
-
 HIGH_SHARE = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
-class PrimaryDemand(Model):
-    """First-choice demand among substitutes, given the market share.
-
-    After Vulcano, van Ryzin and Ratliff (2012). The default method pools departures.
-    """
-
+class PrimaryDemandSettings(Model):
     _kind = "primary-demand"
-    _is_choice = True
 
     market_share: float | str | None = setting(
         None, "Share of customers who buy when all is open, or the name of a column of shares."
@@ -78,8 +68,3 @@ class PrimaryDemand(Model):
                 "so lost sales come out low. Count those who would buy nothing as outside it."
             ]
         return []
-
-    def _fit(self, batch: MarketBatch, detail: bool) -> Fit:
-        from fastdemand._models.primary_demand.fit import fit_batch
-
-        return fit_batch(self, batch, detail)

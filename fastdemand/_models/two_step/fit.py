@@ -13,7 +13,7 @@ from fastdemand._batches.fit import Columns, ExtraTable, Fit
 from fastdemand._kernels.two_step import records
 from fastdemand._kernels.two_step.records import Inputs, Outputs, Settings
 from fastdemand._models.two_step.messages import Parameters, explain
-from fastdemand._models.two_step.settings import TwoStep
+from fastdemand._models.two_step.settings import TwoStepSettings
 from fastdemand._models.two_step.terms import (
     CONSTANT_PREFIX,
     PRICE,
@@ -26,7 +26,7 @@ _LARGE_BLOCK = 30 << 20
 _METHODS = {"two-step": records.TWO_STEP, "joint": records.JOINT, "em": records.EM}
 
 
-def fit_batch(model: TwoStep, batch: MarketBatch, detail: bool) -> Fit:
+def fit_batch(model: TwoStepSettings, batch: MarketBatch, detail: bool) -> Fit:
     terms = model._terms(PRICE in batch.values)
     columns = list(dict.fromkeys(term.column for term in terms))
     periods = np.zeros(batch.size("period"))
@@ -58,7 +58,7 @@ def fit_batch(model: TwoStep, batch: MarketBatch, detail: bool) -> Fit:
     return fit
 
 
-def _settings(model: TwoStep) -> Settings:
+def _settings(model: TwoStepSettings) -> Settings:
     return Settings(
         _METHODS[model.method],
         model.constants,
@@ -71,7 +71,11 @@ def _settings(model: TwoStep) -> Settings:
 
 
 def _inputs(
-    model: TwoStep, batch: MarketBatch, terms: list[Term], columns: list[str], periods: np.ndarray
+    model: TwoStepSettings,
+    batch: MarketBatch,
+    terms: list[Term],
+    columns: list[str],
+    periods: np.ndarray,
 ) -> Inputs:
     values = [batch.values[column] for column in columns]
     share = model.market_share
@@ -107,7 +111,7 @@ def _blank_outputs(batch: MarketBatch, n_terms: int, n_columns: int, detail: boo
     )
 
 
-def _market_columns(model: TwoStep, batch: MarketBatch, out: Outputs) -> Columns:
+def _market_columns(model: TwoStepSettings, batch: MarketBatch, out: Outputs) -> Columns:
     markets, offsets = out.markets, batch.offsets("product")
     demand = sums_between(out.products["demand"], offsets)
     resampled = records.BOOTSTRAP_COLUMNS if model.bootstrap else ()
@@ -139,7 +143,7 @@ def _name_parameters(batch: MarketBatch, terms: list[Term]) -> Parameters:
     return Parameters(market, names.take(to_arrow(first + place)), is_constant)
 
 
-def _parameter_table(model: TwoStep, out: Outputs, parameters: Parameters) -> ExtraTable:
+def _parameter_table(model: TwoStepSettings, out: Outputs, parameters: Parameters) -> ExtraTable:
     rows = np.flatnonzero(model.constants | ~parameters.is_constant)
     prefix = text_array(["", CONSTANT_PREFIX]).take(to_arrow(parameters.is_constant.view(np.int8)))
     names = sentence(len(prefix), prefix, parameters.name).take(to_arrow(rows))

@@ -11,7 +11,7 @@ from fastdemand._base.messages import join_notes, note
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._kernels.two_step import records
 from fastdemand._kernels.two_step.records import Outputs
-from fastdemand._models.two_step.settings import TwoStep
+from fastdemand._models.two_step.settings import TwoStepSettings
 from fastdemand._status import NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
 
 _NAMES_SHOWN = 4
@@ -27,7 +27,11 @@ class Parameters(NamedTuple):
 
 
 def explain(
-    model: TwoStep, batch: MarketBatch, out: Outputs, parameters: Parameters, periods: np.ndarray
+    model: TwoStepSettings,
+    batch: MarketBatch,
+    out: Outputs,
+    parameters: Parameters,
+    periods: np.ndarray,
 ) -> tuple[np.ndarray, pa.Array]:
     markets, verdicts = out.markets, out.parameters["verdict"]
     no_sales = np.isnan(markets["outcome"])
@@ -114,7 +118,7 @@ def _step_one_notes(n_markets: int, verdicts: np.ndarray, parameters: Parameters
     return [_naming(n_markets, parameters, *each) for each in wording]
 
 
-def _step_two_notes(model: TwoStep, markets: np.ndarray) -> list[pa.Array]:
+def _step_two_notes(model: TwoStepSettings, markets: np.ndarray) -> list[pa.Array]:
     outcome, all_sold = markets["outcome"], markets["idle_windows"] == 0
     within = " within a period" if model.arrivals == "period" else ""
     remedy = _GIVE_A_SHARE.replace("share", "share and another method", model.method == "em")
@@ -144,7 +148,7 @@ def _step_two_notes(model: TwoStep, markets: np.ndarray) -> list[pa.Array]:
     ]
 
 
-def _cautions(model: TwoStep, batch: MarketBatch, markets: np.ndarray) -> list[pa.Array]:
+def _cautions(model: TwoStepSettings, batch: MarketBatch, markets: np.ndarray) -> list[pa.Array]:
     found = markets["outcome"] == records.FOUND
     unbounded = np.isinf(markets["no_purchase_utility_low"] - markets["no_purchase_utility_high"])
     without_rate, failed = (

@@ -1,10 +1,10 @@
-"""Newman, Ferguson, Garrow and Jacobs: price sensitivity and market size from one firm's sales."""
+"""The settings of the two-step model."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from fastdemand._batches.rules import Rule
 from fastdemand._errors import InputError
@@ -12,21 +12,10 @@ from fastdemand._models.base import Model
 from fastdemand._models.two_step.terms import CONSTANT_PREFIX, PRICE, Term, ordered_terms
 from fastdemand._settings import require, setting
 
-if TYPE_CHECKING:
-    from fastdemand._batches.batch import MarketBatch
-    from fastdemand._batches.fit import Fit
-
 
 @dataclass(frozen=True, kw_only=True)
-class TwoStep(Model):
-    """A logit choice among products, with price and other attributes, and Poisson arrivals.
-
-    Step 1 fits the choice among the products that were open. Step 2 finds how many customers came
-    and bought nothing, from how total sales moved with the offer, or takes `market_share` for it.
-    """
-
+class TwoStepSettings(Model):
     _kind: ClassVar[str] = "two-step"
-    _is_choice: ClassVar[bool] = True
 
     method: Literal["two-step", "joint", "em"] = setting(
         "two-step", "The two steps; the full likelihood from there; or EM on slices of time."
@@ -111,8 +100,3 @@ class TwoStep(Model):
                 "so lost sales will come out small."
             ]
         return []
-
-    def _fit(self, batch: MarketBatch, detail: bool) -> Fit:
-        from fastdemand._models.two_step.fit import fit_batch
-
-        return fit_batch(self, batch, detail)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.compiler.jit import Floats, helper, kernel, step
-from fastdemand._kernels.decisions.forecast.usual import Bookings, Usual
+from fastdemand._kernels.compiler.jit import Floats, Ints, helper, kernel, step
+from fastdemand._kernels.decisions.forecast.usual import Bookings, Multipliers, Usual
 from fastdemand._kernels.markets.grid import market_of, open_share
 from fastdemand._kernels.markets.segments import segment_end
 
@@ -22,13 +22,8 @@ class CountEvidence(NamedTuple):
 
 
 @helper
-def gamma_shocks(
-    usual: Usual, market: int, evidence: CountEvidence, number: int, n_departures: int
-) -> tuple[Floats, Floats]:
-    """The mean and variance of each departure's multiplier: Gamma(shape + sold, shape + expected).
-
-    `number` is the market in the bookings.
-    """
+def _revise_market(usual: Usual, market: int, evidence: CountEvidence, number: int) -> Multipliers:
+    """`number` is the market in the bookings."""
     grid, products, periods = evidence.bookings
     booked, shape = market_of(grid, number), 1.0 / usual.variation[market]
     weights = np.zeros(booked.sales.shape[1])
@@ -36,7 +31,7 @@ def gamma_shocks(
         product = products[grid.product_offsets[number] + column]
         if product >= 0:
             weights[column] = evidence.weights[usual.product_offsets[market] + product]
-    sold, expected = np.zeros(n_departures), np.zeros(n_departures)
+    sold, expected = np.zeros(booked.n_departures), np.zeros(booked.n_departures)
     for window in range(len(booked.sales)):
         period = periods[grid.period_offsets[number] + booked.window_period[window]]
         arrivals = evidence.arrivals[usual.period_offsets[market] + period] if period >= 0 else 0.0
@@ -50,11 +45,23 @@ def gamma_shocks(
                 sold[departure] += sales[column] * (start == 0.0 and weights[column] > 0.0)
             expected[departure] += arrivals * (end - start) * open_weight / (1.0 + open_weight)
             start = end
-    mean, variance = np.zeros(n_departures), np.zeros(n_departures)
-    for departure in range(n_departures):
+    mean, variance = np.zeros(booked.n_departures), np.zeros(booked.n_departures)
+    for departure in range(booked.n_departures):
         mean[departure] = (shape + sold[departure]) / (shape + expected[departure])
         variance[departure] = mean[departure] / (shape + expected[departure])
-    return mean, variance
+    return Multipliers(mean, variance)
+
+
+@kernel
+def gamma_shocks(usual: Usual, markets: Ints, evidence: CountEvidence, out: Multipliers) -> None:
+    """Each departure's multiplier is Gamma(shape + sold, shape + expected)."""
+    for number in range(len(markets)):
+        if markets[number] >= 0:
+            own = _revise_market(usual, markets[number], evidence, number)
+            first = evidence.bookings.grid.departure_offsets[number]
+            for departure in range(len(own.mean)):
+                out.mean[first + departure] = own.mean[departure]
+                out.variance[first + departure] = own.variance[departure]
 
 
 @step

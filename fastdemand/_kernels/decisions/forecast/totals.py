@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdemand._kernels.compiler.jit import Floats, Ints, helper, kernel, step
-from fastdemand._kernels.decisions.forecast.counts import CountEvidence, gamma_shocks
 from fastdemand._kernels.decisions.forecast.normal import NormalEvidence, normal_shocks
-from fastdemand._kernels.decisions.forecast.usual import Usual, series_of
+from fastdemand._kernels.decisions.forecast.usual import Multipliers, Usual, series_of
 from fastdemand._kernels.markets.grid import count_in
 
 
-class OnSale(NamedTuple):
+class Request(NamedTuple):
     # For each market on sale: its place in the result or -1, and where its departures start.
     market: Ints
     departure_offsets: Ints
@@ -68,18 +67,18 @@ def _share_multiplier(mean: Floats, variance: Floats, shocks: _Shocks) -> None:
 
 
 @helper
-def _add_up(usual: Usual, on_sale: OnSale, number: int, shocks: _Shocks, out: Totals) -> None:
-    market, first = on_sale.market[number], on_sale.departure_offsets[number]
+def _add_up(usual: Usual, request: Request, number: int, shocks: _Shocks, out: Totals) -> None:
+    market, first = request.market[number], request.departure_offsets[number]
     means, noises = series_of(usual.mean, usual, market), series_of(usual.noise, usual, market)
     loadings, (n_products, n_periods) = series_of(usual.loading, usual, market), means.shape
-    order, exposure = on_sale.order[usual.product_offsets[market] :], np.zeros(n_products)
+    order, exposure = request.order[usual.product_offsets[market] :], np.zeros(n_products)
     for departure in range(len(shocks.noise_scale)):
-        elapsed, row = on_sale.elapsed[first + departure], on_sale.row_offsets[first + departure]
+        elapsed, row = request.elapsed[first + departure], request.row_offsets[first + departure]
         covariance, nested = shocks.covariance[:, :, departure], 0.0
         for turn in range(n_products if elapsed >= 0 else 0):
             product = order[turn]
-            for start in range(elapsed, n_periods if on_sale.by_period else elapsed + 1):
-                stop = start + 1 if on_sale.by_period else n_periods
+            for start in range(elapsed, n_periods if request.by_period else elapsed + 1):
+                stop = start + 1 if request.by_period else n_periods
                 mean = loading = noise = 0.0
                 for period in range(start, stop):
                     if math.isnan(means[product, period]):
@@ -90,7 +89,7 @@ def _add_up(usual: Usual, on_sale: OnSale, number: int, shocks: _Shocks, out: To
                         noise += noises[product, period] * shocks.noise_scale[departure]
                 variance = noise + loading * loading * covariance[product, product]
                 exposure[turn], nested = loading, nested + variance
-                for before in range(0 if on_sale.by_period else turn):
+                for before in range(0 if request.by_period else turn):
                     link = covariance[max(product, order[before]), min(product, order[before])]
                     nested += 2.0 * loading * exposure[before] * link
                 out.nested_variance[row] = max(nested, 0.0)
@@ -103,21 +102,21 @@ def _add_up(usual: Usual, on_sale: OnSale, number: int, shocks: _Shocks, out: To
 @kernel
 def total_to_come(
     usual: Usual,
-    on_sale: OnSale,
+    request: Request,
     normal: NormalEvidence | None,
-    counts: CountEvidence | None,
+    multipliers: Multipliers | None,
     out: Totals,
 ) -> None:
     """Rows without an estimate are left alone. Evidence that is None is not compiled."""
-    for number in range(len(on_sale.market)):
-        market, size = on_sale.market[number], count_in(on_sale.departure_offsets, number)
+    for number in range(len(request.market)):
+        market, size = request.market[number], count_in(request.departure_offsets, number)
         if market < 0:
             continue
         shocks = _usual_shocks(usual, market, size)
         if normal is not None:
             mean, covariance = normal_shocks(usual, market, normal, number, size)
             shocks = _Shocks(mean, covariance, shocks.noise_scale)
-        if counts is not None:
-            multiplier, variance = gamma_shocks(usual, market, counts, number, size)
-            _share_multiplier(multiplier, variance, shocks)
-        _add_up(usual, on_sale, number, shocks, out)
+        if multipliers is not None:
+            own = slice(request.departure_offsets[number], request.departure_offsets[number + 1])
+            _share_multiplier(multipliers.mean[own], multipliers.variance[own], shocks)
+        _add_up(usual, request, number, shocks, out)

@@ -29,6 +29,13 @@ class Bookings(NamedTuple):
     period: Ints
 
 
+class Multipliers(NamedTuple):
+    """For each departure, the mean and variance of the factor on all of its demand."""
+
+    mean: Floats
+    variance: Floats
+
+
 @helper
 def series_of(values: Floats, usual: Usual, market: int) -> Floats:
     """A market's share of a per-series array, by product and period."""

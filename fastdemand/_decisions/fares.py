@@ -1,41 +1,19 @@
-"""What the decisions share: fares, and looking up and laying out rows."""
+"""Each product's fare, from a table or from the history."""
 
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from fastdemand._base.arrays import text_array, to_floats
+from fastdemand._base.arrays import to_floats
 from fastdemand._base.keys import key_text
 from fastdemand._base.lookup import match_rows
+from fastdemand._base.tables import values_at
 from fastdemand._errors import InputError
 from fastdemand._input.history import read_table
-from fastdemand._results.result import Result
+from fastdemand._models.common.estimates import Estimates
 
 
-def values_at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """NaN where a row is -1."""
-    return np.append(values, np.nan)[rows]
-
-
-def keyed_table(keys: dict[str, pa.Array], columns: dict[str, pa.Array]) -> pa.Table:
-    if clash := keys.keys() & columns.keys():
-        raise InputError(
-            f"The key column {min(clash)!r} has the name of an output column. "
-            "Rename it in the history and fit again."
-        )
-    return pa.table(keys | columns)
-
-
-def parameter_estimates(result: Result, name: str) -> np.ndarray:
-    """One parameter's estimate in each market, or NaN."""
-    rows = result.parameters.filter(pc.equal(result.parameters["parameter"], text_array([name])[0]))
-    found = match_rows(result.markets.select(result._keys("market")), rows, "the parameters")
-    return values_at(to_floats(rows["estimate"]), found)
-
-
-def product_fares(result: Result, fares: Any) -> np.ndarray:
+def product_fares(result: Estimates, fares: Any) -> np.ndarray:
     """For each row of `products`: its fare in the table, or else its mean price, or else NaN."""
     products, markets = result.products, result._keys("market")
     priced = "price" in products.column_names
