@@ -20,7 +20,8 @@ from fastdemand._decisions.bookings import OnSale, read_bookings
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._kernels.decisions.forecast.totals import Request, Totals, total_to_come
-from fastdemand._models.common.demand import Demand, Upcoming
+from fastdemand._kernels.decisions.forecast.usual import Multipliers
+from fastdemand._models.common.demand import Demand, Revision, Upcoming
 from fastdemand._models.common.layout import Layout
 from fastdemand._settings import require
 
@@ -34,6 +35,9 @@ class Outlook(NamedTuple):
     # periods and one row, whose product is -1.
     elapsed: np.ndarray
     sizes: np.ndarray
+    # For each departure: the mean and variance of the factor on all of its demand.
+    multiplier: np.ndarray
+    multiplier_variance: np.ndarray
     # For each row: its product and its first series in the result, and the product's sales so far.
     product: np.ndarray
     series: np.ndarray
@@ -160,7 +164,10 @@ def _outlook(
     sizes = np.where(answered, layout.n_products[market] * rows_a_product, 1)
     upcoming = upcoming._replace(market=np.where(is_fitted[upcoming.market], upcoming.market, -1))
     offsets = offsets_from(sizes)
-    totals = _add_up(question, upcoming, elapsed, offsets)
+    revision = demand.revise(upcoming)
+    totals = _add_up(question, upcoming, revision, elapsed, offsets)
+    unrevised = Multipliers(mean=np.ones(len(market)), variance=demand.usual.variation[market])
+    multipliers = revision.multipliers or unrevised
 
     departure = owners(offsets)
     row_market, has_answer = market[departure], answered[departure]
@@ -183,6 +190,8 @@ def _outlook(
         booked=np.zeros(len(market)),
         elapsed=elapsed,
         sizes=sizes,
+        multiplier=multipliers.mean,
+        multiplier_variance=multipliers.variance,
         product=product,
         series=np.where(has_answer, series, -1),
         product_booked=np.where(has_answer, 0.0, np.nan),
@@ -193,7 +202,11 @@ def _outlook(
 
 
 def _add_up(
-    question: _Question, upcoming: Upcoming, elapsed: np.ndarray, row_offsets: np.ndarray
+    question: _Question,
+    upcoming: Upcoming,
+    revision: Revision,
+    elapsed: np.ndarray,
+    row_offsets: np.ndarray,
 ) -> Totals:
     demand, size = question.demand, row_offsets[-1]
     product_offsets = demand.layout.product_offsets
@@ -211,7 +224,6 @@ def _add_up(
         nested_variance=np.full(size, np.nan),
         unknown=np.zeros(size, np.int64),
     )
-    revision = demand.revise(upcoming)
     total_to_come(demand.usual, request, revision.normal, revision.multipliers, totals)
     return totals
 
@@ -228,6 +240,8 @@ def _refused(sale: OnSale, schema: pa.Schema) -> Outlook:
         booked=unknown,
         elapsed=nowhere,
         sizes=np.ones(size, np.int64),
+        multiplier=unknown,
+        multiplier_variance=unknown,
         product=nowhere,
         series=nowhere,
         product_booked=unknown,

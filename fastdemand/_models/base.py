@@ -17,6 +17,7 @@ from fastdemand._settings import check_settings, require, setting, setting_types
 
 if TYPE_CHECKING:
     import numpy as np
+    import pyarrow as pa
 
     from fastdemand._batches.batch import MarketBatch
     from fastdemand._batches.fit import Fit
@@ -114,6 +115,14 @@ class Model(ABC):
     def _doubts(self, sums: Mapping[str, float]) -> list[str]:
         """Doubts about a whole run, given the totals of `Fit.sums` over its batches."""
         return []
+
+    def _account(self) -> dict[str, Any]:
+        """Further keys of the manifest. `account` lists labels and sentences for the summary."""
+        return {}
+
+    def _network_tables(self) -> dict[str, pa.Table]:
+        """Small tables of the whole run, which have no market's keys."""
+        return {}
 
     def _obstacles(self, batch: MarketBatch) -> dict[str, np.ndarray]:
         """For `check`: by reason, the markets that plainly cannot have a full answer."""

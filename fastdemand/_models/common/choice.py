@@ -64,6 +64,8 @@ class Choice(ABC):
     # The name of an attribute for which the period must be known.
     period_term: str | None = None
     moves_prices: bool = False
+    # Whether `protect` allows for buying down unless it is told not to.
+    adjusts_fares: bool = False
 
     def __init__(self, estimates: Estimates) -> None:
         self.estimates = estimates

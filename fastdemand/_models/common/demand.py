@@ -54,6 +54,9 @@ class Demand:
     # Numeric columns that the bookings must have, by role or by name.
     booking_columns: tuple[str, ...] = ()
 
+    # For each market, the variance of a count over its mean, shock apart. None is 1.
+    party: np.ndarray | None = None
+
     def revise(self, upcoming: Upcoming) -> Revision:
         return Revision()
 

@@ -24,6 +24,11 @@ class Estimates:
     covariances: pa.Table = None
     detail: pa.Table = None
     profile: pa.Table = None
+    # Of the whole network.
+    departures: pa.Table = None
+    prior: pa.Table = None
+    prior_curves: pa.Table = None
+    calendar: pa.Table = None
 
     def _keys(self, *roles: str) -> list[str]:
         """The key columns of some roles."""
