@@ -1,5 +1,6 @@
 """`fastdemand simulate`."""
 
+from datetime import datetime
 from typing import Annotated, Any
 
 import typer
@@ -7,7 +8,7 @@ import typer
 from fastdemand._cli.console import progress_display
 from fastdemand._cli.flags import option_flags, values_for
 from fastdemand._engine.progress import Progress
-from fastdemand._simulation.designs import DESIGNS
+from fastdemand._simulation.designs import DESIGNS, FORMS
 from fastdemand._simulation.travel.options import TravellerOptions
 
 _NORMAL = "Normal designs"
@@ -39,6 +40,15 @@ def command(
     censored: Annotated[
         float | None, typer.Option(help=f"{_NORMAL}: the share of rows that sell out.")
     ] = None,
+    form: Annotated[
+        str, typer.Option(help=f"travellers: the shape of the data. One of: {', '.join(FORMS)}.")
+    ] = "long",
+    as_of: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%d"], help="Raw forms: leave out what happens after this day."
+        ),
+    ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a network simulated earlier.")
     ] = False,
@@ -67,6 +77,8 @@ def command(
             design=design,
             seed=seed,
             by=by,
+            form=form,
+            as_of=as_of.date() if as_of else None,
             overwrite=overwrite,
             progress=lambda done: show(Progress("simulate", done, markets)),
             **{name: value for name, value in sizes.items() if value is not None},

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from datetime import date
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -10,10 +11,13 @@ from fastdemand._errors import SettingsError, suggestion
 from fastdemand._settings import require
 
 DESIGNS = ("airline", "travellers", "hotel", "censored-normal", "correlated-normal")
+FORMS = ("long", "snapshots", "daily-snapshots", "tickets")
 
 
-def simulator(design: str, settings: Mapping[str, Any]) -> Callable[[range, int], Any]:
-    """A function from a range of markets and a seed to their `Sample`."""
+def simulator(
+    design: str, settings: Mapping[str, Any], form: str = "long", as_of: date | None = None
+) -> Callable[[range, int], Any]:
+    """A function from a range of markets and a seed to their `Sample`, or `Raw` in another form."""
     if design not in DESIGNS:
         raise SettingsError(f"There is no design {design!r}. {suggestion(design, DESIGNS)}")
     module = import_module(f"fastdemand._simulation.{design.replace('-', '_')}")
@@ -21,4 +25,12 @@ def simulator(design: str, settings: Mapping[str, Any]) -> Callable[[range, int]
     known = [name for name in declared if name not in ("markets", "seed")]
     for name in settings:
         require(name in known, f"The {design} design has no {name}. It has: {', '.join(known)}.")
-    return partial(module.simulate, **settings)
+    if form == "long":
+        require(as_of is None, "`--as-of` cuts a raw form short. Add `--form`, or leave it out.")
+        return partial(module.simulate, **settings)
+    require(form in FORMS, f"There is no form {form!r}. {suggestion(form, FORMS)}")
+    require(design == "travellers", f"Only travellers come as {form}. Add `--design travellers`.")
+    raw = import_module("fastdemand._simulation.travel.raw")
+    if form == "tickets":
+        return partial(raw.tickets, as_of=as_of, **settings)
+    return partial(raw.snapshots, daily=form == "daily-snapshots", as_of=as_of, **settings)

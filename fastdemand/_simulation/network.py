@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,10 @@ from fastdemand._simulation.sample import Sample
 
 # Readers skip names that start with an underscore, so the truth can lie beside the history.
 TRUTH = "_truth"
-_OWN = rf"(?:{TRUTH}/|departure=[\d-]+/)?simulated-\d+\.parquet"
+_OWN = (
+    rf"(?:(?:{TRUTH}|snapshots|tickets|availability|itineraries)/)?"
+    r"(?:departure=[\d-]+/)?simulated-\d+\.parquet"
+)
 _FILE_ROWS = 2_000_000
 # Drawn together where each departure has its own files, to give their row groups a fair size.
 _DATED_ROWS = 4_000_000
@@ -36,30 +40,35 @@ def write_network(
     design: str = "airline",
     seed: int = 0,
     by: str = "market",
+    form: str = "long",
+    as_of: date | None = None,
     overwrite: bool = False,
     progress: Callable[[int], object] = lambda markets_done: None,
     **settings: Any,
 ) -> int:
-    """Write the history and its truth, and give the number of rows."""
+    """Write the history and its truth, and give the number of rows. A raw table gets a folder."""
     require(by in ("market", "date"), f"by is {by!r}. Give market or date.")
-    simulate = simulator(design, settings)
+    simulate = simulator(design, settings, form, as_of)
     probe = simulate(range(min(markets, _PROBED_MARKETS)), seed)
     rows_wanted = _FILE_ROWS if by == "market" else _DATED_ROWS
-    step = max(rows_wanted * len(probe.truth) // len(probe.history), 1)
+    probe_rows = max(sum(map(len, probe.tables.values())), len(probe.history), 1)
+    step = max(rows_wanted * len(probe.truth) // probe_rows, 1)
     rows = 0
     with writing(folder), ExitStack() as stack:
         _make_room(folder, overwrite)
-        writers: dict[int, pq.ParquetWriter] = {}
-        for number, (history, truth) in enumerate(_samples(simulate, markets, step, seed)):
+        writers: dict[str, pq.ParquetWriter] = {}
+        for number, sample in enumerate(_samples(simulate, markets, step, seed)):
             name = f"simulated-{number:05}.parquet"
-            if by == "market":
-                with _writer(folder / name, history.schema) as writer:
-                    writer.write(history)
-            else:
-                _append_by_date(folder, history, writers, stack)
+            for kind, table in sample.tables.items():
+                place = folder / kind if kind else folder
+                if by == "date" and "departure" in table.column_names and len(table):
+                    _append_by_date(place, table, writers, stack)
+                else:
+                    with _writer(place / name, table.schema) as writer:
+                        writer.write(table)
+                rows += len(table)
             with (folder / TRUTH / name).create() as stream:
-                pq.write_table(truth, stream)
-            rows += len(history)
+                pq.write_table(sample.truth, stream)
             progress(min((number + 1) * step, markets))
     return rows
 
@@ -106,14 +115,14 @@ def _writer(file: Location, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
 
 
 def _append_by_date(
-    folder: Location, history: pa.Table, writers: dict[int, pq.ParquetWriter], stack: ExitStack
+    folder: Location, history: pa.Table, writers: dict[str, pq.ParquetWriter], stack: ExitStack
 ) -> None:
     days = raw_values(one_array(history["departure"]))
     order = np.argsort((days - days.min()).astype(np.uint16), kind="stable")
     distinct, firsts = np.unique(days[order], return_index=True)
     history = history.drop_columns("departure")
     for day, rows in zip(distinct.tolist(), np.split(order, firsts[1:]), strict=True):
-        if day not in writers:
-            file = folder / f"departure={np.datetime64(day, 'D')}" / "simulated-00000.parquet"
-            writers[day] = stack.enter_context(_writer(file, history.schema))
-        writers[day].write(history.take(to_arrow(rows)))
+        file = folder / f"departure={np.datetime64(day, 'D')}" / "simulated-00000.parquet"
+        if file.path not in writers:
+            writers[file.path] = stack.enter_context(_writer(file, history.schema))
+        writers[file.path].write(history.take(to_arrow(rows)))

@@ -22,6 +22,11 @@ class Sample(NamedTuple):
     # One row a market: market, sales, demand, lost_sales, and any true parameters.
     truth: pa.Table
 
+    @property
+    def tables(self) -> dict[str, pa.Table]:
+        """What is written, by its folder."""
+        return {"": self.history}
+
 
 def market_names(markets: range) -> pa.Array:
     """`M0000042` for market 42: the names sort as the numbers do."""
@@ -38,7 +43,9 @@ def class_names(classes: int) -> list[str]:
 
 def labelled(codes: np.ndarray, labels: pa.Array | list[str]) -> pa.DictionaryArray:
     names = text_array(labels) if isinstance(labels, list) else labels
-    return pa.DictionaryArray.from_arrays(to_arrow(codes), names, safe=False)
+    return pa.DictionaryArray.from_arrays(
+        to_arrow(codes.astype(np.int32, copy=False)), names, safe=False
+    )
 
 
 def market_seeds(markets: range, seed: int) -> np.ndarray:

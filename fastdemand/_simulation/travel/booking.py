@@ -73,7 +73,7 @@ class Books(NamedTuple):
     sales: Ints
     demand: Ints
     open_seconds: Ints
-    # By market: everyone who came, whatever they bought.
+    # Markets by departures: everyone who came, whatever they bought.
     travellers: Ints
     # Rows of EVENT_COLUMNS. The count goes on where there is no more room, or none was given.
     events: Ints
@@ -221,7 +221,7 @@ def _serve_party(
     for flight in range(rules.all_flights):
         cabin.inconvenience[flight] = np.random.exponential(_SCHEDULE_COST[kind] * reference)
     seats = 1 + np.random.poisson(rules.party_size - 1.0)
-    books.travellers[at.market] += seats
+    books.travellers[at.market, at.departure] += seats
 
     wanted, bought = _choose(rules, cabin, fares, rules.offered[at.period], most_paid)
     flight, rank = divmod(wanted, len(fares))

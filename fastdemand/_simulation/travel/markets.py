@@ -109,7 +109,7 @@ def sell(network: Network, *, with_events: bool = False) -> Books:
             sales=np.zeros(shape, np.int32),
             demand=np.zeros(shape, np.int32),
             open_seconds=np.zeros(shape, np.int32),
-            travellers=np.zeros(shape[0], np.int64),
+            travellers=np.zeros(shape[:2], np.int64),
             events=np.empty((room, len(booking.EVENT_COLUMNS)), np.int32),
             event_count=np.zeros(1, np.int64),
         )

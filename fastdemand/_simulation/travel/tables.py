@@ -4,12 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastdemand._base.arrays import to_arrow
-from fastdemand._simulation.sample import (
-    class_names,
-    departure_dates,
-    labelled,
-    market_names,
-)
+from fastdemand._simulation.sample import departure_dates, labelled, market_names
 from fastdemand._simulation.travel.booking import DAY, Books
 from fastdemand._simulation.travel.markets import Network
 
@@ -18,29 +13,35 @@ def flight_names(flights: int) -> list[str]:
     return [f"F{flight + 1}" for flight in range(flights)]
 
 
-def long_table(markets: range, network: Network, books: Books, *, with_demand: bool) -> pa.Table:
+def long_table(
+    markets: range,
+    network: Network,
+    books: Books,
+    *,
+    period_names: np.ndarray,
+    product_names: list[str],
+    kept: np.ndarray | bool = True,
+    with_demand: bool = False,
+) -> pa.Table:
     """A class that is not offered has no row. `flight` is there only if there are several."""
     rules, shape = network.rules, books.sales.shape
-    *_, n_flights, n_classes = shape
-    is_offered = np.arange(n_classes) < rules.offered[:, None, None]
-    rows = slice(None) if is_offered.all() else np.broadcast_to(is_offered, shape).ravel()
+    n_flights, n_classes = shape[-2:]
+    market, departure, period, flight, rank = np.indices(shape, np.int32, sparse=True)
+    has_row = (rank < rules.offered[period]) & kept
+    rows = slice(None) if has_row.all() else np.broadcast_to(has_row, shape).ravel()
 
     def column(values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, shape).ravel()[rows]
 
-    market, departure, period, flight, rank = np.indices(shape, np.int32, sparse=True)
     days = np.diff(rules.period_starts)[period]
-    products = class_names(n_classes)
+    # The names are one a class where flights share them, and else one a flight and class.
+    product = (flight * n_classes + rank) % len(product_names)
     table = {
         "market": labelled(column(market), market_names(markets)),
         "departure": departure_dates(column(departure)),
-        "period": to_arrow(column(period + 1)),
-    }
-    if n_flights > 1:
-        table["flight"] = labelled(column(flight), flight_names(n_flights))
-        products = [f"{path}-{name}" for path in flight_names(n_flights) for name in products]
-    table |= {
-        "product": labelled(column(flight * n_classes + rank), products),
+        "period": to_arrow(column(period_names.astype(np.int32)[period])),
+        **({"flight": labelled(column(flight), flight_names(n_flights))} if n_flights > 1 else {}),
+        "product": labelled(column(product), product_names),
         "sales": to_arrow(column(books.sales)),
         "availability": to_arrow(column(books.open_seconds / (days * DAY))),
         "price": to_arrow(column(network.markets.fares[market, rank])),
