@@ -14,6 +14,16 @@ _TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view())
 # Hive and Impala write text without saying so.
 _BYTES_TYPES = (pa.binary(), pa.large_binary(), pa.binary_view())
 
+# In turn, these give one spelling to keys that a person would read as the same.
+_TIDYING = (
+    (r"[\x{ad}\x{200b}\x{2060}\x{feff}]", ""),
+    (r"[\s\pZ\x00]+", " "),
+    (r"^ | $", ""),
+    (r"^(-?\d+)\.0+$", r"\1"),
+)
+# A quick test that most keys fail, and every key passes that tidying would change.
+_UNTIDY = r"[^ -~]|^ | $|  |\.0+$"
+
 
 def value_type(kind: pa.DataType) -> pa.DataType:
     return kind.value_type if pa.types.is_dictionary(kind) else kind
@@ -27,6 +37,15 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
     """Which texts fit a regular expression from end to end. A null fits none."""
     found = pc.match_substring_regex(texts, f"^(?:{pattern})$")
     return raw_values(found).view(bool) & ~null_mask(found)
+
+
+def tidied(texts: pa.Array) -> pa.Array:
+    """Without padding, with one kind of space, and with 101 for 101.0."""
+    if not pc.match_substring_regex(texts, _UNTIDY).true_count:
+        return texts
+    for pattern, replacement in _TIDYING:
+        texts = pc.replace_substring_regex(texts, pattern, replacement)
+    return pc.utf8_normalize(texts, "NFC")
 
 
 def place_in(texts: pa.Array, words: Sequence[str]) -> np.ndarray:

@@ -23,6 +23,10 @@ _USUAL_WORDS = {
     "market": "market route od store hotel property leg",
 }
 
+_TIME_BEFORE = re.compile(
+    r"(?:days?|weeks?|hours?)(?:before|prior|out|to|until|inadvance|left)|d[bt][ad]|leadtime"
+)
+
 
 def plain_name(name: str) -> str:
     return re.sub(r"[\s_\-\ufeff]+", "", unicodedata.normalize("NFC", name).casefold())
@@ -60,6 +64,11 @@ def likely_columns(roles: Iterable[str], unused: Sequence[str]) -> dict[str, lis
         if names and role in roles and role not in likely:
             likely[role] = names[:1]
     return likely
+
+
+def counts_days_before(name: str) -> bool:
+    """Whether a name is one such as `days_before_departure`, `DBD` or `lead_time`."""
+    return any(map(_TIME_BEFORE.fullmatch, _words(name)))
 
 
 def _words(name: str) -> set[str]:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,8 +15,11 @@ from fastdemand._base.text import is_text
 from fastdemand._errors import FastdemandWarning, InputError
 from fastdemand._input.column_names import match_column
 from fastdemand._input.date_order import find_date_order
+from fastdemand._input.declared import recorded_columns, with_orders
 from fastdemand._input.numbers import floats_of, unreadable_rows
 from fastdemand._input.options import InputOptions
+from fastdemand._input.pandas_keys import pandas_keys, with_plain_keys
+from fastdemand._input.reader import Reader as Reader
 from fastdemand._input.roles import (
     KEY_ROLES,
     ROLES,
@@ -26,37 +29,10 @@ from fastdemand._input.roles import (
     resolve_roles,
     with_numbers,
 )
-from fastdemand._input.sources.base import InputFile, Source, Unit, reading
-from fastdemand._input.sources.conform import as_key, as_number, column_types
+from fastdemand._input.sources.base import InputFile, Source, Unit
+from fastdemand._input.sources.conform import column_types
 from fastdemand._input.sources.formats import open_files, open_table
 from fastdemand._input.sources.listing import list_files
-
-
-@dataclass(frozen=True)
-class Reader:
-    """All that a task needs to read its units. It is small, since it travels to every worker."""
-
-    roles: Roles
-    key_types: dict[str, pa.DataType]
-    options: InputOptions
-    # Numeric columns that may hold other text. They are text in every table that is read.
-    text_numbers: frozenset[str] = frozenset()
-
-    def read(self, units: Iterable[Unit], columns: list[str] | None = None) -> Iterator[pa.Table]:
-        """Keys in their common types, with text as dictionaries, and other columns as numbers."""
-        for unit in units:
-            with reading(unit.origin):
-                for table in unit.read(columns or self.roles.columns()):
-                    names = table.column_names
-                    yield pa.table({name: self.conform(name, table[name], unit) for name in names})
-
-    def conform(self, name: str, column: pa.ChunkedArray, unit: Unit) -> pa.ChunkedArray:
-        if name in self.key_types:
-            return as_key(column, self.key_types[name])
-        role = self.roles.role_of_number(name)
-        percent = role == "availability" and self.options.availability_percent
-        decimal = self.options.decimal or unit.decimal
-        return as_number(column, role, decimal, percent, name in self.text_numbers)
 
 
 @dataclass(frozen=True)
@@ -99,15 +75,16 @@ def open_history(
     mapped = [name for names in checked_mapping(columns).values() for name in names]
     source = open_source(data, options, filesystem, [*ROLES, *mapped])
     found = source.names()
-    roles = resolve_roles(found, columns)
+    roles = resolve_roles(found, recorded_columns(source, columns))
     roles = with_numbers(roles, found, further_numbers(roles.present))
     reader = _settled_reader(source, roles, options)
-    units = source.units(reader.key_types)
+    units = reader.units_of(source)
     if options.date_order is None:
         times = roles.key_columns("departure", "period")
         texts = [name for name in times if reader.key_types[name] == pa.string()]
         order: Any = find_date_order(reader.read, units, texts)
         reader = replace(reader, options=replace(options, date_order=order))
+    reader = replace(reader, options=with_orders(reader, source, units))
     return History(reader, units, source.files, found, tuple(source.notes))
 
 
@@ -139,7 +116,7 @@ def read_table(
         {name: stored[name] for name in numbers if name in stored},
     )
     reader = _settled_reader(source, roles, options)
-    tables = [table for table in reader.read(source.units(reader.key_types)) if table.num_rows]
+    tables = [table for table in reader.read(reader.units_of(source)) if table.num_rows]
     if not tables:
         raise InputError(f"There are no rows in {what}.")
     table = concat(tables)
@@ -155,8 +132,10 @@ def _settled_reader(source: Source, roles: Roles, options: InputOptions) -> Read
     source.settle(roles)
     for note in source.notes:
         warnings.warn(note, FastdemandWarning, stacklevel=2)
-    key_types, text_numbers = column_types(source.schemas(), roles)
-    return Reader(roles, key_types, options, text_numbers)
+    schemas = source.schemas()
+    special = pandas_keys(schemas.values(), roles.key_columns())
+    key_types, text_numbers = column_types(with_plain_keys(schemas, special), roles)
+    return Reader(roles, key_types, options, text_numbers, special)
 
 
 def _only_numbers(column: pa.ChunkedArray, name: str, what: str) -> pa.ChunkedArray | pa.Array:

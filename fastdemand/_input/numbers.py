@@ -2,10 +2,14 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from fastdemand._base.arrays import raw_values, read_only, to_arrow, to_floats
-from fastdemand._base.text import converted_chunks, is_text
+from fastdemand._base.arrays import estimates_to_arrow, raw_values, read_only, to_arrow, to_floats
+from fastdemand._base.text import TEXT, converted_chunks, is_text
 from fastdemand._input.spelling.numbers import UNREADABLE, parse_numbers
+
+# Sales reach a limit at this share of it, so that 9.3 in single precision equals 9.3 in double.
+REACHED = 1.0 - 2.0**-23
 
 
 def floats_of(column: pa.ChunkedArray) -> np.ndarray:
@@ -32,10 +36,27 @@ def availability_from(status: str | None, values: np.ndarray, sales: np.ndarray)
         return read_only(1.0 - values)
     if status == "capacity":
         # No capacity means no limit. A row with no room was closed, whatever its sales say.
-        availability = 1.0 - ((sales >= values) | (values == 0.0))
+        availability = 1.0 - ((sales >= values * REACHED) | (values == 0.0))
         availability[(values < 0.0) | (values == np.inf)] = np.nan
         return read_only(availability)
     return values if status else read_only(np.ones(len(sales)))
+
+
+def seats_as_availability(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """1 where any seat is left, else 0. Text that is no number stays, for its market's message."""
+    if not is_text(column.type):
+        return pa.chunked_array([estimates_to_arrow(_any_left(to_floats(column)))])
+
+    def spelled(texts: pa.Array) -> pa.Array:
+        seats = parse_numbers(texts)
+        flags = estimates_to_arrow(_any_left(seats)).cast(pa.string())
+        return pc.if_else(to_arrow(seats == UNREADABLE), texts, flags)
+
+    return converted_chunks(column, spelled, TEXT)
+
+
+def _any_left(seats: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(seats), np.nan, seats > 0.0)
 
 
 def _parsed(texts: pa.Array) -> pa.Array:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from fastdemand._errors import SettingsError, suggestion
-from fastdemand._settings import check_settings, setting
+from fastdemand._settings import check_settings, require, setting
+
+_DIRECTIONS = ("ascending", "descending")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,8 +21,13 @@ class InputOptions:
         None,
         "Add up the sales of rows that have the same keys. Default: their market is invalid.",
     )
-    period_order: Literal["ascending", "descending"] = setting(
-        "ascending", "Give descending where periods count down, as days before departure do."
+    period_order: str | tuple[str, ...] | None = setting(
+        None,
+        "Give descending where periods count down, as days before departure do, or list them, as "
+        "in early,mid,late. Default: the order that the table declares, else ascending.",
+    )
+    departure_order: str | tuple[str, ...] | None = setting(
+        None, "Departures in order of time, where they are names such as spring,summer,autumn."
     )
     cumulative: bool = setting(
         False, "Sales are bookings on hand at each snapshot: difference them in period order."
@@ -32,6 +39,12 @@ class InputOptions:
     )
     availability_percent: bool = setting(
         False, "Availability runs from 0 to 100, and is written without a percent sign."
+    )
+    availability_seats: bool = setting(
+        False, "Availability counts the seats left: 0 is closed, and more is open."
+    )
+    tidy_keys: bool = setting(
+        False, "Take keys that differ only in spaces, or as 101 and 101.0 do, for one key."
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = setting(
         None, "Order of day, month and year in dates such as 01/02/26. Default: from the dates."
@@ -48,12 +61,36 @@ class InputOptions:
 
     def __post_init__(self) -> None:
         check_settings(self)
+        self._split_order("period_order", _DIRECTIONS)
+        self._split_order("departure_order", _DIRECTIONS[:1])
+        require(
+            not (self.availability_percent and self.availability_seats),
+            "Availability cannot be both a percentage and a count of seats. "
+            "Leave out --availability-percent or --availability-seats.",
+        )
         try:
             b"0".decode(self.encoding or "utf-8", "ignore")
         except (LookupError, ValueError):
             raise SettingsError(
                 f"There is no encoding {self.encoding!r}. Give one such as cp1252, cp1251 or gbk."
             ) from None
+
+    def _split_order(self, name: str, directions: tuple[str, ...]) -> None:
+        given = getattr(self, name)
+        if given is None or given in directions:
+            return
+        names = tuple(map(str.strip, given.split(","))) if isinstance(given, str) else given
+        require(
+            len(names) == len(set(names)) > 1,
+            f"{name} is {given!r}. {suggestion(str(given), directions)} "
+            "Or list each name once, in order of time.",
+        )
+        object.__setattr__(self, name, names)
+
+    def listed_order(self, role: str) -> tuple[str, ...]:
+        """The periods or departures in order of time, where they were listed."""
+        order = getattr(self, f"{role}_order")
+        return order if isinstance(order, tuple) else ()
 
     def absent_means(self, status_role: str | None) -> str:
         return self.absent or ("not_offered" if status_role else "closed")
@@ -68,4 +105,7 @@ def input_options(keywords: Mapping[str, Any]) -> InputOptions:
     for bound in ("since", "until"):
         if given.get(bound) is not None:
             given[bound] = str(given[bound])
+    for order in ("period_order", "departure_order"):
+        if isinstance(given.get(order), list | tuple):
+            given[order] = tuple(map(str, given[order]))
     return InputOptions(**given)

@@ -30,7 +30,13 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
         "repairs": {kind: tally.row_counts[kind] for kind in model._repairs()},
         "worst_markets": tally.worst,
         "example_fault": tally.example_fault,
-        "warnings": [*history.notes, *model._warnings(), *_doubts(history, model, tally)],
+        "warnings": [
+            *history.notes,
+            *model._warnings(),
+            *_doubts(history, model, tally),
+            *model._doubts(tally.sums),
+        ],
+        **model._account(),
     }
     # With lists for tuples, as it is when read back.
     return dict(json.loads(json.dumps(manifest)))

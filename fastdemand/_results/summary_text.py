@@ -28,6 +28,7 @@ def describe(manifest: dict[str, Any]) -> str:
             f"{totals['lost_sales'] / totals['demand']:.1%} of demand"
             + (f", worth {quantity(totals['lost_revenue'])}" if "lost_revenue" in totals else ""),
         ]
+    lines += [f"  {label:<11} {printable(text)}" for label, text in manifest.get("account", [])]
     lines.append(f"  repairs     {'; '.join(repair_phrases(manifest)) or 'none'}")
     if manifest["columns"].get("market") and manifest["worst_markets"]:
         lines += _worst_markets(manifest["worst_markets"][:_SHOWN_MARKETS])

@@ -20,15 +20,20 @@ class Tally:
     worst: list[dict[str, Any]] = field(default_factory=list)
     # One invalid market, as "key: message".
     example_fault: str | None = None
+    # The totals of `Fit.sums`, from which a model draws its own doubts.
+    sums: dict[str, float] = field(default_factory=dict)
 
     def __add__(self, other: Tally) -> Tally:
         worst = sorted(self.worst + other.worst, key=lambda m: (-m["lost_sales"], m["market"]))
         return Tally(
-            _added(self.statuses, other.statuses),
-            _added(self.totals, other.totals),
-            _added(self.row_counts, other.row_counts),
-            worst[:WORST_MARKETS],
-            self.example_fault or other.example_fault,
+            statuses=_added(self.statuses, other.statuses),
+            totals=_added(self.totals, other.totals),
+            row_counts=_added(self.row_counts, other.row_counts),
+            worst=worst[:WORST_MARKETS],
+            example_fault=min(
+                filter(None, (self.example_fault, other.example_fault)), default=None
+            ),
+            sums=_added(self.sums, other.sums),
         )
 
 

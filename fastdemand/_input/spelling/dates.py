@@ -11,11 +11,10 @@ from fastdemand._base.text import first_where, matches, null_unless, place_in
 from fastdemand._errors import InputError
 
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {"sept": 9} | {
-    spelling: number
-    for number, name in enumerate(_MONTHS.split(), 1)
-    for spelling in (name, name[:3], str(number), f"{number:02}")
+MONTH_NAMES = {"sept": 9} | {
+    name[:cut]: number for number, name in enumerate(_MONTHS.split(), 1) for cut in (3, None)
 }
+_MONTH_NUMBERS = MONTH_NAMES | {f"{n:0{width}}": n for n in range(1, 13) for width in (1, 2)}
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d(?::?\d\d)?)?"
 _TIME = rf"(?:(?:t|,? +)(?P<time>{_CLOCK}))?"
