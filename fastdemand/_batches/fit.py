@@ -32,8 +32,6 @@ class Fit:
     products: Columns
     # At least mean and sd, one for each series.
     periods: Columns
-    # `lost_sales` of each departure of each market that has a demand, and `sales` if at hand.
-    departures: dict[str, np.ndarray]
     # At least demand, one for each cell; empty unless detail was asked for.
     cells: Columns = field(default_factory=dict)
     extra: dict[str, ExtraTable] = field(default_factory=dict)

@@ -9,8 +9,7 @@ from fastdemand._engine.tasks import Job, Outcome
 from fastdemand._input.history import History
 from fastdemand._results.layout import Manifest
 from fastdemand._results.manifest import build_manifest
-from fastdemand._results.network_tables import network_tables
-from fastdemand._results.table_files import csv_header, schema_from_text, schema_to_text, write_table
+from fastdemand._results.table_files import csv_header, schema_from_text
 from fastdemand._results.tally import Tally
 
 
@@ -32,8 +31,6 @@ def finish(
         "fingerprint": fingerprint,
         "inputs": [{"path": str(file.location), "bytes": file.size} for file in history.files],
     }
-    # Numbered past every task, so that a table in one file is not one of its own parts.
-    whole = f"part-{len(outcomes):05}-{job.journal.run}.{job.format}"
     manifests = []
     for number, model in enumerate(job.work.models):
         tally = sum((outcome.tallies[number] for outcome in fitted), Tally())
@@ -41,13 +38,11 @@ def finish(
         manifest["schemas"] = schemas = fitted[0].schemas[number]
         manifest["files"] = dict.fromkeys(schemas, parts)
         if job.format == "csv":
+            # Numbered past every task, so that it is not one of its own parts.
+            whole = f"part-{len(outcomes):05}-{job.journal.run}.csv"
             for table, schema in schemas.items():
                 _join_csv(job.journal.drafts(number) / table, parts, schema, whole)
             manifest["files"] = {table: [whole] for table in schemas}
-        for table, content in network_tables(history, model, tally).items():
-            write_table(content, job.journal.drafts(number) / table / whole)
-            manifest["schemas"] = manifest["schemas"] | {table: schema_to_text(content.schema)}
-            manifest["files"][table] = [whole]
         manifests.append(manifest)
     return manifests
 

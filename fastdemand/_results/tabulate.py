@@ -16,7 +16,6 @@ from fastdemand._batches.faults import Rejected
 from fastdemand._batches.fit import Columns, Fit
 from fastdemand._batches.runs import take_stretches
 from fastdemand._kernels.markets.grid import NOT_OFFERED
-from fastdemand._kernels.markets.lineup import still_offered
 from fastdemand._kernels.markets.totals import sum_by_product
 from fastdemand._status import INVALID, STATUS_NAMES
 
@@ -51,8 +50,6 @@ def _product_columns(batch: MarketBatch, fit: Fit) -> Columns:
         sum_by_product(batch.grid, batch.grid.sales, columns["sales"])
     if batch.prices is not None:
         columns.setdefault("price", batch.prices)
-    columns["still_offered"] = np.empty(batch.size("product"), bool)
-    still_offered(batch.grid, columns["still_offered"])
     return columns
 
 

@@ -9,7 +9,6 @@ from fastdemand._kernels.censored_normal import markets as kernels
 from fastdemand._kernels.censored_normal.series import make_workspace
 from fastdemand._kernels.markets.censoring import FITTED, Rules
 from fastdemand._models.censored_normal.settings import PLOTTING_OFFSETS, CensoredNormalSettings
-from fastdemand._models.common.guard import guard
 from fastdemand._models.normal import add_sales, new_spread, without_unfitted
 
 
@@ -20,7 +19,7 @@ def fit_batch(model: CensoredNormalSettings, batch: MarketBatch, detail: bool) -
         code = kernels.METHOD_CODES[model.method]
         other = kernels.Alternative(code, PLOTTING_OFFSETS[model.positions])
     n_series = np.diff(batch.offsets("series"))
-    # Room for every window, since a resample can have more than the market itself.
+    # Room for every window, since a resample can have more than the market itmodel.
     n_cells = n_series * np.diff(batch.offsets("departure"))
     work = make_workspace(n_series.max(initial=0), n_cells.max(initial=0))
     out = kernels.Estimates(
@@ -30,7 +29,6 @@ def fit_batch(model: CensoredNormalSettings, batch: MarketBatch, detail: bool) -
         converged=np.empty(len(batch), bool),
         log_likelihood=np.empty(len(batch)),
         lost=np.empty(batch.size("product")),
-        departure_lost=np.empty(batch.size("departure")),
         **{name: np.empty(batch.size("series")) for name in ("mean", "sd", "mean_se", "sd_se")},
     )
     cell_demand = np.empty(batch.size("cell") if detail else 0)
@@ -59,7 +57,7 @@ def fit_batch(model: CensoredNormalSettings, batch: MarketBatch, detail: bool) -
         *("The largest value is censored in ", out.open_ended, " series, "),
         "so their mean and demand are lower bounds.",
     )
-    fit = Fit(status=status, message=join_notes(message, open_ended), markets=markets, products=by_product, periods=periods, departures={"lost_sales": out.departure_lost},)
+    fit = Fit(status, join_notes(message, open_ended), markets, by_product, periods)
     if detail:
         fit.cells = {"demand": cell_demand}
-    return guard(batch, without_unfitted(batch, fit))
+    return without_unfitted(batch, fit)

@@ -15,7 +15,6 @@ from fastdemand._kernels.correlated_normal.markets import Columns, Summary, fit_
 from fastdemand._kernels.correlated_normal.report import Estimates
 from fastdemand._kernels.markets.censoring import FITTED
 from fastdemand._models.common.estimates import OTHER
-from fastdemand._models.common.guard import guard
 from fastdemand._models.correlated_normal.settings import CorrelatedNormalSettings
 from fastdemand._models.normal import add_sales, new_spread, without_unfitted
 from fastdemand._status import INVALID
@@ -48,8 +47,7 @@ def fit_batch(model: CorrelatedNormalSettings, batch: MarketBatch, detail: bool)
         log_likelihood=batch.blank("market"),
     )
     cell_demand = np.empty(batch.size("cell") if detail else 0)
-    lost = batch.blank("departure")
-    fit_markets(*inputs, None if plain else extras, pair_offsets, out, summary, lost, cell_demand)
+    fit_markets(*inputs, None if plain else extras, pair_offsets, out, summary, cell_demand)
 
     findings = summary.findings
     by_product, demand = add_sales(batch, out.lost)
@@ -69,7 +67,6 @@ def fit_batch(model: CorrelatedNormalSettings, batch: MarketBatch, detail: bool)
         },
         products=by_product | {"shock_sd": out.shock_sd, "error_sd": out.error_sd},
         periods={"mean": out.mean, "sd": out.sd},
-        departures={"lost_sales": lost},
         cells={"demand": cell_demand} if detail else {},
     )
     if model.covariates:
@@ -89,7 +86,7 @@ def fit_batch(model: CorrelatedNormalSettings, batch: MarketBatch, detail: bool)
         fit.periods |= {"mean_se": errors.mean, "sd_se": errors.sd}
     fit.extra["covariances"] = _covariances(batch, pair_offsets, out, errors)
     fit.extra["parameters"] = _parameters(model, len(batch), out, errors)
-    return guard(batch, without_unfitted(batch, fit))
+    return without_unfitted(batch, fit)
 
 
 def _blank_estimates(
