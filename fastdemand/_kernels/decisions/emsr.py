@@ -13,17 +13,19 @@ class Classes(NamedTuple):
     offsets: Ints
     fare: Floats
     mean: Floats
-    # Of the demand for this product and all before it.
-    nested_variance: Floats
+    # What the product adds to the variance of the demand for all before it.
+    added_variance: Floats
 
 
 @step
 def _littlewood(mean: float, variance: float, revenue: float, next_fare: float) -> float:
     """The seat whose expected revenue from the pooled dearer products is `next_fare`."""
+    if next_fare < 0.0:
+        return math.inf
     chance = next_fare * mean / revenue if revenue > 0.0 else 1.0
     if chance >= 1.0:
         return 0.0
-    if variance == 0.0:
+    if variance <= 0.0:
         return mean
     if chance == 0.0:
         return math.inf
@@ -38,15 +40,16 @@ def nest_limits(classes: Classes, seats: Floats, protection: Floats, limit: Floa
         first, stop, left = offsets[departure], offsets[departure + 1], seats[departure]
         if math.isnan(left):
             continue
-        mean = revenue = protected = 0.0
+        mean = variance = revenue = protected = 0.0
         for row in range(first, stop):
             mean += means[row]
+            variance += variances[row]
             revenue += means[row] * fare[row]
             limit[row] = left - protected
             if row + 1 == stop:
                 protected = left
             elif fare[row + 1] < fare[row]:
-                wanted = _littlewood(mean, variances[row], revenue, fare[row + 1])
+                wanted = _littlewood(mean, variance, revenue, fare[row + 1])
                 protected = min(max(wanted, protected), left)
             else:
                 continue

@@ -1,0 +1,1 @@
+"""PassengerSim's three-market network: its travellers, their purchases, and carriers' controls."""

@@ -1,0 +1,1 @@
+"""From the demand to come to booking limits, by market or by leg."""

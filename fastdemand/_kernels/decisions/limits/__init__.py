@@ -1,0 +1,1 @@
+"""Fare adjustment, and adding markets up by leg."""
