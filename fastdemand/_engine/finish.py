@@ -41,13 +41,13 @@ def finish(
             # Numbered past every task, so that it is not one of its own parts.
             whole = f"part-{len(outcomes):05}-{job.journal.run}.csv"
             for table, schema in schemas.items():
-                _join_csv(job.journal.drafts(number) / table, parts, schema, whole)
+                join_csv(job.journal.drafts(number) / table, parts, schema, whole)
             manifest["files"] = {table: [whole] for table in schemas}
         manifests.append(manifest)
     return manifests
 
 
-def _join_csv(folder: Location, parts: list[str], schema: str, name: str) -> None:
+def join_csv(folder: Location, parts: list[str], schema: str, name: str) -> None:
     with folder.filesystem.open_output_stream((folder / name).path, compression=None) as stream:
         stream.write(csv_header(schema_from_text(schema)))
         for part in parts:
