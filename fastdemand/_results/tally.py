@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
+from operator import add
 from typing import Any
 
 WORST_MARKETS = 10
@@ -22,6 +23,8 @@ class Tally:
     example_fault: str | None = None
     # The totals of `Fit.sums`, from which a model draws its own doubts.
     sums: dict[str, float] = field(default_factory=dict)
+    # By date, the sums from which `departures_table` is made.
+    dates: dict[str, list[float]] = field(default_factory=dict)
 
     def __add__(self, other: Tally) -> Tally:
         worst = sorted(self.worst + other.worst, key=lambda m: (-m["lost_sales"], m["market"]))
@@ -34,6 +37,7 @@ class Tally:
                 filter(None, (self.example_fault, other.example_fault)), default=None
             ),
             sums=_added(self.sums, other.sums),
+            dates=_added_rows(self.dates, other.dates),
         )
 
 
@@ -41,3 +45,10 @@ def _added(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     total = Counter(first)
     total.update(second)
     return dict(total)
+
+
+def _added_rows(
+    first: dict[str, list[float]], second: dict[str, list[float]]
+) -> dict[str, list[float]]:
+    both = {key: list(map(add, first[key], second[key])) for key in first.keys() & second.keys()}
+    return first | second | both
