@@ -16,9 +16,10 @@ from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.rules import Rule
 from fastdemand._batches.runs import to_runs
 from fastdemand._errors import InputError, SettingsError
-from fastdemand._input.history import concat, open_history
+from fastdemand._input.history import History, concat, open_history
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.options import input_options
+from fastdemand._input.reader import Reader
 from fastdemand._input.roles import KEY_ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
 from fastdemand._input.selection import select_units
 from fastdemand._kernels.decisions.forecast.usual import Bookings
@@ -43,16 +44,36 @@ class OnSale(NamedTuple):
     rejected_keys: pa.Table
 
 
+class BookingRows(NamedTuple):
+    """Bookings that have been read already. A job reads them once, and shares them out."""
+
+    reader: Reader
+    tables: list[pa.Table]
+
+
+def open_bookings(
+    manifest: Mapping[str, Any],
+    data: Any,
+    columns: ColumnMapping | None,
+    given: Mapping[str, Any],
+    covariates: tuple[str, ...],
+    filesystem: Any = None,
+) -> History:
+    inherited = {k: v for k, v in manifest["options"].items() if k not in _NOT_INHERITED}
+    options = input_options(inherited | dict(given))
+    mapping = _mapping(manifest["columns"], checked_mapping(columns), covariates)
+    return open_history(data, mapping, options, lambda roles: covariates, filesystem)
+
+
 def read_bookings(
     demand: Demand, data: Any, columns: ColumnMapping | None, given: Mapping[str, Any]
 ) -> Iterator[OnSale]:
     result, covariates = demand.layout.estimates, demand.booking_columns
-    inherited = {k: v for k, v in result.manifest["options"].items() if k not in _NOT_INHERITED}
-    options = input_options(inherited | dict(given))
-    mapping = _mapping(result.manifest["columns"], checked_mapping(columns), covariates)
-    history = open_history(data, mapping, options, lambda roles: covariates)
-    reader = history.reader
-    tables = list(reader.read(select_units(history.units, reader)))
+    if not isinstance(data, BookingRows):
+        history = open_bookings(result.manifest, data, columns, given, covariates)
+        units = select_units(history.units, history.reader)
+        data = BookingRows(history.reader, list(history.reader.read(units)))
+    reader, tables = data
     if not tables or not (runs := select_runs(to_runs(concat(tables), reader.roles), reader)):
         raise InputError("The bookings have no rows. Leave them out to forecast a new departure.")
     raw_sales = floats_of(runs.numbers("sales"))
@@ -71,7 +92,7 @@ def read_bookings(
             booked=Booked(batch, matched),
             keys=keys,
             market=match_rows(keys, result.markets, "the markets"),
-            sold=_net_sales(batch, raw_sales, options.cumulative),
+            sold=_net_sales(batch, raw_sales, reader.options.cumulative),
             rejected=rejected,
             rejected_keys=take_keys(labels, rejected.markets),
         )

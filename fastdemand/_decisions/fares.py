@@ -30,12 +30,16 @@ def product_fares(result: Estimates, fares: Any) -> np.ndarray:
     return fares_from(result, table)
 
 
-def read_fares(fares: Any, columns: Mapping[str, Sequence[str]]) -> pa.Table | None:
+def read_fares(
+    fares: Any, columns: Mapping[str, Sequence[str]], filesystem: Any = None
+) -> pa.Table | None:
     """`columns` are the history's, by role."""
     if fares is None:
         return None
     market, product = (columns.get(role, ()) for role in ("market", "product"))
-    return read_table(fares, [*market, *product], ["fare"], "the fares", optional=market)
+    return read_table(
+        fares, [*market, *product], ["fare"], "the fares", optional=market, filesystem=filesystem
+    )
 
 
 def fares_from(result: Estimates, table: pa.Table | None) -> np.ndarray:
