@@ -18,7 +18,7 @@ from fastdemand._results.layout import PART, RUN_ID, WORK, delete_own, files_in,
 from fastdemand._version import __version__
 
 _START = "started.json"
-_WORK_FILE = rf"{RUN_ID}/(?:{_START}|done/\d+\.json|staged/[\d.]+\.arrow|{PART})"
+_WORK_FILE = rf"{RUN_ID}/(?:{_START}|done/\d+\.json|staged/[\d.]+\.arrow|steps/[\w.-]+|{PART})"
 
 Fingerprint = dict[str, str]
 
@@ -62,10 +62,10 @@ def fingerprint_of(work: Work, history: History, file_format: str) -> Fingerprin
         "the models' settings": [model._settings() for model in work.models],
         "the column mapping": reader.roles,
         "the options": (reader.options, work.detail, file_format),
-        "the table of shares": None if work.shares is None else _table_digest(work.shares),
+        "the table of shares": None if work.shares is None else table_digest(work.shares),
         "the version of fastdemand": __version__,
     }
-    return {subject: _digest(repr(value).encode()) for subject, value in subjects.items()}
+    return {subject: digest(repr(value).encode()) for subject, value in subjects.items()}
 
 
 def unfinished(folders: tuple[Location, ...], fingerprint: Fingerprint) -> Journal | None:
@@ -94,12 +94,12 @@ def discard_work(folders: tuple[Location, ...]) -> None:
         delete_own(folder / WORK, _WORK_FILE)
 
 
-def _table_digest(table: pa.Table) -> str:
+def table_digest(table: pa.Table) -> str:
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
-    return _digest(sink.getvalue())
+    return digest(sink.getvalue())
 
 
-def _digest(content: bytes) -> str:
+def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
