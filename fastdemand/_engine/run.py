@@ -68,7 +68,7 @@ def run(
     require(isinstance(output, str | os.PathLike) and str(output) != "", "Give an output folder.")
     data, target = how.dated(data), locate(how.dated(output), filesystem)
     folders = tuple(target / each._result_name for each in models)
-    _refuse_nesting(input_locations(data, filesystem), folders)
+    refuse_nesting(input_locations(data, filesystem), folders)
     work, history = open_work(
         data,
         models,
@@ -86,7 +86,7 @@ def run(
         else:
             job = Job(work, start, how.format, how.retries)
             done = {n: Outcome.from_record(record) for n, record in start.recorded().items()}
-            with _open_executor(how, client) as executor:
+            with open_executor(how, client) as executor:
                 outcomes = run_stages(job, history, executor, done, tell)
             seconds, kept = time.perf_counter() - started, len(done)
             manifests = finish(job, history, outcomes, fingerprint, seconds)
@@ -105,7 +105,7 @@ def run(
     )
 
 
-def _refuse_nesting(inputs: list[Location], folders: Sequence[Location]) -> None:
+def refuse_nesting(inputs: list[Location], folders: Sequence[Location]) -> None:
     for source in inputs:
         for folder in folders:
             if folder.holds(source) or _reaches(source, folder):
@@ -153,7 +153,7 @@ def _start(
 
 
 @contextmanager
-def _open_executor(how: RunOptions, client: Any) -> Iterator[Executor]:
+def open_executor(how: RunOptions, client: Any) -> Iterator[Executor]:
     scheduler = how.scheduler
     if client is None and scheduler is None and how.cluster is None:
         named = (dask.config.get(key, None) for key in ("scheduler-address", "scheduler-file"))
