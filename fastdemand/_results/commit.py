@@ -36,30 +36,35 @@ def check_folder(folder: Location) -> Manifest | None:
     return standing_manifest(folder)
 
 
-def commit(folder: Location, drafts: Location, manifest: Manifest) -> None:
-    """`drafts` holds the files that `manifest` names, or those of them not yet moved."""
+def commit(folder: Location, drafts: Location, manifest: Manifest, part: str = PART) -> None:
+    """`drafts` holds the files that `manifest` names, or those of them not yet in `folder`.
+
+    `part` is the pattern of their names.
+    """
     standing = standing_manifest(folder)
     if standing is None or standing["run"] != manifest["run"]:
         if standing is not None and (folder / SUCCESS).exists():
             write_json(folder / PREVIOUS / MANIFEST, standing)
             (folder / SUCCESS).delete()
         old, new = _named_files(standing), _named_files(manifest)
-        present = {name for name in files_in(folder) if is_own(name, PART)}
-        folder.each(lambda name: (folder / name).move(folder / PREVIOUS / name), present & old)
+        present = {name for name in files_in(folder) if is_own(name, part)}
+        replaced = present & (old - new)
+        folder.each(lambda name: (folder / name).move(folder / PREVIOUS / name), replaced)
         folder.each(lambda name: (folder / name).delete(), present - old - new)
         folder.each(lambda name: (drafts / name).move(folder / name), new - present)
         for table in set(TABLE_NAMES) - manifest["files"].keys():
             (folder / table).delete_if_empty()
         write_json(folder / MANIFEST, manifest)
         (folder / SUCCESS).write_bytes(b"")
-    discard_previous(folder)
+    discard_previous(folder, part)
 
 
-def discard_previous(folder: Location) -> None:
+def discard_previous(folder: Location, part: str = PART) -> None:
     (folder / PREVIOUS / MANIFEST).delete()
-    delete_own(folder / PREVIOUS, f"{PART}|{MANIFEST}")
+    delete_own(folder / PREVIOUS, f"{part}|{MANIFEST}")
 
 
 def _named_files(manifest: Manifest | None) -> set[str]:
     files = manifest["files"] if manifest else {}
-    return {f"{table}/{name}" for table, names in files.items() for name in names}
+    # The table "" is the folder itself.
+    return {f"{table}/{name}".lstrip("/") for table, names in files.items() for name in names}
