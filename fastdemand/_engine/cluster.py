@@ -21,7 +21,6 @@ from fastdemand._base.location import redact, without_secrets
 from fastdemand._engine import remote
 from fastdemand._engine.executor import Executor, OnDone, Task
 from fastdemand._engine.run_options import RunOptions
-from fastdemand._engine.tasks import Job
 from fastdemand._errors import FastdemandError, RunError
 from fastdemand._version import __version__
 
@@ -35,7 +34,7 @@ class Cluster(Executor):
             self._wait_for_worker()
             self._check_versions()
 
-    def run(self, job: Job, tasks: list[Task], on_done: OnDone) -> None:
+    def run(self, job: Any, tasks: list[Task], on_done: OnDone) -> None:
         token = uuid.uuid4().hex
         # A task, not scattered data, so that it outlives the worker that first holds it.
         shared = dask.delayed(bytes)(cloudpickle.dumps(job), dask_key_name=f"job-{token}")

@@ -10,7 +10,7 @@ import dask
 import dask.system
 import dask.threaded
 
-from fastdemand._engine.tasks import Job, attempt
+from fastdemand._engine.tasks import attempt
 
 
 class Task(NamedTuple):
@@ -27,15 +27,15 @@ OnDone = Callable[[int, Any], None]
 
 class Executor(ABC):
     @abstractmethod
-    def run(self, job: Job, tasks: list[Task], on_done: OnDone) -> None:
-        """Run every task, or raise the first failure."""
+    def run(self, job: Any, tasks: list[Task], on_done: OnDone) -> None:
+        """Run every task, or raise the first failure. `job` is given to each, and has `retries`."""
 
 
 class Threads(Executor):
     def __init__(self, workers: int | None) -> None:
         self._workers = workers or dask.system.CPU_COUNT
 
-    def run(self, job: Job, tasks: list[Task], on_done: OnDone) -> None:
+    def run(self, job: Any, tasks: list[Task], on_done: OnDone) -> None:
         numbers, calls = {}, []
         for task in tasks:
             call = partial(attempt, job, task.function, task.number, task.subject)
