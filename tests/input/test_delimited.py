@@ -249,7 +249,7 @@ def test_a_broken_file_is_refused_with_its_cause(tmp_path, rows, spoil, complain
 
 def test_reading_imports_no_more_than_the_format_needs(tmp_path, rows):
     script = (
-        "import sys; from fastdemand._data import history, options\n"
+        "import sys; from fastdemand._input import history, options\n"
         "for path in sys.argv[1:]:\n"
         "    opened = history.open_history(path, None, options.InputOptions())\n"
         "    list(opened.reader.read(opened.units))\n"

@@ -219,7 +219,8 @@ def test_a_large_unit_is_read_in_pieces(tmp_path, monkeypatch, rows, clean, name
     data = table(rows) if name == "in memory" else tmp_path / name
     history = open_history(data, None, InputOptions())
     units = pickle.loads(pickle.dumps(history.units))
-    assert [len(each) for each in history.reader.read(units)] == [40] * 6 + [12]
+    pieces = [36] * 7 if name == "a.parquet" else [40] * 6 + [12]
+    assert [len(each) for each in history.reader.read(units)] == pieces
     assert_same(fit(data), clean)
 
 

@@ -2,29 +2,81 @@
 
 from __future__ import annotations
 
+import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
+from pyarrow import fs
 
 from fastdemand._base.location import Location
+from fastdemand._base.text import is_text, value_type
 from fastdemand._errors import InputError
 from fastdemand._input.roles import Roles
+from fastdemand._input.sources.coded import Columns
 
 # What one task holds at a time: large enough to hide Python, small enough to bound memory.
 PART_ROWS = 2_000_000
+_DIGEST_BLOCK_BYTES = 1 << 22
+# A store may give a time to the second in one answer, and more finely in another.
+_STORE_TIME_NANOSECONDS = 10**9
+
+
+class DamageError(Exception):
+    """A file's bytes contradict each other. `reading` adds the name of the file."""
 
 
 @dataclass(frozen=True)
 class InputFile:
     location: Location
     size: int
+    # In nanoseconds; 0 where the store does not say.
     modified: int
     # Values from hive folder names such as `departure=2026-01-31`, as text.
     partitions: dict[str, str | None] = field(default_factory=dict)
+
+    @cached_property
+    def version(self) -> str:
+        """Differs if the content does. Where the store gives no time, the file is read for it."""
+        if self.modified:
+            return f"{self.size}-{self.modified}"
+        digest = hashlib.sha256()
+        with reading(str(self.location)), self.open() as stream:
+            while block := stream.read_buffer(_DIGEST_BLOCK_BYTES):
+                digest.update(block)
+        return digest.hexdigest()
+
+    @contextmanager
+    def open(self) -> Iterator[pa.NativeFile]:
+        """On leaving, this checks that the file is still the one that was listed."""
+        try:
+            with self.location.open() as stream:
+                yield stream
+        except Exception:
+            # A change is the likelier cause of whatever went wrong.
+            self._confirm()
+            raise
+        self._confirm()
+
+    def _confirm(self) -> None:
+        now = self.location.info()
+        slack = 0 if self.location.is_local else _STORE_TIME_NANOSECONDS
+        if now.type == fs.FileType.NotFound:
+            change = "deleted"
+        elif now.size != self.size or (
+            self.modified and now.mtime_ns and abs(now.mtime_ns - self.modified) > slack
+        ):
+            change = "changed"
+        else:
+            return
+        raise InputError(
+            f"{self.location} was {change} during the run. Run again once nothing is writing to "
+            "the input."
+        ) from None
 
 
 class Unit(ABC):
@@ -42,6 +94,14 @@ class Unit(ABC):
     @abstractmethod
     def read(self, columns: list[str]) -> Iterator[pa.Table]:
         """These columns, in tables of about PART_ROWS rows at most, with text as dictionaries."""
+
+    def read_coded(self, columns: list[str], runs: Collection[str] = ()) -> Iterator[Columns]:
+        """The same rows, but a column may come in the codes that it is stored as.
+
+        Those named in `runs` may come as runs of equal codes.
+        """
+        for table in self.read(columns):
+            yield {name: table[name] for name in columns}
 
     def bounds(self, column: str) -> tuple[Any, Any] | None:
         """Values that no non-null value of a key column lies outside, if known without reading."""
@@ -81,7 +141,32 @@ class Source(ABC):
 def reading(origin: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, pa.ArrowException) as error:
+    except DamageError as error:
         raise InputError(
-            f"Cannot read {origin}: {error}. Replace it, or move it out of the input."
+            f"{origin} is damaged: {error}. Replace it, or move it out of the input."
         ) from None
+    except (OSError, UnicodeError, pa.ArrowException) as error:
+        raise InputError(
+            f"Cannot read {origin}: {str(error).rstrip('. ')}. Replace it, or move it out of the "
+            "input."
+        ) from None
+
+
+def validated(table: pa.Table) -> pa.Table:
+    """Arrow's readers trust the dictionary codes and the offsets in a file. Kernels must not."""
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        try:
+            column.validate(full=True)
+            if is_text(column.type) and value_type(column.type) != pa.string():
+                for chunk in column.chunks:
+                    getattr(chunk, "dictionary", chunk).cast(pa.large_string())
+        except (pa.ArrowInvalid, pa.ArrowIndexError) as error:
+            if "utf8" in str(error).lower():
+                raise pa.ArrowInvalid(
+                    f"the column {name!r} has text that is not UTF-8, so it is damaged or was "
+                    "written in another encoding"
+                ) from None
+            raise DamageError(
+                f"the column {name!r} points to values that it does not have"
+            ) from None
+    return table

@@ -6,9 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from fastdemand._base.location import Location
 from fastdemand._errors import InputError
-from fastdemand._input.sources.base import PART_ROWS, InputFile, Source, Unit
+from fastdemand._input.sources.base import PART_ROWS, InputFile, Source, Unit, validated
 from fastdemand._input.sources.partitions import (
     Bounds,
     Constants,
@@ -23,7 +22,7 @@ _FILE_MAGIC = b"ARROW1"
 
 @dataclass(frozen=True)
 class IpcFile(Unit):
-    location: Location
+    file: InputFile
     origin: str
     rows: int
     constants: Constants
@@ -31,18 +30,19 @@ class IpcFile(Unit):
 
     def read(self, columns: list[str]) -> Iterator[pa.Table]:
         stored = [name for name in columns if name not in self.constants]
-        held: list[pa.RecordBatch] = []
+        held: list[pa.Table] = []
         rows = 0
-        with self.location.open() as stream:
+        with self.file.open() as stream:
             for batch in _open(stream)[1]:
+                table = validated(pa.Table.from_batches([batch.select(stored)]))
                 for start in range(0, batch.num_rows, PART_ROWS):
-                    held.append(batch.select(stored).slice(start, PART_ROWS))
+                    held.append(table.slice(start, PART_ROWS))
                     rows += held[-1].num_rows
                     if rows >= PART_ROWS:
-                        yield with_constants(pa.Table.from_batches(held), self.constants, columns)
+                        yield with_constants(pa.concat_tables(held), self.constants, columns)
                         held, rows = [], 0
         if held:
-            yield with_constants(pa.Table.from_batches(held), self.constants, columns)
+            yield with_constants(pa.concat_tables(held), self.constants, columns)
 
     def bounds(self, column: str) -> tuple[Any, Any] | None:
         return self.known_bounds.get(column)
@@ -80,7 +80,7 @@ def _inspect(file: InputFile, constants: Constants) -> tuple[IpcFile, pa.Schema]
         with file.location.open() as stream:
             schema, batches = _open(stream)
             first = next((batch for batch in batches if batch.num_rows), None)
-    except (OSError, pa.ArrowException) as error:
+    except (OSError, ValueError, pa.ArrowException) as error:
         raise InputError(
             f"Cannot read {file.location} as Arrow: {error}. "
             "If it is cut short or still being written, replace it or move it out of the input."
@@ -88,5 +88,5 @@ def _inspect(file: InputFile, constants: Constants) -> tuple[IpcFile, pa.Schema]
     # Only reading it all would count the rows. Compression seldom leaves fewer bytes than this.
     rows = 0 if first is None else max(first.num_rows, file.size // (2 * len(schema)))
     constants = unstored(constants, schema.names)
-    unit = IpcFile(file.location, str(file.location), rows, constants, {})
-    return unit, pa.schema([*schema, *constant_fields(constants)])
+    unit = IpcFile(file, str(file.location), rows, constants, {})
+    return unit, pa.schema([*schema, *constant_fields(constants)], schema.metadata)

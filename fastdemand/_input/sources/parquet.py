@@ -1,21 +1,31 @@
-"""Parquet files. A unit is a row group."""
+"""Parquet files. A unit is some row groups, or some rows of a large one."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from fastdemand._base.arrays import to_arrow
-from fastdemand._base.location import Location
-from fastdemand._base.text import is_text, value_type
-from fastdemand._errors import InputError
-from fastdemand._input.sources.base import PART_ROWS, InputFile, Source, Unit
+from fastdemand._input.roles import Roles
+from fastdemand._input.sources.base import PART_ROWS, InputFile, Source, Unit, reading
+from fastdemand._input.sources.coded import Coded, Columns
+from fastdemand._input.sources.parquet_arrow import arrow_tables
+from fastdemand._input.sources.parquet_decoding import decode_column
+from fastdemand._input.sources.parquet_footer import Footer, read_footer
+from fastdemand._input.sources.parquet_pages import (
+    PageRange,
+    StoredColumn,
+    Wanted,
+    cut_chunk,
+    fetch_columns,
+)
 from fastdemand._input.sources.partitions import (
     Bounds,
     Constants,
@@ -25,50 +35,101 @@ from fastdemand._input.sources.partitions import (
     with_constants,
 )
 
+# Below this, Python's share makes Arrow the quicker reader.
+LEAST_CODED_ROWS = 20_000
+# A row group is cut if it holds over a quarter of the input, or too much for one task.
+_FEWEST_PIECES, LEAST_PIECE_ROWS, _LEAST_PIECES_A_GROUP = 16, 200_000, 4
+
+
+@dataclass(frozen=True, eq=False)
+class ParquetFile:
+    """What the units of one file share."""
+
+    listed: InputFile
+    constants: Constants
+
 
 @dataclass(frozen=True)
-class RowGroups(Unit):
-    location: Location
+class ParquetRows(Unit):
+    file: ParquetFile
     origin: str
     groups: tuple[int, ...]
     rows: int
-    text_columns: tuple[str, ...]
-    constants: Constants
     known_bounds: Bounds
     # pandas stores an index of evenly spaced integers as a range, in place of a column.
     ranges: dict[str, range]
+    # The pages of each column, where the unit is only some rows of one row group.
+    page_ranges: dict[str, PageRange] | None = None
 
     def read(self, columns: list[str]) -> Iterator[pa.Table]:
-        stored = [name for name in columns if name not in (*self.constants, *self.ranges)]
-        start = 0
-        with self.location.open() as stream:
-            file = pq.ParquetFile(
-                stream,
-                read_dictionary=self.text_columns,
-                coerce_int96_timestamp_unit="us",
-                pre_buffer=not self.location.is_local,
-            )
-            if self.rows <= 2 * PART_ROWS:
-                tables = iter([file.read_row_groups(self.groups, stored, use_threads=False)])
-            else:
-                batches = file.iter_batches(PART_ROWS, self.groups, stored, use_threads=False)
-                tables = (pa.Table.from_batches([batch]) for batch in batches)
-            for table in tables:
+        with self.file.listed.open() as stream:
+            footer, stored = self._fetch(stream, columns)
+            start = 0
+            for table in arrow_tables(stream, footer, self.groups, stored, self.rows):
                 for name in self.ranges.keys() & columns:
-                    index = self.ranges[name][start : start + table.num_rows]
-                    values = np.arange(index.start, index.stop, index.step)
-                    table = table.append_column(name, to_arrow(values))
+                    table = table.append_column(name, self._index(name, start, table.num_rows))
                 start += table.num_rows
-                yield with_constants(table, self.constants, columns)
+                yield with_constants(table, self.file.constants, columns)
+
+    def read_coded(self, columns: list[str], runs: Collection[str] = ()) -> Iterator[Columns]:
+        if not LEAST_CODED_ROWS <= self.rows <= 2 * PART_ROWS:
+            yield from super().read_coded(columns, runs)
+            return
+        found: Columns = {}
+        with self.file.listed.open() as stream:
+            footer, stored = self._fetch(stream, columns)
+            for name, column in stored.items():
+                kind = footer.schema.field(name).type
+                if (decoded := decode_column(column, kind, self.rows, name in runs)) is not None:
+                    found[name] = decoded
+            if left := {name: column for name, column in stored.items() if name not in found}:
+                (table,) = arrow_tables(stream, footer, self.groups, left, self.rows)
+                found |= {name: table[name] for name in left}
+        for name in self.ranges.keys() & columns:
+            found[name] = pa.chunked_array([self._index(name, 0, self.rows)])
+        for name in self.file.constants.keys() & columns:
+            run = Coded.constant(self.file.constants[name], self.rows)
+            found[name] = run if name in runs else Coded(run.values, run.row_codes())
+        yield {name: found[name] for name in columns}
 
     def bounds(self, column: str) -> tuple[Any, Any] | None:
         return self.known_bounds.get(column)
 
     def joined(self, following: Unit) -> Unit | None:
-        if not isinstance(following, RowGroups) or following.origin != self.origin or self.ranges:
+        if not isinstance(following, ParquetRows) or following.origin != self.origin:
+            return None
+        if self.ranges or self.page_ranges or following.page_ranges:
             return None
         groups, rows = self.groups + following.groups, self.rows + following.rows
         return replace(self, groups=groups, rows=rows, known_bounds={})
+
+    def _fetch(
+        self, stream: pa.NativeFile, columns: list[str]
+    ) -> tuple[Footer, dict[str, StoredColumn]]:
+        footer = _footer_of(self.file)
+        groups = [footer.metadata.row_group(number) for number in self.groups]
+        rows = [group.num_rows for group in groups]
+        wanted = {
+            name: Wanted(
+                leaf=footer.metadata.schema.column(footer.leaves[name]),
+                chunks=[group.column(footer.leaves[name]) for group in groups],
+                rows=rows,
+                page_range=self.page_ranges[name] if self.page_ranges else None,
+            )
+            for name in columns
+            if name not in self.file.constants and name not in self.ranges
+        }
+        return footer, fetch_columns(stream, wanted)
+
+    def _index(self, name: str, start: int, rows: int) -> pa.Array:
+        index = self.ranges[name][start : start + rows]
+        return to_arrow(np.arange(index.start, index.stop, index.step))
+
+
+@lru_cache(maxsize=8)
+def _footer_of(file: ParquetFile) -> Footer:
+    """Kept for the next unit, since the footer of a file of many row groups is slow to parse."""
+    return read_footer(file.listed)
 
 
 class ParquetSource(Source):
@@ -76,95 +137,92 @@ class ParquetSource(Source):
         self.files = files
         # Footers on an object store are slow to come one by one.
         with ThreadPoolExecutor(1 if files[0].location.is_local else 16) as pool:
-            self._footers = list(pool.map(_read_footer, files))
-        self._constants = [
-            unstored(values, schema.names)
-            for values, (schema, _) in zip(constants, self._footers, strict=True)
+            footers = list(pool.map(read_footer, files))
+        self._opened = [
+            (ParquetFile(file, unstored(values, footer.schema.names)), footer)
+            for file, values, footer in zip(files, constants, footers, strict=True)
         ]
+        self._columns: list[str] = []
+
+    def settle(self, roles: Roles) -> None:
+        self._columns = roles.columns()
 
     def schemas(self) -> dict[str, pa.Schema]:
-        any_rows = any(metadata.num_rows for _, metadata in self._footers)
+        any_rows = any(footer.metadata.num_rows for _, footer in self._opened)
         return {
-            str(file.location): pa.schema(
+            str(file.listed.location): pa.schema(
                 [
-                    *schema,
-                    *constant_fields(constants),
-                    *((name, pa.int64()) for name in _ranges(schema, metadata)),
-                ]
+                    *footer.schema,
+                    *constant_fields(file.constants),
+                    *((name, pa.int64()) for name in footer.ranges()),
+                ],
+                footer.schema.metadata,
             )
-            for file, (schema, metadata), constants in self._each_file()
-            if metadata.num_rows or not any_rows
+            for file, footer in self._opened
+            if footer.metadata.num_rows or not any_rows
         }
 
     def units(self, key_types: dict[str, pa.DataType]) -> list[Unit]:
+        total = sum(footer.metadata.num_rows for _, footer in self._opened)
+        piece_rows = min(max(total // _FEWEST_PIECES, LEAST_PIECE_ROWS), PART_ROWS)
+        most_rows = min(_LEAST_PIECES_A_GROUP * piece_rows, 2 * PART_ROWS)
         units: list[Unit] = []
-        for file, (schema, metadata), constants in self._each_file():
-            text = tuple(each.name for each in schema if is_text(each.type))
-            leaves = {metadata.schema.column(i).path: i for i in range(metadata.num_columns)}
-            comparable = [
-                each.name for each in schema if _orders_alike(each.type, key_types.get(each.name))
-            ]
-            fixed, ranges = constant_bounds(constants, key_types), _ranges(schema, metadata)
-            for number in range(metadata.num_row_groups):
-                group = metadata.row_group(number)
-                bounds = fixed | {name: _bounds(group.column(leaves[name])) for name in comparable}
-                if rows := group.num_rows:
-                    place = file.location, str(file.location), (number,)
-                    units.append(RowGroups(*place, rows, text, constants, bounds, ranges))
-                    ranges = {name: index[rows:] for name, index in ranges.items()}
+        for file, footer in self._opened:
+            with reading(str(file.listed.location)):
+                for unit in _row_groups(file, footer, key_types):
+                    is_large = unit.rows > most_rows
+                    units += self._pieces(unit, footer, piece_rows) if is_large else [unit]
         return units
 
-    def _each_file(self) -> Iterator[tuple[InputFile, Any, Constants]]:
-        return zip(self.files, self._footers, self._constants, strict=True)
+    def _pieces(self, unit: ParquetRows, footer: Footer, piece_rows: int) -> list[ParquetRows]:
+        """Their bounds are those of the whole row group."""
+        count = min(-(-unit.rows // piece_rows), unit.file.listed.size)
+        cuts = np.linspace(0, unit.rows, count + 1).astype(np.int64)
+        group = footer.metadata.row_group(*unit.groups)
+        names = [name for name in self._columns if name in footer.leaves]
+
+        def cut(name: str) -> list[PageRange] | None:
+            with unit.file.listed.open() as stream:
+                return cut_chunk(stream, group.column(footer.leaves[name]), cuts)
+
+        with ThreadPoolExecutor() as pool:
+            found = {
+                name: each for name, each in zip(names, pool.map(cut, names), strict=True) if each
+            }
+        if len(found) < len(names):
+            return [unit]
+        return [
+            replace(
+                unit,
+                rows=stop - start,
+                ranges={name: index[start:] for name, index in unit.ranges.items()},
+                page_ranges={name: each[number] for name, each in found.items()},
+            )
+            for number, (start, stop) in enumerate(pairwise(cuts.tolist()))
+        ]
 
 
-def _read_footer(file: InputFile) -> tuple[pa.Schema, pq.FileMetaData]:
-    try:
-        with file.location.open() as stream:
-            opened = pq.ParquetFile(stream, coerce_int96_timestamp_unit="us")
-            return opened.schema_arrow, opened.metadata
-    except (OSError, pa.ArrowException) as error:
-        raise InputError(
-            f"Cannot read {file.location} as Parquet: {error} "
-            "If it is cut short or still being written, replace it or move it out of the input."
-        ) from None
+def _row_groups(
+    file: ParquetFile, footer: Footer, key_types: dict[str, pa.DataType]
+) -> Iterator[ParquetRows]:
+    comparable = footer.ordered_like(key_types)
+    fixed, ranges = constant_bounds(file.constants, key_types), footer.ranges()
+    for number in range(footer.metadata.num_row_groups):
+        group = footer.metadata.row_group(number)
+        if rows := group.num_rows:
+            yield ParquetRows(
+                file=file,
+                origin=str(file.listed.location),
+                groups=(number,),
+                rows=rows,
+                known_bounds=fixed | {name: footer.bounds(group, name) for name in comparable},
+                ranges=ranges,
+            )
+            ranges = {name: index[rows:] for name, index in ranges.items()}
 
 
-def _ranges(schema: pa.Schema, metadata: pq.FileMetaData) -> dict[str, range]:
-    if b'"range"' not in (schema.metadata or {}).get(b"pandas", b""):
-        return {}
-    ranges = {
-        index["name"]: range(index["start"], index["stop"], index["step"])
-        for index in schema.pandas_metadata["index_columns"]
-        if isinstance(index, dict) and isinstance(index["name"], str)
-    }
-    # Tools that rewrite a file keep this note even where it no longer fits the rows.
-    return {
-        n: r for n, r in ranges.items() if len(r) == metadata.num_rows and n not in schema.names
-    }
+class RowGroups(ParquetRows):
+    """No unit is of this class. It goes when `read_runs` calls `read_coded`."""
 
-
-def _is_string(kind: pa.DataType) -> bool:
-    return value_type(kind) in (pa.string(), pa.large_string(), pa.string_view())
-
-
-def _orders_alike(stored: pa.DataType, key: pa.DataType | None) -> bool:
-    """Whether statistics of the stored type also bound the key that it becomes."""
-    if key is None:
-        return False
-    if is_text(key) or pa.types.is_integer(key):
-        return _is_string(stored) if is_text(key) else pa.types.is_integer(stored)
-    return stored == key and (
-        pa.types.is_date(key) or key in (pa.timestamp("us"), pa.timestamp("ms"))
-    )
-
-
-def _bounds(column: pq.ColumnChunkMetaData) -> tuple[Any, Any] | None:
-    statistics = column.statistics
-    if statistics is None or not statistics.has_min_max:
-        return None
-    try:
-        return statistics.min, statistics.max
-    except (ValueError, OverflowError):
-        # Text cut in the middle of a character, or a date past the year 9999.
-        return None
+    location: Any
+    constants: Any

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from fastdemand._base.location import Location
 from fastdemand._errors import InputError
+from fastdemand._input.sources.base import InputFile
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"BZh91AY": "bz2"}
 # UTF-32 comes first, since its mark starts as that of UTF-16 does.
@@ -29,9 +29,9 @@ _NOT_WESTERN = re.compile(
 _ASK = "Name its encoding with --encoding, such as cp1250, cp1251, gbk, cp932 or cp949."
 
 
-def utf8_pieces(location: Location, encoding: str | None, size: int) -> Iterator[bytes]:
+def utf8_pieces(listed: InputFile, encoding: str | None, size: int) -> Iterator[bytes]:
     """The file, a piece at a time. Bytes of an unknown code page are left as they are."""
-    with location.open() as file:
+    with listed.open() as file:
         start = file.read(8)
         file.seek(0)
         packed = next((name for key, name in _COMPRESSIONS.items() if start.startswith(key)), None)
@@ -51,7 +51,7 @@ def utf8_pieces(location: Location, encoding: str | None, size: int) -> Iterator
                 piece = stream.read(size)
             decoder.decode(b"", final=True)
         except UnicodeError as error:
-            raise InputError(f"{location} is not {encoding} text: {error}. {_ASK}") from None
+            raise InputError(f"{listed.location} is not {encoding} text: {error}. {_ASK}") from None
 
 
 def western_text(raw: bytes, origin: str) -> str:

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from fastdemand._base.arrays import one_array
-from fastdemand._base.location import Location
 from fastdemand._errors import InputError
+from fastdemand._input.sources.base import InputFile
 from fastdemand._input.sources.sheets.decoding import utf8_pieces, western_text
 from fastdemand._input.sources.sheets.sheet import HEAD_ROWS, Header, Sheet, find_header
 
@@ -28,7 +28,7 @@ _MOST_LINES = 1000
 
 @dataclass(frozen=True)
 class Delimited(Sheet):
-    location: Location
+    file: InputFile
     origin: str
     header: Header
     encoding: str | None
@@ -45,7 +45,7 @@ class Delimited(Sheet):
 
     def _whole_lines(self) -> Iterator[bytes]:
         rest, skip = b"", self.start
-        for piece in utf8_pieces(self.location, self.encoding, BLOCK_BYTES):
+        for piece in utf8_pieces(self.file, self.encoding, BLOCK_BYTES):
             block, skip = rest + piece[skip:], max(skip - len(piece), 0)
             cut = _end_of_last_row(block)
             yield block[:cut]
@@ -125,12 +125,12 @@ class Delimited(Sheet):
                 )
 
 
-def open_delimited(location: Location, encoding: str | None, expected: Sequence[str]) -> Delimited:
-    head = next(utf8_pieces(location, encoding, _HEAD_BYTES), b"")
+def open_delimited(file: InputFile, encoding: str | None, expected: Sequence[str]) -> Delimited:
+    head = next(utf8_pieces(file, encoding, _HEAD_BYTES), b"")
     if head[:1024].count(0) > 0.05 * len(head[:1024]):
         raise InputError(
-            f"{location} is not Parquet, Arrow, CSV or xlsx. Save it as one of those, or move it "
-            "out of the input."
+            f"{file.location} is not Parquet, Arrow, CSV or xlsx. Save it as one of those, or "
+            "move it out of the input."
         )
     lines = _lines(head)
     declared = re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0]) if lines else None
@@ -145,7 +145,7 @@ def open_delimited(location: Location, encoding: str | None, expected: Sequence[
                 ends.append(reader.line_num)
         header = find_header(rows, expected)
         start = sum(map(len, lines[: ends[header.row]])) if header.names else 0
-        sheets.append(Delimited(location, str(location), header, encoding, start, separator))
+        sheets.append(Delimited(file, str(file.location), header, encoding, start, separator))
     best = max(sheets, key=lambda sheet: sheet.header.score)
     # With one column there is no separator, and a comma is part of a number.
     return sheets[-1] if len(best.header.names) == 1 else best

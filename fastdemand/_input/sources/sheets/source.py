@@ -156,7 +156,7 @@ def _open(file: InputFile, options: InputOptions, expected: Sequence[str]) -> li
 
             sheets = open_workbook(file.location, options.sheet, expected)
         else:
-            sheets = [open_delimited(file.location, options.encoding, expected)]
+            sheets = [open_delimited(file, options.encoding, expected)]
     if not sheets or not all(sheet.header.names for sheet in sheets):
         raise InputError(f"{file.location} has no header. Put a row of column names at its top.")
     return list(sheets)

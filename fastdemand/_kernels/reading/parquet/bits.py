@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
 
 from fastdemand._kernels.compiler.jit import Ints, inlined
@@ -21,14 +21,17 @@ def word_at(data: Ints, place: int) -> np.uint64:
 @intrinsic
 def _load_word(typing_context: Any, data: Any, place: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = context.make_array(data)(context, builder, arguments[0]).data
-        word = builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(64).as_pointer())
+        array, first = context.make_array(data)(context, builder, arguments[0]), arguments[1]
+        if context.enable_boundscheck:
+            for byte in (first, builder.add(first, first.type(7))):
+                cgutils.do_boundscheck(context, builder, byte, array.nitems)
+        word = builder.bitcast(builder.gep(array.data, [first]), ir.IntType(64).as_pointer())
         return builder.load(word, align=1)
 
     return types.uint64(data, types.int64), emit
 
 
-@overload(word_at, strict=False, jit_options={"forceinline": True, "_nrt": False})
+@overload(word_at, strict=False, jit_options={"forceinline": True})
 def _word_at(data: Any, place: Any) -> Any:
     return lambda data, place: _load_word(data, place)
 
