@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from fastdemand._models.correlated_normal import CorrelatedNormal as CorrelatedNormal
     from fastdemand._models.primary_demand import PrimaryDemand as PrimaryDemand
     from fastdemand._models.two_step import TwoStep as TwoStep
+    from fastdemand._prepare.api import prepare as prepare
     from fastdemand._report.page import report as report
     from fastdemand._results.result import Result as Result
     from fastdemand._results.stored import read as read
@@ -50,6 +51,7 @@ _HOMES = {
     "estimate": "_engine.estimate",
     "forecast": "_decisions.forecast",
     "frontier": "_decisions.frontier",
+    "prepare": "_prepare.api",
     "protect": "_decisions.protect",
     "read": "_results.stored",
     "report": "_report.page",

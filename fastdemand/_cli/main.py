@@ -17,6 +17,7 @@ from fastdemand._version import __version__
 # Each is the module of that name, with a function `command`. Only the one in use is imported.
 COMMANDS = {
     "run": "Estimate demand and lost sales for every market.",
+    "prepare": "Turn snapshots, or tickets and availability, into history.",
     "check": "Show how an input will be read, without fitting.",
     "compare": "Set models and methods side by side on your data.",
     "report": "Write an HTML report of a result.",

@@ -8,7 +8,7 @@ import typer
 import fastdemand as fd
 from fastdemand._cli import flags
 from fastdemand._cli.console import progress_display, say
-from fastdemand._cli.job_file import read_job, resolved
+from fastdemand._cli.job_file import job_keys, preparing
 from fastdemand._cli.main import TOO_MANY_INVALID
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._input.options import InputOptions
@@ -16,14 +16,6 @@ from fastdemand._models.registry import DEFAULT_MODEL, MODELS
 from fastdemand._settings import require
 
 _MAX_INVALID = 0.05
-# A flag for one of these replaces whatever the job file says of the others.
-_RIVALS = {
-    "scheduler": ["cluster"],
-    "cluster": ["scheduler"],
-    "last_days": ["since", "until"],
-    "since": ["last_days"],
-    "until": ["last_days"],
-}
 
 
 @flags.model_flags()
@@ -70,9 +62,9 @@ def command(
     named |= {"max_invalid": max_invalid, "report": report}
     overrides = {key: value for key, value in named.items() if value is not None}
     overrides |= flags.values_for(RunOptions, given) | flags.values_for(InputOptions, given)
-    keywords = _job_keys(job, overrides) | overrides
+    keywords = job_keys(job, overrides)
     require(
-        "input" in keywords and "output" in keywords,
+        ("input" in keywords or "prepare" in keywords) and "output" in keywords,
         "Give INPUT and OUTPUT, or a job file that names them, as in: "
         "fastdemand run history out --market-share 0.5",
     )
@@ -80,10 +72,11 @@ def command(
     keywords["columns"] = keywords.get("columns", {}) | flags.column_mapping(column)
     limit, wants_report = keywords.pop("max_invalid", _MAX_INVALID), keywords.pop("report", False)
     require(0 <= limit <= 1, f"max_invalid is {limit}. Give a share from 0 to 1: 0.05 for 5%.")
+    earlier_steps = _prepare(keywords, as_json) if "prepare" in keywords else {}
     source, target = keywords.pop("input"), keywords.pop("output")
     with progress_display() as progress:
         summary = fd.run(source, target, models, progress=progress, **keywords)
-    print(json.dumps(summary.to_dict(), indent=1) if as_json else summary)
+    print(json.dumps(summary.to_dict() | earlier_steps, indent=1) if as_json else summary)
     if wants_report:
         # The summary's own path has lost any settings that the URL carried.
         say(f"Wrote {fd.report(target.replace('{date}', summary.run_date))}")
@@ -92,11 +85,17 @@ def command(
         raise typer.Exit(TOO_MANY_INVALID)
 
 
-def _job_keys(file: str | None, overrides: dict[str, Any]) -> dict[str, Any]:
-    if file is None:
-        return {}
-    replaced = {*overrides, *(rival for key in overrides for rival in _RIVALS.get(key, ()))}
-    return resolved({k: v for k, v in read_job(file).items() if k not in replaced}, file)
+def _prepare(keywords: dict[str, Any], as_json: bool) -> dict[str, Any]:
+    """Run a job's [prepare] section, and leave `keywords` as those for fitting its history."""
+    raw = preparing(keywords)
+    with progress_display() as progress:
+        prepared = fd.prepare(progress=progress, **raw)
+    if not as_json:
+        print(prepared, end="\n\n", flush=True)
+    del keywords["prepare"]
+    # The history records its own columns.
+    keywords |= {"input": raw["output"], "columns": {}}
+    return {"prepare": prepared.to_dict()}
 
 
 def _chosen(in_job: list[dict[str, Any]], names: list[str] | None) -> list[dict[str, Any]]:

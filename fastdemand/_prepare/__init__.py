@@ -1,0 +1,1 @@
+"""Raw extracts, as airlines hold them, to the long table."""

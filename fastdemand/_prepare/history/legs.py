@@ -1,0 +1,165 @@
+"""When each product was open: from a log by market, or from the logs of its path's legs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._base.arrays import offsets_from, one_array, ranges, to_arrow, to_floats
+from fastdemand._base.keys import encode
+from fastdemand._prepare.history.readings import Readings, in_order
+from fastdemand._prepare.history.series import (
+    first_of_runs,
+    joint_codes,
+    matching_rows,
+    number_jointly,
+    shifted,
+    time_order,
+)
+from fastdemand._prepare.raw.extract import DEPARTURE
+from fastdemand._prepare.raw.rows import Rows
+
+
+@dataclass(frozen=True)
+class Statuses:
+    """Each holds until the next of its series. They are in order of series and time."""
+
+    # For each series: its market, departure, product and day.
+    keys: pa.Table
+    owner: np.ndarray
+    time: np.ndarray
+    offered: np.ndarray
+    is_open: np.ndarray
+    price: np.ndarray
+
+
+@dataclass(frozen=True)
+class Itineraries:
+    # The keys of the market, the path and the leg, with a row for each leg of each path.
+    keys: pa.Table
+    day_offset: np.ndarray
+    price: np.ndarray
+    # For each row: the number of its path and of its leg, and how many legs the path has.
+    path: np.ndarray
+    leg: np.ndarray
+    leg_count: np.ndarray
+
+    def select(self, chosen: np.ndarray) -> "Itineraries":
+        numbers = self.day_offset, self.price, self.path, self.leg, self.leg_count
+        return Itineraries(self.keys.filter(to_arrow(chosen)), *(each[chosen] for each in numbers))
+
+    def columns(self, *roles: str) -> pa.Table:
+        return self.keys.select([name for name in self.keys.column_names if name.startswith(roles)])
+
+
+def read_itineraries(rows: Rows) -> Itineraries:
+    paths, legs = encode(rows.keys("market", "product")), encode(rows.keys("leg"))
+    offsets, price = np.nan_to_num(rows.numbers("day_offset", 0.0)).astype(int), rows.prices()
+    order = np.lexsort([price, offsets, legs.codes, paths.codes])
+    order = order[first_of_runs(paths.codes[order], legs.codes[order], offsets[order])]
+    path = paths.codes[order]
+    return Itineraries(
+        keys=rows.keys("market", "product", "leg").take(to_arrow(order)).combine_chunks(),
+        day_offset=offsets[order],
+        price=price[order],
+        path=path,
+        leg=legs.codes[order],
+        leg_count=np.bincount(path)[path],
+    )
+
+
+def market_statuses(rows: Rows) -> Statuses:
+    readings = in_order(rows)
+    keys = pa.table(readings.series.keys() | {"day": to_arrow(readings.series.day)})
+    seats = readings.seats
+    return Statuses(
+        keys, readings.owner, readings.time, ~np.isnan(seats), seats > 0, readings.price
+    )
+
+
+def path_statuses(
+    rows: Rows, itineraries: Itineraries, wanted: Itineraries, days: np.ndarray
+) -> Statuses | None:
+    """The `wanted` paths that depart on `days`. A class is open while it is on all their legs."""
+    legs = in_order(rows, "leg")
+    leg_keys = pa.table(legs.series.keys())
+    _note_legs(rows, legs, leg_keys, itineraries)
+    step, leg, owner = _paths_over(legs, leg_keys, wanted, days)
+    if not len(step):
+        return None
+    offered, is_open = ~np.isnan(legs.seats), legs.seats > 0
+    offered_change, open_change = (
+        state - shifted(state, legs.first, 0) for state in (offered * 1, is_open * 1)
+    )
+    # Most rows of a log only count seats down.
+    matters = (offered_change != 0) | (open_change != 0)
+    matters |= first_of_runs(np.nan_to_num(legs.price))
+    changes = np.flatnonzero(matters | first_of_runs(legs.owner))
+    bounds = offsets_from(np.bincount(legs.owner[changes]))
+    counts = np.diff(bounds)[leg]
+    change, pair = changes[ranges(bounds[leg], counts)], np.repeat(np.arange(len(leg)), counts)
+    time = legs.time[change] - wanted.day_offset[step][pair]
+    order = time_order(owner[pair], time)
+    change, pair, time = change[order], pair[order], time[order]
+    owners, leg_count = owner[pair], wanted.leg_count[step][pair]
+    on_all_legs = [
+        _running_sum(each[change], owners) == leg_count for each in (offered_change, open_change)
+    ]
+    # A leg's fare is the path's only where it is the whole path.
+    listed = wanted.price[step][pair]
+    price = np.where((leg_count == 1) & ~np.isnan(legs.price[change]), legs.price[change], listed)
+    last = np.roll(first_of_runs(owners, time), -1)
+    example = np.unique(owner, return_index=True)[1]
+    keys = _path_keys(legs, leg_keys, wanted, step[example], leg[example])
+    return Statuses(keys, owners[last], time[last], *(each[last] for each in (*on_all_legs, price)))
+
+
+def _paths_over(
+    legs: Readings, leg_keys: pa.Table, paths: Itineraries, days: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of a row of the itineraries and a series of legs, with the path's series of each."""
+    shared = [name for name in leg_keys.column_names if name in paths.keys.column_names]
+    own, theirs, count = joint_codes(leg_keys.select(shared), paths.keys)
+    bounds = offsets_from(np.bincount(own, minlength=count))
+    counts = np.diff(bounds)[theirs]
+    leg = np.argsort(own, kind="stable")[ranges(bounds[theirs], counts)]
+    step = np.repeat(np.arange(len(theirs)), counts)
+    departs = np.isin(legs.series.day[leg] - paths.day_offset[step], days)
+    step, leg = step[departs], leg[departs]
+    if not len(step):
+        return step, leg, step
+    departures = encode(pa.table({"": _departures(leg_keys, leg, paths.day_offset[step])}))
+    owner, _ = number_jointly(
+        (paths.path[step], int(paths.path.max()) + 1),
+        (departures.codes, len(departures.labels)),
+        (legs.series.product.codes[leg], len(legs.series.product.labels)),
+    )
+    whole = np.bincount(owner)[owner] == paths.leg_count[step]
+    return step[whole], leg[whole], np.unique(owner[whole], return_inverse=True)[1]
+
+
+def _departures(leg_keys: pa.Table, leg: np.ndarray, day_offset: np.ndarray) -> pa.Array:
+    own = one_array(leg_keys[DEPARTURE]).take(to_arrow(leg))
+    return to_arrow(to_floats(own) - day_offset).cast(own.type) if day_offset.any() else own
+
+
+def _path_keys(
+    legs: Readings, leg_keys: pa.Table, paths: Itineraries, step: np.ndarray, leg: np.ndarray
+) -> pa.Table:
+    classes = leg_keys.select(legs.series.product.labels.column_names).take(to_arrow(leg))
+    named, offsets = paths.columns("market", "product").take(to_arrow(step)), paths.day_offset[step]
+    columns = {name: table[name] for table in (classes, named) for name in table.column_names}
+    day = to_arrow((legs.series.day[leg] - offsets).astype(np.int32))
+    return pa.table(columns | {DEPARTURE: _departures(leg_keys, leg, offsets), "day": day})
+
+
+def _running_sum(changes: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    sums = np.cumsum(changes)
+    return sums - (sums - changes)[first_of_runs(owner)][owner]
+
+
+def _note_legs(rows: Rows, legs: Readings, leg_keys: pa.Table, itineraries: Itineraries) -> None:
+    found = matching_rows(leg_keys.select(rows.extract.keys("leg")), itineraries.keys)
+    rows.note("unused_legs", legs.row[found[legs.owner] < 0])
+    seen = np.packbits(np.bincount(itineraries.leg[found[found >= 0]]) > 0, bitorder="little")
+    rows.findings.legs_seen |= int.from_bytes(seen.tobytes(), "little")

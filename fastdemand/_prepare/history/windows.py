@@ -1,0 +1,182 @@
+"""Cutting time into windows, and laying their sums out as the long table."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._base.arrays import ranges, to_arrow
+from fastdemand._prepare.findings import Findings
+from fastdemand._prepare.history.series import Series
+from fastdemand._prepare.raw.rows import days_left
+
+# Shares are rounded to this many places, so that a sum of parts that is whole is exactly 1.
+_PLACES = 12
+
+
+class Pieces(NamedTuple):
+    """Stretches of time cut at the reading days."""
+
+    stretch: np.ndarray | slice
+    window: np.ndarray
+    length: np.ndarray
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Window 0 ends on the first reading day, and each later one on the next."""
+
+    days: tuple[float, ...]
+    # Whether anything was booked in window 0. If not, it is no period.
+    has_earliest: bool
+    # In days since 1970.
+    as_of: float
+
+    def __len__(self) -> int:
+        return len(self.days)
+
+    @property
+    def ends(self) -> np.ndarray:
+        return np.array(self.days)
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.array([np.inf, *self.days[:-1]])
+
+    @property
+    def lead_in(self) -> float:
+        """The length given to window 0 where nothing shows when it began: that of the next."""
+        return self.days[0] - self.days[1] if len(self) > 1 else 1.0
+
+    def window_of(self, time: np.ndarray) -> np.ndarray:
+        return np.searchsorted(-self.ends[:-1], -time)
+
+    def cut(self, start: np.ndarray, end: np.ndarray) -> Pieces:
+        window = self.window_of(end)
+        if not len(long := np.flatnonzero(start > self.starts[window])):
+            return Pieces(slice(None), window, start - end)
+        first = window.copy()
+        first[long] = np.searchsorted(-self.ends, -start[long], "right")
+        counts = window - first + 1
+        stretch, window = np.repeat(np.arange(len(end)), counts), ranges(first, counts)
+        starts = np.minimum(start[stretch], self.starts[window])
+        return Pieces(stretch, window, starts - np.maximum(end[stretch], self.ends[window]))
+
+    def spans(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """How much of each window lies within each of some stretches."""
+        overlap = np.minimum(start[:, None], self.starts) - np.maximum(end[:, None], self.ends)
+        return np.maximum(overlap, 0.0)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Sums things into a matrix of series by windows."""
+
+    cell: np.ndarray
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, owner: np.ndarray, window: np.ndarray, shape: tuple[int, int]) -> "Grid":
+        return cls(owner * shape[1] + window, shape)
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        sums = np.bincount(self.cell, values, self.shape[0] * self.shape[1])
+        return sums.astype(float, copy=False).reshape(self.shape)
+
+    def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """NaN where there is no value with a weight. Equal values give exactly that value."""
+        counted = np.flatnonzero(~np.isnan(values) & (weights > 0))
+        grid = Grid(self.cell[counted], self.shape)
+        values, weights = values[counted], weights[counted]
+        base = np.full(self.shape, np.nan)
+        base.reshape(-1)[grid.cell] = values
+        with np.errstate(invalid="ignore"):
+            return base + grid.sum((values - base.take(grid.cell)) * weights) / grid.sum(weights)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cells:
+    """Matrices of series by windows."""
+
+    series: Series
+    offered: np.ndarray
+    sales: np.ndarray
+    cancelled: np.ndarray
+    open_time: np.ndarray
+    # The time for which the departure was watched, and the duration to report.
+    span: np.ndarray
+    duration: np.ndarray
+    price: np.ndarray | None
+
+
+def long_table(cells: Cells, schedule: Schedule, findings: Findings) -> pa.Table:
+    """A row for each offered cell whose window has ended, by departure, period and product."""
+    ended = schedule.ends >= days_left(cells.series.day, schedule.as_of)[:, None]
+    kept = (cells.offered | (cells.sales > 0)) & ended
+    kept[:, 0] &= schedule.has_earliest
+    cancelled = _moved_to_rows(cells.cancelled * ended, kept)
+    cell = _in_table_order(cells.series, kept)
+    series, window = np.divmod(cell, len(schedule))
+    owners, ends = to_arrow(series), schedule.ends
+    sales, span = cells.sales.take(cell), cells.span.take(cell)
+    availability = np.divide(cells.open_time.take(cell), span, np.ones(len(cell)), where=span > 0)
+    columns = {name: values.take(owners) for name, values in cells.series.keys().items()}
+    columns["period"] = to_arrow((ends if (ends % 1).any() else ends.astype(np.int32))[window])
+    columns["sales"] = to_arrow(sales)
+    columns["availability"] = to_arrow(np.minimum(availability.round(_PLACES), 1.0))
+    if cells.price is not None:
+        price = cells.price.take(cell)
+        columns["price"] = to_arrow(price, ~np.isnan(price))
+    columns["duration"] = to_arrow(cells.duration.take(cell))
+    columns["cancelled"] = to_arrow(cancelled.take(cell))
+    findings.total(rows=len(cell), sales=sales.sum(), cancelled=cells.cancelled.sum(where=ended))
+    return pa.table(columns | _under_way(cells, schedule, ended, kept, cell, findings))
+
+
+def _in_table_order(series: Series, kept: np.ndarray) -> np.ndarray:
+    """The flat numbers of the kept cells."""
+    count, windows = kept.shape
+    first = series.flight_starts[series.flight]
+    products = np.diff(series.flight_starts, append=count)[series.flight]
+    start = first * windows + np.arange(count) - first
+    places = start[:, None] + products[:, None] * np.arange(windows)
+    cell = np.empty(kept.size, np.int64)
+    cell[places.reshape(-1)] = np.arange(kept.size)
+    return cell[kept.take(cell)]
+
+
+def _moved_to_rows(cancelled: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """A product that is no longer offered has no row, so its last row takes its cancellations."""
+    series, window = np.nonzero((cancelled > 0) & ~kept)
+    if len(series):
+        last_rows = np.maximum.accumulate(kept[series] * np.arange(kept.shape[1]), axis=1)
+        target = last_rows[np.arange(len(series)), window]
+        np.add.at(cancelled, (series, target), cancelled[series, window])
+    return cancelled
+
+
+def _under_way(
+    cells: Cells,
+    schedule: Schedule,
+    ended: np.ndarray,
+    kept: np.ndarray,
+    cell: np.ndarray,
+    findings: Findings,
+) -> dict[str, pa.Array]:
+    """What a forecast needs of a window that has begun, on each product's last row."""
+    names = ("pending_sales", "pending_share")
+    if not len(series := np.flatnonzero(~ended[:, -1])):
+        return dict.fromkeys(names, pa.nulls(len(cell), pa.float64()))
+    window = ended[series].sum(axis=1)
+    sales = cells.sales[series, window] - cells.cancelled[series, window]
+    share = cells.span[series, window] / (schedule.starts - schedule.ends)[window]
+    findings.total(pending_sales=sales.sum())
+    last_row = len(schedule) - 1 - kept[series, ::-1].argmax(axis=1)
+    columns = {}
+    for name, values in zip(names, (sales, share.round(_PLACES)), strict=True):
+        matrix = np.full(kept.shape, np.nan)
+        matrix[series, last_row] = np.where((share > 0) | (sales != 0), values, np.nan)
+        column = matrix.take(cell)
+        columns[name] = to_arrow(column, ~np.isnan(column))
+    return columns

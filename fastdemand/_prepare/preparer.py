@@ -1,0 +1,306 @@
+"""All that is needed to turn the raw rows of some departure dates into history."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._base.arrays import one_array, raw_values, to_arrow, to_floats
+from fastdemand._base.keys import Keys, encode, key_hashes, key_text
+from fastdemand._errors import InputError, SettingsError, suggestion
+from fastdemand._input.column_names import match_column
+from fastdemand._input.declared import RECORD_KEY
+from fastdemand._input.history import concat
+from fastdemand._kernels.reading.codes import group_by_code
+from fastdemand._prepare.findings import FAULTS, REMARKS, Findings
+from fastdemand._prepare.history.fares import Fares, usual_fares
+from fastdemand._prepare.history.legs import (
+    Itineraries,
+    Statuses,
+    market_statuses,
+    path_statuses,
+    read_itineraries,
+)
+from fastdemand._prepare.history.snapshots import snapshot_cells
+from fastdemand._prepare.history.tickets import ticket_cells
+from fastdemand._prepare.history.windows import Cells, Schedule, long_table
+from fastdemand._prepare.options import Options
+from fastdemand._prepare.raw.columns import AVAILABILITY, ITINERARIES, SNAPSHOTS, TICKETS
+from fastdemand._prepare.raw.extract import DEPARTURE, Clock, Extract
+from fastdemand._prepare.raw.opening import Opened
+from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.times import NO_DAY, as_departures, departure_days
+from fastdemand._prepare.survey import Surveys, schedule_for
+
+_NUMBERS = ("period", "sales", "availability", "price", "duration")
+# Rows of history that a row of a log usually becomes.
+_WINDOWS_A_STATUS = 4
+
+
+@dataclass(frozen=True)
+class Shard:
+    """One of `count` sets of markets, for a date that is too large to hold at once."""
+
+    number: int = 0
+    count: int = 1
+
+    def holds(self, markets: pa.Table) -> np.ndarray:
+        return market_hashes(markets) % self.count == self.number
+
+
+WHOLE = Shard()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preparer:
+    # The snapshots, or the tickets and then the availability.
+    extracts: dict[str, Extract]
+    clock: Clock
+    schedule: Schedule
+    ladder: tuple[str, ...]
+    itineraries: Itineraries | None
+    fares: Fares | None = None
+
+    @property
+    def main(self) -> Extract:
+        return next(iter(self.extracts.values()))
+
+    @property
+    def needs_fares(self) -> bool:
+        """Whether only the tickets say what a market's products cost."""
+        if self.main.table == SNAPSHOTS or not self.main.has("price"):
+            return False
+        if self.itineraries:
+            return bool(np.isnan(self.itineraries.price).any())
+        return not self.extracts[AVAILABILITY].has("price")
+
+    def with_fares(self, first_sales: pa.Table) -> "Preparer":
+        classes = self.extracts[AVAILABILITY].keys("product")[-1:]
+        return replace(self, fares=usual_fares(first_sales, classes))
+
+    def is_by_leg(self, table: str) -> bool:
+        return table == AVAILABILITY and self.itineraries is not None
+
+    def offsets(self, table: str) -> list[int]:
+        """A departure date needs the table's rows for these many days later."""
+        if self.itineraries is None or table != AVAILABILITY:
+            return [0]
+        return sorted({0, *np.unique(self.itineraries.day_offset).tolist()})
+
+    def sizes(self, surveys: Surveys, options: Options) -> dict[int, float]:
+        """The departure days to prepare, each with about the most rows that it will hold."""
+        sizes: dict[int, float] = {}
+        for table, survey in surveys.items():
+            weight, offsets = (
+                _WINDOWS_A_STATUS if table == AVAILABILITY else 1.0,
+                self.offsets(table),
+            )
+            if self.itineraries and table == AVAILABILITY:
+                paths = self.itineraries
+                weight *= len(np.unique(paths.path)) / len(np.unique(paths.leg)) / len(offsets)
+            for day, rows in survey.rows.items():
+                for own in [day] if day == NO_DAY else [day - offset for offset in offsets]:
+                    sizes[own] = sizes.get(own, 0.0) + rows * weight
+        first = self._day_of("since", options.input.since, -np.inf)
+        last = self._day_of("until", options.input.until, np.inf)
+        return {day: sizes[day] for day in sorted(sizes) if first <= day <= last or day == NO_DAY}
+
+    def split(
+        self, held: Mapping[str, list[pa.Table]], groups: Sequence[Sequence[int]]
+    ) -> Iterator[tuple[Sequence[int], dict[str, pa.Table]]]:
+        """Each group of consecutive days, with the rows of each table that it needs."""
+        tables = {
+            name: _by_date(own or [self.extracts[name].no_rows()]) for name, own in held.items()
+        }
+        offsets = {name: self.offsets(name) for name in tables}
+        for days in groups:
+            own = {}
+            for name, table in tables.items():
+                ends = days[0] + offsets[name][0], days[-1] + offsets[name][-1] + 1
+                first, stop = np.searchsorted(raw_values(one_array(table["day"])), _as_days(ends))
+                own[name] = table[first:stop]
+            yield days, own
+
+    def history(
+        self, tables: Mapping[str, pa.Table], days: Sequence[int], shard: Shard = WHOLE
+    ) -> tuple[pa.Table | None, Findings]:
+        """The long table for some days, given the raw rows that they need."""
+        findings, rows = Findings(), {}
+        for name, table in tables.items():
+            extract = self.extracts[name]
+            own = np.array([] if shard.number else days) if self.is_by_leg(name) else None
+            rows[name] = Rows(extract, extract.long(table), findings, own).usable(
+                self.schedule.as_of
+            )
+        if SNAPSHOTS in rows:
+            cells = self._from_snapshots(rows[SNAPSHOTS])
+        else:
+            cells = self._from_tickets(rows[TICKETS], rows[AVAILABILITY], days, shard)
+        if cells is None or not len(table := long_table(cells, self.schedule, findings)):
+            return None, findings
+        names = self._output_names()
+        return table.rename_columns([names.get(n, n) for n in table.column_names]), findings
+
+    def metadata(self, **more: Any) -> dict[bytes, str]:
+        """What lets the output be read with no options."""
+        names = self._output_names()
+        columns = {
+            role: [names[key] for key in self.main.keys(role)]
+            for role in ("market", "departure", "product")
+        }
+        columns |= {role: [role] for role in _NUMBERS if role != "price" or self._has_price}
+        return {RECORD_KEY: json.dumps({"period_order": "descending", "columns": columns, **more})}
+
+    def conclude(self, findings: Findings) -> None:
+        """Add what only all the dates together can show, and refuse an empty history."""
+        if paths := self.itineraries:
+            legs, rows = np.unique(paths.leg, return_index=True)
+            bits = findings.legs_seen.to_bytes(len(paths.leg) + legs[-1], "little")
+            seen = np.unpackbits(np.frombuffer(bits, np.uint8), bitorder="little")[legs]
+            if len(unknown := rows[seen == 0]):
+                row = int(unknown[0])
+                market, leg = (key_text(paths.columns(n)[row:])[0] for n in ("market", "leg"))
+                example = f"market={market}, leg={leg} in the itineraries"
+                findings.note("unknown_legs", len(unknown), example)
+        if not findings.counts["rows"]:
+            reasons = findings.sentences(FAULTS | REMARKS)
+            remedy = "Check --as-of, --since, --until and the reading days."
+            raise InputError(
+                " ".join(["No window has ended, so there is no history.", *reasons, remedy])
+            )
+
+    @property
+    def _has_price(self) -> bool:
+        listed = self.itineraries is not None and not np.isnan(self.itineraries.price).all()
+        return listed or any(each.has("price") for each in self.extracts.values())
+
+    def _output_names(self) -> dict[str, str]:
+        names = self.main.columns.key_names()
+        if self.main.class_key:
+            names.setdefault(
+                self.main.class_key, "class" if self.main.has("product") else "product"
+            )
+        if taken := set(names.values()) & set(_NUMBERS):
+            raise InputError(f"The history needs the name {min(taken)!r}. Rename that key column.")
+        return names
+
+    def _day_of(self, name: str, text: str | None, default: float) -> float:
+        if text is None:
+            return default
+        column = pa.chunked_array([[text]])
+        if self.main.dated:
+            day = departure_days(column, True, self.main.reader.options.date_order)[0]
+        else:
+            day = float(text) if text.isdigit() else np.nan
+        if np.isnan(day):
+            raise SettingsError(f"{name} is {text!r}. Give a departure, such as 2026-01-31.")
+        return float(np.floor(day))
+
+    def _from_snapshots(self, rows: Rows) -> Cells | None:
+        return snapshot_cells(rows, self.schedule, self.ladder) if len(rows) else None
+
+    def _statuses(self, log: Rows, days: Sequence[int], shard: Shard) -> Statuses | None:
+        if not len(log):
+            return None
+        if not (paths := self.itineraries):
+            return market_statuses(log)
+        wanted = paths if shard == WHOLE else paths.select(shard.holds(paths.columns("market")))
+        return path_statuses(log, paths, wanted, np.array(days))
+
+    def _from_tickets(
+        self, rows: Rows, log: Rows, days: Sequence[int], shard: Shard
+    ) -> Cells | None:
+        if self.main.dated and (self.itineraries or not (_has_hours(log) and _has_hours(rows))):
+            # Unless both give the hour of departure, they can only be matched by its day.
+            log, rows = _by_day(log), _by_day(rows)
+        if (statuses := self._statuses(log, days, shard)) is None and not len(rows):
+            return None
+        cells = ticket_cells(rows, statuses, self.schedule)
+        cells = replace(cells, price=self._filled_prices(cells, rows) if self._has_price else None)
+        if not self.main.dated:
+            return cells
+        codes, labels = cells.series.departure
+        kind = self.main.reader.key_types[self.main.columns.key_names()[DEPARTURE]]
+        labels = pa.table({DEPARTURE: as_departures(to_floats(labels[DEPARTURE]), kind)})
+        return replace(cells, series=replace(cells.series, departure=Keys(codes, labels)))
+
+    def _filled_prices(self, cells: Cells, rows: Rows) -> np.ndarray | None:
+        price = cells.price
+        if price is None or not (wanting := np.isnan(price) & cells.offered).any():
+            return price
+        keys, usual = pa.table(cells.series.keys()), np.full(len(price), np.nan)
+        guessed = usual
+        if self.fares:
+            usual = self.fares.usual(keys)
+            guessed = self.fares.guessed(keys) if np.isnan(usual).any() else usual
+        if (unknown := wanting & (cells.open_time > 0) & np.isnan(usual)[:, None]).any():
+            row = int(unknown.any(axis=1).argmax())
+            example = self.main.describe(keys.drop_columns(DEPARTURE), row)
+            rows.findings.note("unknown_fares", int(unknown.sum()), example)
+        return np.where(wanting, np.where(np.isnan(usual), guessed, usual)[:, None], price)
+
+
+def make_preparer(
+    opened: Mapping[str, Opened], surveys: Surveys, clock: Clock, options: Options
+) -> tuple[Preparer, Findings]:
+    """With what was found in the itineraries, which are read here, whole."""
+    extracts = {table: opened[table].extract for table in surveys}
+    main, findings, itineraries = next(iter(extracts.values())), Findings(), None
+    if paths := opened.get(ITINERARIES):
+        tables = [table for unit in paths.units for table, _ in paths.extract.read(unit, clock)]
+        rows = Rows(paths.extract, concat(tables), findings)
+        if not len(rows := rows.without("unreadable_rows", rows.unreadable())):
+            raise InputError(
+                " ".join(["The itineraries are unusable.", *findings.sentences(FAULTS)])
+            )
+        itineraries = read_itineraries(rows)
+    preparer = Preparer(
+        extracts=extracts,
+        clock=clock,
+        schedule=schedule_for(main, surveys, clock, options),
+        ladder=_ladder_keys(main, options.prepare.ladder),
+        itineraries=itineraries,
+    )
+    return preparer, findings
+
+
+def market_hashes(markets: pa.Table) -> np.ndarray:
+    codes, labels = encode(markets)
+    return (key_hashes(labels) >> np.uint64(1)).astype(np.int64)[codes]
+
+
+def _by_date(tables: list[pa.Table]) -> pa.Table:
+    table = concat(tables)
+    days = one_array(table["day"])
+    table, day = table.set_column(table.column_names.index("day"), "day", days), raw_values(days)
+    if (day[1:] >= day[:-1]).all():
+        return table
+    codes, labels = encode(table.select(["day"]))
+    return table.take(to_arrow(group_by_code(codes, len(labels))[0]))
+
+
+def _as_days(days: Sequence[int]) -> np.ndarray:
+    return np.maximum(days, NO_DAY).astype(np.int32)
+
+
+def _ladder_keys(main: Extract, names: Sequence[str]) -> tuple[str, ...]:
+    keys = {name: key for key, name in main.columns.key_names().items() if "product" in key}
+    for name in names:
+        if not match_column(name, list(keys)):
+            raise SettingsError(
+                f"The ladder {name!r} is not a product column. {suggestion(name, keys)}"
+            )
+    chosen = [keys[str(match_column(name, list(keys)))] for name in names]
+    return tuple(chosen or main.keys("product")[:-1])
+
+
+def _has_hours(rows: Rows) -> bool:
+    return not len(rows) or bool((rows.numbers(DEPARTURE) % 1).any())
+
+
+def _by_day(rows: Rows) -> Rows:
+    place = rows.table.column_names.index(DEPARTURE)
+    return replace(rows, table=rows.table.set_column(place, DEPARTURE, to_arrow(rows.day() * 1.0)))

@@ -1,0 +1,1 @@
+"""Reading raw tables: their columns, their times and their wide forms."""

@@ -1,0 +1,307 @@
+"""Opening the raw tables of one call, so that their keys can be joined."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._base.arrays import one_array
+from fastdemand._base.text import is_text
+from fastdemand._errors import FastdemandWarning, InputError, SettingsError
+from fastdemand._input.column_names import match_column
+from fastdemand._input.date_order import find_date_order
+from fastdemand._input.history import open_source
+from fastdemand._input.options import InputOptions
+from fastdemand._input.reader import Reader
+from fastdemand._input.roles import Roles, as_flags
+from fastdemand._input.sources.base import InputFile, Source, Unit, reading
+from fastdemand._input.sources.conform import as_key, column_types
+from fastdemand._prepare.raw.columns import (
+    AVAILABILITY,
+    ITINERARIES,
+    ROLES_OF,
+    SNAPSHOTS,
+    TICKETS,
+    Columns,
+    RawMapping,
+    check_columns,
+    checked_mapping,
+    find_columns,
+    likely_mapping,
+    missing_column,
+)
+from fastdemand._prepare.raw.extract import DEPARTURE, Extract
+from fastdemand._prepare.raw.times import departure_days, read_times
+from fastdemand._prepare.raw.usual_names import names_a_flight
+from fastdemand._prepare.raw.wide import are_class_strings
+from fastdemand._settings import require
+
+_SAMPLED_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Opened:
+    extract: Extract
+    units: list[Unit]
+    files: list[InputFile]
+
+
+def open_tables(
+    data: Mapping[str, Any], columns: Any, options: InputOptions, filesystem: Any
+) -> dict[str, Opened]:
+    """The snapshots or the tickets come first."""
+    _check_tables(data)
+    mapping = checked_mapping(columns)
+    mapped = [name for roles in mapping.values() for names in roles.values() for name in names]
+    sources = {
+        table: open_source(given, options, filesystem, [*ROLES_OF[table], *mapped])
+        for table, given in data.items()
+    }
+    found = _find_all({table: source.names() for table, source in sources.items()}, mapping)
+    opened = {table: _open(sources[table], found[table], options) for table in data}
+    return _joinable(opened)
+
+
+def _check_tables(data: Mapping[str, Any]) -> None:
+    if SNAPSHOTS in data:
+        require(
+            len(data) == 1,
+            "Snapshots are prepared on their own. To take only availability from them, give them "
+            "as --availability beside --tickets.",
+        )
+        return
+    require(TICKETS in data, "Give --snapshots, or --tickets with --availability.")
+    require(
+        AVAILABILITY in data,
+        "Tickets with no availability hold no sign of closures, so demand cannot be told from "
+        "sales. Add --availability, a log of when each product was open.",
+    )
+
+
+def _find_all(names: dict[str, list[str]], mapping: RawMapping) -> dict[str, Columns]:
+    skipped = {AVAILABILITY: ["market" if ITINERARIES in names else "leg"]}
+
+    def find() -> dict[str, Columns]:
+        return {t: find_columns(t, names[t], mapping, skipped.get(t, ())) for t in names}
+
+    found = find()
+    is_mapped = any("product" in roles for roles in mapping.values())
+    if not is_mapped and (paths := _path_columns(found, names)):
+        classes = next(iter(found.values())).keys["product"]
+        mapping[""]["product"] = (*paths, *classes.values())
+        found = find()
+    _check_mapping(found, names, mapping)
+    for table, columns in found.items():
+        check_columns(columns, names[table])
+    main, *others = found.values()
+    found |= {each.table: _aligned(each, main, names[each.table]) for each in others}
+    if ITINERARIES in found:
+        logged, listed = (found[table].keys["product"] for table in (AVAILABILITY, ITINERARIES))
+        if own := {place: name for place, name in logged.items() if place not in listed}:
+            # A leg's own flight number is not the name of the path.
+            keys = found[AVAILABILITY].keys | {"product": own}
+            found[AVAILABILITY] = replace(found[AVAILABILITY], keys=keys)
+    for table, columns in found.items():
+        _warn_of_unmapped(columns, names[table], mapping)
+    return found
+
+
+def _path_columns(found: dict[str, Columns], names: dict[str, list[str]]) -> list[str]:
+    """Unused columns that tell a market's flights apart, and so are part of the product."""
+    main = next(iter(found.values()))
+    used = {name for each in found.values() for name in each.stored()}
+    spare = [name for name in names[main.table] if name not in used]
+    if ITINERARIES in names:
+        # A column that only the tickets and the itineraries share can only name the path.
+        return [n for n in spare if n in names[ITINERARIES] and n not in names[AVAILABILITY]]
+    shared = [name for name in spare if all(name in own for own in names.values())]
+    return list(filter(names_a_flight, shared))[:1] if main.has("market") else []
+
+
+def _check_mapping(
+    found: dict[str, Columns], names: dict[str, list[str]], mapping: RawMapping
+) -> None:
+    """Every mapped name must be a column of some table that it was given for."""
+    for scope, roles in mapping.items():
+        for role, given in roles.items():
+            tables = [t for t in found if scope in ("", t) and role in ROLES_OF[t]]
+            if not tables or any(role in found[table].by_class for table in tables):
+                continue
+            for name in given:
+                if not any(match_column(name, names[table]) for table in tables):
+                    raise missing_column(found[tables[0]], names[tables[0]], role, repr(name))
+
+
+def _aligned(columns: Columns, main: Columns, found: list[str]) -> Columns:
+    """With each key column at the place of its fellow among the tickets'."""
+    if "market" in columns.keys and len(columns.keys["market"]) != len(main.keys["market"]):
+        if columns.table == AVAILABILITY and match_column("leg", found):
+            raise SettingsError(
+                "The availability is by leg. Add --itineraries, which lists each market's legs. "
+                "If the markets are the legs, add --column availability.market=leg instead."
+            )
+        lacking = min(columns, main, key=lambda each: len(each.keys["market"])).table
+        raise InputError(
+            f"The tickets and the {columns.table} do not name markets by the same number of "
+            f"columns. Map them with --column {lacking}.market=NAME[,NAME]."
+        )
+    own, theirs = (list(each.keys["product"].values()) for each in (columns, main))
+    if len(own) > len(theirs):
+        raise InputError(
+            f"The {columns.table} have the product column {own[-1]!r}, which the tickets lack. "
+            "Map theirs with --column tickets.product=NAME."
+        )
+    alike = [match_column(name, theirs) for name in own]
+    # The class comes last, and the path first.
+    first = len(theirs) - len(own) if columns.table == AVAILABILITY else 0
+    places = [theirs.index(n) for n in alike if n] if all(alike) else range(first, first + len(own))
+    return replace(columns, keys=columns.keys | {"product": dict(zip(places, own, strict=True))})
+
+
+def _warn_of_unmapped(columns: Columns, found: list[str], mapping: RawMapping) -> None:
+    declined = {role for scope in ("", columns.table) for role in mapping[scope]}
+    doubtful = {"market", "product", "quantity", "price", "day_offset"} - declined
+    if columns.table in (AVAILABILITY, ITINERARIES):
+        doubtful &= {"day_offset"}
+    likely = likely_mapping(columns, found)
+    if columns.by_class:
+        doubtful.discard("product")
+    if likely := {role: likely[role] for role in likely if role in doubtful}:
+        warnings.warn(
+            f"The {columns.table} have no column for {' or '.join(likely)}. If they should, add "
+            f"{as_flags(likely)}. If not, say so with --column {next(iter(likely))}=.",
+            FastdemandWarning,
+            stacklevel=2,
+        )
+
+
+def _open(source: Source, columns: Columns, options: InputOptions) -> Opened:
+    time = [name for role, name in columns.values.items() if role == "time"]
+    departure = tuple(columns.keys.get("departure", {}).values())
+    others = tuple(dict.fromkeys(n for n in columns.key_names().values() if n not in departure))
+    numbers = {own: name for own, name in columns.value_names().items() if own != "time"}
+    # The spellings of open and closed are known under this name.
+    numbers = {"availability" if own == "open" else own: name for own, name in numbers.items()}
+    keys = {"market": others, "departure": departure, "period": (), "product": ()}
+    # As a product, a time is left as it was written. Each file may write it in its own way.
+    source.settle(Roles(keys | {"product": tuple(time)}, numbers))
+    for note in source.notes:
+        warnings.warn(note, FastdemandWarning, stacklevel=2)
+    roles, schemas = Roles(keys, numbers), source.schemas()
+    for origin, schema in schemas.items():
+        column_types({origin: schema}, Roles(dict.fromkeys(keys, ()) | {"period": tuple(time)}))
+    key_types, text_numbers = column_types(schemas, roles)
+    if not (units := source.units(key_types)):
+        raise InputError(f"There are no rows in the {columns.table}.")
+    if options.date_order is None:
+        texts = [
+            name
+            for name in (*departure, *time)
+            if any(is_text(schema.field(name).type) for schema in schemas.values())
+        ]
+        order: Any = find_date_order(_read_as_text, units, texts)
+        options = replace(options, date_order=order)
+    extract = Extract(columns, Reader(roles, key_types, options, text_numbers))
+    return Opened(_sampled(extract, units) if time else extract, units, source.files)
+
+
+def _read_as_text(units: list[Unit], names: list[str]) -> Iterator[pa.Table]:
+    for unit in units:
+        with reading(unit.origin):
+            for table in unit.read(names):
+                yield pa.table({name: as_key(table[name], pa.string()) for name in names})
+
+
+def _sampled(extract: Extract, units: list[Unit]) -> Extract:
+    """With what the first rows show of how the table is written."""
+    columns, order = extract.columns, extract.reader.options.date_order
+    departure, time = columns.key_names()[DEPARTURE], columns.values["time"]
+    texts = {r: name for r, name in columns.values.items() if name in extract.reader.text_numbers}
+    with reading(units[0].origin):
+        tables = (t for unit in units for t in unit.read([departure, time, *texts.values()]) if t)
+        if (first := next(tables, None)) is None:
+            raise InputError(f"There are no rows in the {columns.table}.")
+        dated = not np.isnan(departure_days(_some(first[departure]), True, order)).all()
+        moments = read_times(_some(first[time]), order).moments
+        strings = tuple(
+            role
+            for role, name in texts.items()
+            if are_class_strings(one_array(_some(first[name]).cast(pa.string())))
+        )
+    calendar = moments is not None and not np.isnan(moments).all()
+    return replace(extract, dated=dated, calendar=calendar, strings=strings)
+
+
+def _some(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    sample = column.drop_null()[:_SAMPLED_ROWS]
+    return sample.cast(sample.type.value_type) if pa.types.is_dictionary(sample.type) else sample
+
+
+def _joinable(opened: dict[str, Opened]) -> dict[str, Opened]:
+    """With a key for the classes of wide tables, and one type for each key in all tables."""
+    extracts = {table: each.extract for table, each in opened.items()}
+    main = next(iter(extracts.values()))
+    extracts = {table: _with_class_key(each, main) for table, each in extracts.items()}
+    if AVAILABILITY in extracts:
+        _check_log(extracts)
+    kinds: dict[str, set[pa.DataType]] = {}
+    for extract in extracts.values():
+        for own, name in extract.columns.key_names().items():
+            kinds.setdefault(own, set()).add(extract.reader.key_types[name])
+        if extract.class_key:
+            kinds.setdefault(extract.class_key, set()).add(pa.string())
+    common = {
+        own: pa.int64() if all(map(pa.types.is_integer, seen)) else pa.string()
+        for own, seen in kinds.items()
+        if len(seen) > 1 and not (own == DEPARTURE and main.dated)
+    }
+    order = next(filter(None, (each.reader.options.date_order for each in extracts.values())), None)
+    for table, extract in extracts.items():
+        names, reader = extract.columns.key_names(), extract.reader
+        types = reader.key_types | {names[own]: common[own] for own in names.keys() & common}
+        options = replace(reader.options, date_order=reader.options.date_order or order)
+        extracts[table] = replace(extract, reader=replace(reader, key_types=types, options=options))
+    return {table: replace(each, extract=extracts[table]) for table, each in opened.items()}
+
+
+def _with_class_key(extract: Extract, main: Extract) -> Extract:
+    columns, count = extract.columns, len(main.columns.keys["product"])
+    if not extract.strings and not columns.by_class:
+        return extract
+    if extract.table == SNAPSHOTS and ("booked" in (*columns.by_class, *extract.strings)):
+        return replace(extract, class_key=f"product {count}")
+    if not count:
+        lacking = "bookings" if extract.table == SNAPSHOTS else "tickets"
+        raise InputError(
+            f"The availability is by class, but the {lacking} are not. Map their class with "
+            "--column product=NAME."
+        )
+    return replace(extract, class_key=f"product {count - 1}")
+
+
+def _check_log(extracts: dict[str, Extract]) -> None:
+    tickets, log, *paths = extracts.values()
+    if tickets.dated != log.dated:
+        raise InputError(
+            "Departures are dates in only one of the tickets and the availability, so they cannot "
+            "be matched. Write both the same way."
+        )
+    known = {key for each in (log, *paths) for key in each.keys("product")}
+    if missing := [key for key in tickets.keys("product") if key not in known]:
+        raise InputError(
+            f"The tickets have the product column {tickets.columns.key_names()[missing[0]]!r}, but "
+            "the availability does not. Map it with --column availability.product=NAME."
+        )
+    if paths and not log.has("leg"):
+        raise InputError(
+            "Itineraries were given, but the availability has no column 'leg'. Map it with "
+            "--column leg=NAME, or leave the itineraries out."
+        )
+    if paths and len(log.keys("leg")) != len(paths[0].keys("leg")):
+        raise InputError(
+            "The itineraries and the availability do not name legs by the same number of columns. "
+            "Map them with --column leg=NAME[,NAME]."
+        )

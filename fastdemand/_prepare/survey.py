@@ -1,0 +1,188 @@
+"""A first pass over departures and times, to settle what no one departure date can show."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastdemand._base.arrays import one_array, raw_values, text_array, to_arrow
+from fastdemand._errors import SettingsError
+from fastdemand._input.numbers import floats_of
+from fastdemand._input.sources.base import Unit
+from fastdemand._prepare.history.windows import Schedule
+from fastdemand._prepare.options import Options, PrepareOptions
+from fastdemand._prepare.raw.columns import AVAILABILITY, SNAPSHOTS, TICKETS
+from fastdemand._prepare.raw.extract import Clock, Extract
+from fastdemand._prepare.raw.times import DAY, NO_DAY, NO_ZONE, Times, read_times
+
+USUAL_READING_DAYS = (63, 56, 49, 42, 35, 31, 28, 24, 21, 17, 14, 10, 7, 5, 3, 1, 0)
+# A time later than this after departure is more likely a mistake than a sign of today's date.
+_DAYS_AFTER = 31
+# A day with under this share of the rows of the days around it is not on the schedule.
+_STRAY_SHARE = 0.1
+_SUMMED = ("rows", "own_days", "zones", "signs")
+
+
+@dataclass
+class Survey:
+    # Counts of rows: by departure day, by days before departure, by time zone, and by whether
+    # their time is a number above 0 or below -1, or has a time of day.
+    rows: Counter[int] = field(default_factory=Counter)
+    own_days: Counter[float] = field(default_factory=Counter)
+    zones: Counter[str] = field(default_factory=Counter)
+    signs: Counter[str] = field(default_factory=Counter)
+    # In days since 1970.
+    earliest: float = np.inf
+    latest: float = -np.inf
+    # In days before departure.
+    first_sale: float = -np.inf
+    last_row: float = np.inf
+
+    def add(self, other: Survey) -> None:
+        for name in _SUMMED:
+            getattr(self, name).update(getattr(other, name))
+        self.earliest = min(self.earliest, other.earliest)
+        self.latest = max(self.latest, other.latest)
+        self.first_sale = max(self.first_sale, other.first_sale)
+        self.last_row = min(self.last_row, other.last_row)
+
+    def to_text(self) -> str:
+        return json.dumps(vars(self) | {name: [*vars(self)[name].items()] for name in _SUMMED})
+
+    @classmethod
+    def from_text(cls, text: str) -> Survey:
+        record = json.loads(text)
+        return cls(**record | {name: Counter(dict(record[name])) for name in _SUMMED})
+
+
+# The survey of each table as a whole.
+Surveys = Mapping[str, Survey]
+
+
+def total(surveys: Iterable[Survey]) -> Survey:
+    whole = Survey()
+    for each in surveys:
+        whole.add(each)
+    return whole
+
+
+def survey_unit(extract: Extract, unit: Unit, clock: Clock) -> Survey:
+    pieces = extract.read(unit, clock, only=("booked", "quantity"))
+    return total(survey_rows(extract, extract.long(table), times) for table, times in pieces)
+
+
+def survey_rows(extract: Extract, table: pa.Table, times: Times) -> Survey:
+    found = Survey(rows=_counts(table["day"]))
+    found.zones.update({zone: int(rows.sum()) for zone, rows in times.zones.items()})
+    found.signs["clock"] = int(times.has_clock_times())
+    if times.numbers is not None:
+        found.signs["positive"] = int(np.count_nonzero(times.numbers > 0))
+        found.signs["negative"] = int(np.count_nonzero(times.numbers < -1))
+    day, time = raw_values(one_array(table["day"])), floats_of(table["time"])
+    if (seen := (time >= -_DAYS_AFTER) & (day != NO_DAY)).any():
+        moments = (day - time)[seen]
+        found.earliest, found.latest = float(moments.min() + 1), float(moments.max() + 1)
+    if (on_sale := seen & (time >= 0)).any():
+        amount = next((n for n in ("booked", "quantity") if n in table.column_names), None)
+        sold = on_sale if amount is None else on_sale & (floats_of(table[amount]) > 0)
+        found.first_sale = float(np.where(sold, time, -np.inf).max())
+        time = time if on_sale.all() else time[on_sale]
+        found.last_row = float(time.min())
+        if extract.table == SNAPSHOTS:
+            found.own_days = _own_days(time, extract.calendar)
+    return found
+
+
+def settle_clock(
+    survey: Callable[[Clock], Surveys], guess: Clock, options: PrepareOptions
+) -> tuple[Clock, Surveys]:
+    """The clock that the times call for, and their survey by it. A right guess saves a pass."""
+    surveys = survey(guess)
+    clock = clock_for(surveys, options)
+    same = clock._replace(odd_zones=()) == guess._replace(odd_zones=())
+    return clock, surveys if same else survey(clock)
+
+
+def clock_for(surveys: Surveys, options: PrepareOptions) -> Clock:
+    timed = {table for table, each in surveys.items() if each.signs["clock"]}
+    at_midnight = {table for table, each in surveys.items() if +each.zones} - timed
+    if options.midnight == "instant":
+        at_midnight.clear()
+    elif options.midnight is None and TICKETS in timed:
+        at_midnight.discard(AVAILABILITY)
+    zones = total(surveys[table] for table in surveys.keys() - at_midnight).zones
+    commonest = sorted(+zones, key=lambda zone: (-zones[zone], zone))
+    odd = commonest[1:]
+    if options.time_zone:
+        odd = [NO_ZONE] if odd and NO_ZONE in commonest else []
+    signs = {table: each.signs for table, each in surveys.items()}
+    return Clock(
+        zone=options.time_zone or next(filter(None, commonest), NO_ZONE),
+        date_tables=tuple(sorted(at_midnight)),
+        odd_zones=tuple(sorted(odd)),
+        negative_tables=tuple(
+            t for t in signs if signs[t]["negative"] and not signs[t]["positive"]
+        ),
+    )
+
+
+def schedule_for(main: Extract, surveys: Surveys, clock: Clock, options: Options) -> Schedule:
+    own, days = surveys[main.table], list(options.reading_days or ())
+    if main.table == TICKETS:
+        days = days or list(USUAL_READING_DAYS)
+    elif not days:
+        days = _scheduled(own.own_days) or [0]
+    elif own.latest - own.earliest >= 1:
+        # Reading days before every snapshot are no periods, but one night's extract cannot tell.
+        days = [day for day in days if day < max(own.own_days, default=0) + 1] or days[-1:]
+    if own.last_row < days[-1]:
+        days.append(0)
+    return Schedule(
+        days=tuple(map(float, days)),
+        has_earliest=own.first_sale >= days[0] or len(days) == 1,
+        as_of=_as_of(main, surveys, clock, options),
+    )
+
+
+def _as_of(main: Extract, surveys: Surveys, clock: Clock, options: Options) -> float:
+    if (given := options.prepare.as_of) is None:
+        latest = max(each.latest for each in surveys.values()) if main.dated else np.inf
+        # The last snapshot of a day stands for its end.
+        return float(np.ceil(latest)) if main.table == SNAPSHOTS and main.calendar else latest
+    times = read_times(text_array([given]), main.reader.options.date_order)
+    if main.dated and times.moments is not None and np.isfinite(times.moments[0]):
+        timed = options.prepare.midnight == "instant" or any(
+            each.signs["clock"] for each in surveys.values()
+        )
+        if np.any(times.dates) or not (timed or times.has_clock_times()):
+            return float(times.moments[0] / DAY + 1)
+        return float(times.on_clock(clock.zone)[0] / DAY)
+    if not main.dated and times.numbers is not None and np.isfinite(times.numbers[0]):
+        return float(times.numbers[0] + 1)
+    need = "a date such as 2026-01-31" if main.dated else "a number, since departures are not dates"
+    raise SettingsError(f"as_of is {given!r}. Give {need}.")
+
+
+def _counts(column: pa.Array | pa.ChunkedArray) -> Counter:
+    counted = pc.value_counts(column)
+    return Counter(dict(zip(*(each.to_pylist() for each in counted.flatten()), strict=True)))
+
+
+def _own_days(time: np.ndarray, calendar: bool) -> Counter[float]:
+    whole = time.astype(np.int32)
+    if calendar or np.array_equal(whole, time) or (time * 4 % 1).any():
+        return _counts(to_arrow(whole))
+    return _counts(to_arrow(time))
+
+
+def _scheduled(own_days: Counter[float]) -> list[float]:
+    days = sorted(own_days, reverse=True)
+    rows = np.array([own_days[day] for day in days])
+    around = np.minimum(np.maximum.accumulate(rows), np.maximum.accumulate(rows[::-1])[::-1])
+    return [day for day, kept in zip(days, rows >= _STRAY_SHARE * around, strict=True) if kept]
