@@ -32,6 +32,9 @@ class Fit:
     products: Columns
     # At least mean and sd, one for each series.
     periods: Columns
+    # `lost_sales` of each departure of each market that has a demand, and `sales` if at hand.
+    # Without them, the result has no `departures` table.
+    departures: dict[str, np.ndarray] = field(default_factory=dict)
     # At least demand, one for each cell; empty unless detail was asked for.
     cells: Columns = field(default_factory=dict)
     extra: dict[str, ExtraTable] = field(default_factory=dict)

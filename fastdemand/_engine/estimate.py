@@ -14,6 +14,7 @@ from fastdemand._input.options import input_options
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._models.base import Model
 from fastdemand._results.manifest import build_manifest
+from fastdemand._results.network_tables import network_tables
 from fastdemand._results.result import Result
 from fastdemand._results.tally import Tally
 
@@ -50,7 +51,8 @@ def estimate(
     )
     read = list(read_runs(history.reader, history.units))
     parts = [fitted for (fitted,) in work.fit(join_runs(read), Stopwatch())] if read else []
-    manifest = build_manifest(history, model, sum((part.tally for part in parts), Tally()))
+    tally = sum((part.tally for part in parts), Tally())
+    manifest = build_manifest(history, model, tally)
     for warning in manifest["warnings"]:
         if warning not in history.notes:
             warnings.warn(warning, FastdemandWarning, stacklevel=2)
@@ -58,4 +60,4 @@ def estimate(
         name: pa.concat_tables(decoded(part.tables[name]) for part in parts)
         for name in parts[0].tables
     }
-    return Result(model=model, manifest=manifest, **joined)
+    return Result(model=model, manifest=manifest, **joined, **network_tables(history, model, tally))

@@ -19,8 +19,10 @@ from fastdemand._batches.pack import Packed, pack
 from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.runs import Runs, number_column
 from fastdemand._engine.stopwatch import Stopwatch
+from fastdemand._input.departure_days import departure_days
 from fastdemand._input.history import Reader
 from fastdemand._models.base import Model
+from fastdemand._results.departures import days_of_week, totals_by_date
 from fastdemand._results.tabulate import Tables, tabulate
 from fastdemand._results.tally import WORST_MARKETS, Tally
 from fastdemand._status import INVALID, STATUS_NAMES
@@ -65,6 +67,7 @@ class Work:
     def _fit_model(self, model: Model, packed: Packed, watch: Stopwatch) -> Fitted:
         batch = packed.batch
         broken = rule_faults(packed.rows, batch, model._rules(self.reader.roles.present))
+        broken += model._faults(batch)
         rejected = first_faults(packed.rejected + broken)
         if broken:
             batch = batch.select(~np.isin(batch.coded_keys["market"].codes, rejected.markets))
@@ -72,8 +75,11 @@ class Work:
         fit = model._fit(batch, self.detail)
         watch.lap("fit")
         repaired = sum(batch.row_counts[kind] for kind in model._repairs())
+        days = departure_days(batch.coded_keys["departure"].labels, self.reader.options.date_order)
+        fit.markets["days_of_week"] = days_of_week(batch, days)
         tables = tabulate(batch, fit, rejected, np.asarray(repaired))
         tally = _tally(batch, fit, tables["markets"], rejected)
+        tally.dates = totals_by_date(batch, fit, days)
         watch.lap("tabulate")
         return Fitted(model, tables, tally)
 
@@ -102,6 +108,7 @@ def _tally(batch: MarketBatch, fit: Fit, markets: pa.Table, rejected: Rejected) 
             for name, row in zip(names, worst, strict=True)
         ],
         example,
+        sums=fit.sums,
     )
 
 

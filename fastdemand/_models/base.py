@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from fastdemand._batches.batch import MarketBatch
+    from fastdemand._batches.faults import Rejected
     from fastdemand._batches.fit import Fit
     from fastdemand._models.common.cells import Cells
     from fastdemand._models.common.choice import Choice
@@ -103,6 +104,10 @@ class Model(ABC):
         also the key of the column in `MarketBatch.values`.
         """
         return {}
+
+    def _faults(self, batch: MarketBatch) -> list[Rejected]:
+        """Markets that are `invalid` for this model though they break no rule of a column."""
+        return []
 
     def _repairs(self) -> list[str]:
         """The kinds of row, among `MarketBatch.row_counts`, that this model reads as repaired."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -39,6 +40,11 @@ class NormalModel(Model):
             1 <= self.max_iterations < 2**31,
             f"max_iterations is {self.max_iterations}. Give a number from 1 to 2**31 - 1.",
         )
+
+    def _doubts(self, sums: Mapping[str, float]) -> list[str]:
+        from fastdemand._models.common.guard import run_doubts
+
+        return run_doubts(sums)
 
     def _obstacles(self, batch: MarketBatch) -> dict[str, np.ndarray]:
         from fastdemand._kernels.markets.censoring import MIN_EXACT

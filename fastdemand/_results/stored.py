@@ -100,11 +100,12 @@ def _readable_manifest(folder: Location) -> Manifest:
 
 def _read_table(folder: Location, manifest: Manifest, name: str) -> pa.Table:
     schema, keys = schema_from_text(manifest["schemas"][name]), manifest["columns"].get("market")
+    # A table of the whole network has no market.
+    keys = keys if keys and set(keys) <= set(schema.names) else None
     parts = [_read_part(folder, f"{name}/{file}", schema, keys) for file in manifest["files"][name]]
     table = pa.concat_tables(parts)
-    return decoded(
-        _by_market(table, keys) if keys and len(table) and manifest["parts"] > 1 else table
-    )
+    is_scattered = len(table) and manifest["parts"] > 1
+    return decoded(_by_market(table, keys) if keys and is_scattered else table)
 
 
 def _read_part(folder: Location, name: str, schema: pa.Schema, keys: list[str] | None) -> pa.Table:

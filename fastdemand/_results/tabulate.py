@@ -6,6 +6,7 @@ import pyarrow as pa
 from fastdemand._base.arrays import (
     estimates_to_arrow,
     one_array,
+    pooled_empty,
     sums_between,
     text_array,
     to_arrow,
@@ -16,6 +17,8 @@ from fastdemand._batches.faults import Rejected
 from fastdemand._batches.fit import Columns, Fit
 from fastdemand._batches.runs import take_stretches
 from fastdemand._kernels.markets.grid import NOT_OFFERED
+from fastdemand._kernels.markets.lineup import still_offered
+from fastdemand._kernels.markets.series import mean_sales
 from fastdemand._kernels.markets.totals import sum_by_product
 from fastdemand._status import INVALID, STATUS_NAMES
 
@@ -31,7 +34,7 @@ def tabulate(batch: MarketBatch, fit: Fit, rejected: Rejected, repaired: np.ndar
     tables = {
         "markets": _markets(batch, fit, products, rejected, repaired),
         "products": _table(batch, by_product, products),
-        "periods": _table(batch, _series_codes(batch, by_product), fit.periods),
+        "periods": _table(batch, _series_codes(batch, by_product), _series_columns(batch, fit)),
     }
     for name, extra in fit.extra.items():
         tables[name] = _table(batch, _codes(batch, {"market": extra.market}), extra.columns)
@@ -50,7 +53,15 @@ def _product_columns(batch: MarketBatch, fit: Fit) -> Columns:
         sum_by_product(batch.grid, batch.grid.sales, columns["sales"])
     if batch.prices is not None:
         columns.setdefault("price", batch.prices)
+    columns["still_offered"] = np.empty(batch.size("product"), bool)
+    still_offered(batch.grid, columns["still_offered"])
     return columns
+
+
+def _series_columns(batch: MarketBatch, fit: Fit) -> Columns:
+    sales = pooled_empty(batch.size("series"), np.float64)
+    mean_sales(batch.grid, sales)
+    return {**fit.periods, "sales": sales}
 
 
 def _markets(

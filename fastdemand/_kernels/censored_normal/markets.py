@@ -25,6 +25,7 @@ from fastdemand._kernels.censored_normal.series import (
     settle_unfitted,
 )
 from fastdemand._kernels.compiler.jit import Flags, Floats, Ints, kernel, step
+from fastdemand._kernels.compiler.lanes import LANES, load_part, total, where
 from fastdemand._kernels.markets.censoring import FITTED, THIN, Rules, Spread, record_spread
 from fastdemand._kernels.markets.grid import Grid, Market, count_in, market_of, part_of
 from fastdemand._kernels.markets.resampling import draw_departures, resample, standard_error
@@ -56,6 +57,8 @@ class Estimates(NamedTuple):
     log_likelihood: Floats
     # For each product.
     lost: Floats
+    # For each departure.
+    departure_lost: Floats
     # For each series.
     mean: Floats
     sd: Floats
@@ -123,6 +126,24 @@ def _lost_by_product(work: Workspace, sizes: Sizes, lost: Floats) -> None:
 
 
 @step
+def _lost_by_departure(market: Market, work: Workspace, rules: Rules, lost: Floats) -> None:
+    n_windows, n_products = market.sales.shape
+    place = 0
+    lost.fill(0.0)
+    for window in range(n_windows):
+        sales, availability = market.sales[window], market.availability[window]
+        means, missed = work.series.mean[market.window_period[window] * n_products :], 0.0
+        for start in range(0, 0 if rules.closed_zero_censored else n_products, LANES):
+            mean = load_part(means, start, 0.0)
+            is_shut = (load_part(availability, start, 1.0) == 0.0) & (mean > 0.0)
+            missed += total(where(is_shut & (load_part(sales, start, 1.0) == 0.0), mean, 0.0))
+        while work.censored[0, place] < (window + 1) * n_products:
+            missed += work.limits.lost[work.censored[1, place]]
+            place += 1
+        lost[market.window_departure[window]] += missed
+
+
+@step
 def _fill_cells(market: Market, work: Workspace, demand: Floats) -> None:
     n_windows, n_products = market.sales.shape
     place = 0
@@ -169,6 +190,8 @@ def fit_markets(
                     out.mean_se[place], out.sd_se[place] = standard_errors(work, index)
                 place += 1
         _lost_by_product(work, sizes, part_of(out.lost, grid.product_offsets, number))
+        by_departure = part_of(out.departure_lost, grid.departure_offsets, number)
+        _lost_by_departure(market, work, rules, by_departure)
         if len(cell_demand):
             _fill_cells(market, work, part_of(cell_demand, grid.cell_offsets, number))
 

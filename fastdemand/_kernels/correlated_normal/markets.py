@@ -28,7 +28,7 @@ from fastdemand._kernels.correlated_normal.report import (
     report_variances,
 )
 from fastdemand._kernels.correlated_normal.start import start
-from fastdemand._kernels.markets.grid import Grid, cells_of, market_of
+from fastdemand._kernels.markets.grid import Grid, cells_of, market_of, part_of
 
 
 class Columns(NamedTuple):
@@ -151,6 +151,15 @@ def solve(
     return Solution(outcome, fit, cells, lost)
 
 
+@step
+def _sum_by_departure(lost: Floats, totals: Floats) -> None:
+    totals.fill(0.0)
+    for product in range(lost.shape[0]):
+        for period in range(lost.shape[1]):
+            for departure in range(len(totals)):
+                totals[departure] += lost[product, period, departure]
+
+
 @kernel
 def fit_markets(
     grid: Grid,
@@ -160,6 +169,7 @@ def fit_markets(
     pair_offsets: Ints,
     out: Estimates,
     summary: Summary,
+    departure_lost: Floats,
     cell_demand: Floats,
 ) -> None:
     """`cell_demand` is empty unless it is wanted."""
@@ -173,6 +183,7 @@ def fit_markets(
         summary.iterations[number] = solution.outcome.iterations
         summary.converged[number] = solution.outcome.converged
         summary.log_likelihood[number] = solution.outcome.log_likelihood
+        _sum_by_departure(solution.lost, part_of(departure_lost, grid.departure_offsets, number))
         if len(cell_demand):
             market, demand = market_of(grid, number), cells_of(cell_demand, grid, number)
             for window in range(len(demand)):

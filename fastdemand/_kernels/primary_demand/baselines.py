@@ -134,6 +134,7 @@ def _fit_market(
     out.products.recapture.fill(0.0)
     demand.fill_predicted_sales(data, point, out.products.predicted_sales, scratch)
     demand.fill_means(market, data, wanted, out.mean, scratch)
+    demand.fill_departures(data, wanted, out)
     demand.fill_sds(out.mean, demand.departure_variation(data, wanted, scratch), out.sd)
     if len(out.demand):
         demand.fill_cells(data, wanted, out.demand)

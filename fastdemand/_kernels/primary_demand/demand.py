@@ -9,16 +9,18 @@ from fastdemand._kernels.compiler.lanes import (
     LANES,
     load,
     load_part,
+    spread,
     sqrt,
     store,
     store_part,
+    total,
     where,
 )
 from fastdemand._kernels.compiler.scratch import Scratch, empty, zeros
 from fastdemand._kernels.markets.grid import NOT_OFFERED, Market
 from fastdemand._kernels.maths.lane_vectors import add_to, dot, mix, total_of
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
-from fastdemand._kernels.primary_demand.outputs import ProductOutputs
+from fastdemand._kernels.primary_demand.outputs import Outputs, ProductOutputs
 from fastdemand._kernels.primary_demand.point import Point
 
 
@@ -93,6 +95,20 @@ def fill_cells(data: Collapsed, demand: Floats, cells: Floats) -> None:
         window = cells[first : first + data.n_products]
         for start in range(0, data.n_products, LANES):
             store_part(window, start, load_part(window, start, 0.0) + load(demand[segment], start))
+
+
+@inlined
+def fill_departures(data: Collapsed, demand: Floats, out: Outputs) -> None:
+    """From `demand` by segment and product."""
+    segments, segment = data.segments, 0
+    for departure in range(data.n_departures):
+        sales, wanted = 0.0, spread(0.0)
+        while segment < data.n_segments and segments.departure[segment] == departure:
+            sales += segments.sales[segment]
+            for start in range(0, demand.shape[1], LANES):
+                wanted += load(demand[segment], start)
+            segment += 1
+        out.departure_sales[departure], out.departure_lost[departure] = sales, total(wanted) - sales
 
 
 @inlined

@@ -51,6 +51,16 @@ class Settings(NamedTuple):
     observed_share: bool
 
 
+class Inputs(NamedTuple):
+    # For each window.
+    durations: Floats
+    # For each market.
+    shares: Floats
+    # For each product: how much it counts in a full offer, and a starting weight, or nothing.
+    together: Floats
+    warm: Floats
+
+
 class Solution(NamedTuple):
     cause: int
     iterations: int
@@ -73,10 +83,28 @@ def _start_weights(data: Collapsed, warm: Floats, pooled: bool, point: Point) ->
 
 
 @inlined
+def _absent_weight(weights: Floats, together: Floats) -> float:
+    """The weight that a full offer lacks, on average."""
+    absent = 0.0
+    for product in range(len(together)):
+        absent += (1.0 - together[product]) * weights[product]
+    return absent
+
+
+@inlined
 def _solve(
-    data: Collapsed, pooled: bool, share: float, settings: Settings, point: Point, scratch: Scratch
+    data: Collapsed,
+    pooled: bool,
+    share: float,
+    together: Floats,
+    settings: Settings,
+    point: Point,
+    scratch: Scratch,
 ) -> Solution:
-    """Fit the weights; for an observed share, also search for their scale (section 6.1)."""
+    """Fit the weights, and search for their scale where the share does not give their sum.
+
+    That is so for an observed share (section 6.1), and where no window offers every product.
+    """
     tolerance, limit, published = settings.tolerance, settings.max_iterations, settings.method == EM
     sales, total_weight = total_of(data.product_sales), share / (1.0 - share)
     iterations, shape, used = 0, math.nan, scratch.used[0]
@@ -93,10 +121,15 @@ def _solve(
             )
             log_likelihood = free_rate_log_likelihood(data, point)
         iterations, scratch.used[0] = iterations + count, used
-        if not settings.observed_share or not converged:
+        absent = _absent_weight(point.weights, together)
+        has_scale = not settings.observed_share and absent == 0.0
+        if has_scale or not converged:
             return Solution(why.FINE if converged else why.SLOW, iterations, shape, log_likelihood)
         # The log of how many times too many customers leave.
-        miss = math.log(dot(point.set_expected, point.leaving) / sales * share / (1.0 - share))
+        leaving = 1.0 / (total_weight - absent)
+        if settings.observed_share:
+            leaving = dot(point.set_expected, point.leaving) / sales
+        miss = math.log(leaving * share / (1.0 - share))
         if abs(miss) <= 10.0 * tolerance:
             return Solution(why.FINE, iterations, shape, log_likelihood)
         slope = (previous_miss - miss) / move if move else 1.0
@@ -127,6 +160,7 @@ def _fill_demand(
     demand.first_choices(data, point, shift)
     wanted = data.segments.product_sales
     demand.fill_means(market, data, wanted, out.mean, scratch)
+    demand.fill_departures(data, wanted, out)
     variation = 1.0 / shape if shape == shape else demand.departure_variation(data, wanted, scratch)
     demand.fill_sds(out.mean, variation, out.sd)
     if len(out.demand):
@@ -139,9 +173,7 @@ def _fit_market(
     number: int,
     market: Market,
     most_segments: int,
-    durations: Floats,
-    share: float,
-    warm: Floats,
+    inputs: Inputs,
     settings: Settings,
     everything: Outputs,
     scratch: Scratch,
@@ -149,8 +181,9 @@ def _fit_market(
     """Returns the cause of its status."""
     keep_loops_short()
     out, markets = outputs_of(everything, grid, number), everything.markets
-    durations = durations[grid.window_offsets[number] : grid.window_offsets[number + 1]]
-    warm = warm[grid.product_offsets[number] : grid.product_offsets[number + 1]]
+    durations = inputs.durations[grid.window_offsets[number] : grid.window_offsets[number + 1]]
+    products = slice(grid.product_offsets[number], grid.product_offsets[number + 1])
+    together = inputs.together[products]
     data = collapse(market, durations, most_segments, scratch)
     width, pooled = len(data.product_sales), settings.method == POOLED and data.n_departures > 1
     obstacle = record_sales(data, out, number)
@@ -160,16 +193,17 @@ def _fit_market(
         return obstacle
 
     point = new_point(data, scratch)
-    _start_weights(data, warm, pooled, point)
+    _start_weights(data, inputs.warm[products], pooled, point)
     cause, markets.iterations[number], shape, log_likelihood = _solve(
-        data, pooled, share, settings, point, scratch
+        data, pooled, inputs.shares[number], together, settings, point, scratch
     )
     if cause == why.SHARE_UNREACHABLE:
         return cause
     for start in range(0, width, LANES):
         store_part(out.products.weight, start, load(point.weights, start))
     markets.log_likelihood[number] = log_likelihood + duration_log_likelihood(data)
-    markets.total_weight[number], markets.shock_shape[number] = total_of(point.weights), shape
+    markets.total_weight[number] = total_of(point.weights) - _absent_weight(point.weights, together)
+    markets.shock_shape[number] = shape
     demand.fill_predicted_sales(data, point, out.products.predicted_sales, scratch)
 
     root = zeros(scratch, len(data.open_in), width)
@@ -192,12 +226,9 @@ def _fit_market(
 
 
 @kernel
-def fit_markets(
-    grid: Grid, durations: Floats, shares: Floats, warm: Floats, settings: Settings, out: Outputs
-) -> None:
-    """`warm` holds a starting weight for each product, or nothing."""
+def fit_markets(grid: Grid, inputs: Inputs, settings: Settings, out: Outputs) -> None:
     scratch, causes, log_likelihoods = new_scratch(), out.markets.cause, out.markets.log_likelihood
-    for number in range(len(shares)):
+    for number in range(len(causes)):
         market = market_of(grid, number)
         most_segments, constant = survey(market)
         if most_segments * market.sales.shape[1] > MAX_SEGMENT_CELLS:
@@ -206,9 +237,8 @@ def fit_markets(
             continue
         scratch = cleared(scratch, scratch_size(market, most_segments))
         causes[number] = _fit_market(
-            grid, number, market, most_segments, durations, shares[number], warm, settings, out,
-            scratch,
-        )  # fmt: skip
+            grid, number, market, most_segments, inputs, settings, out, scratch
+        )
         log_likelihoods[number] += constant
         if causes[number] > why.SLOW:
             withhold_demand(out, grid, number)

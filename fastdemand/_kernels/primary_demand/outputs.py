@@ -48,22 +48,34 @@ class Outputs(NamedTuple):
     # One for each series.
     mean: Floats
     sd: Floats
+    # One for each departure.
+    departure_sales: Floats
+    departure_lost: Floats
     # One for each cell, or empty where no detail is wanted.
     demand: Floats
 
 
 @inlined
 def outputs_of(out: Outputs, grid: Grid, market: int) -> Outputs:
-    """One market's own products, series and cells. `markets` still holds every market."""
+    """One market's own part of each output. `markets` still holds every market."""
     own = slice(grid.product_offsets[market], grid.product_offsets[market + 1])
     series = slice(grid.series_offsets[market], grid.series_offsets[market + 1])
     cells = slice(grid.cell_offsets[market], grid.cell_offsets[market + 1])
+    departures = slice(grid.departure_offsets[market], grid.departure_offsets[market + 1])
     every = out.products
     products = ProductOutputs(
         every.sales[own], every.weight[own], every.weight_se[own], every.spill[own],
         every.recapture[own], every.predicted_sales[own],
     )  # fmt: skip
-    return Outputs(out.markets, products, out.mean[series], out.sd[series], out.demand[cells])
+    return Outputs(
+        markets=out.markets,
+        products=products,
+        mean=out.mean[series],
+        sd=out.sd[series],
+        departure_sales=out.departure_sales[departures],
+        departure_lost=out.departure_lost[departures],
+        demand=out.demand[cells],
+    )
 
 
 @inlined

@@ -96,5 +96,7 @@ class Outputs(NamedTuple):
     means: Floats
     # Markets by (no-purchase utility, log-likelihood below the best) by CURVE_POINTS.
     curves: Floats
+    # For each departure.
+    departure_lost: Floats
     # Sales less demand in each cell; empty unless detail was asked for.
     substitute_demand: Floats

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fastdemand._kernels.compiler.jit import Floats, helper, step
-from fastdemand._kernels.markets.grid import Grid, count_in
+from fastdemand._kernels.markets.grid import Grid, count_in, part_of
 from fastdemand._kernels.maths.vectors import add_multiple, dot, dot_log, fill, total
 from fastdemand._kernels.two_step.arrivals import profile_height, share_at, sum_by_group
 from fastdemand._kernels.two_step.demand import (
@@ -118,6 +118,7 @@ def _report_products(
     n_products, size = design.cells.sales.shape
     n_periods = count_in(grid.period_offsets, market)
     flows, sums = find_flows(design, offers, utility), np.empty((n_periods, 4))
+    lost = np.zeros(size)
     for product in range(n_products):
         record = out.products[grid.product_offsets[market] + product]
         trace_product(design.cells, offers, flows, product)
@@ -125,12 +126,19 @@ def _report_products(
         record["recapture"] = total(flows.recapture, size)
         sold = total(design.cells.sales[product], windows.n_selling)
         record["demand"] = sold + record["spill"] - record["recapture"]
+        add_multiple(lost, 1.0, flows.spill, size)
+        add_multiple(lost, -1.0, flows.recapture, size)
         series = out.series[grid.series_offsets[market] + product * n_periods :]
         describe_series(series, design, offers, flows, product, sums)
         if len(out.substitute_demand):
             cells = out.substitute_demand[grid.cell_offsets[market] + product :]
             write_substitution(cells, windows, flows, n_products)
         record["elasticity"] = own_elasticity(design, offers, flows, slopes, product)
+    by_departure = part_of(out.departure_lost, grid.departure_offsets, market)
+    fill(by_departure, 0.0, len(by_departure))
+    departure_of = grid.window_departure[grid.window_offsets[market] :]
+    for window in range(len(windows.source)):
+        by_departure[departure_of[windows.source[window]]] += lost[window]
 
 
 @helper

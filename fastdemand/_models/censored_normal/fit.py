@@ -9,6 +9,7 @@ from fastdemand._kernels.censored_normal import markets as kernels
 from fastdemand._kernels.censored_normal.series import make_workspace
 from fastdemand._kernels.markets.censoring import FITTED, Rules
 from fastdemand._models.censored_normal.settings import PLOTTING_OFFSETS, CensoredNormalSettings
+from fastdemand._models.common.guard import guard
 from fastdemand._models.normal import add_sales, new_spread, without_unfitted
 
 
@@ -19,7 +20,7 @@ def fit_batch(model: CensoredNormalSettings, batch: MarketBatch, detail: bool) -
         code = kernels.METHOD_CODES[model.method]
         other = kernels.Alternative(code, PLOTTING_OFFSETS[model.positions])
     n_series = np.diff(batch.offsets("series"))
-    # Room for every window, since a resample can have more than the market itmodel.
+    # Room for every window, since a resample can have more than the market itself.
     n_cells = n_series * np.diff(batch.offsets("departure"))
     work = make_workspace(n_series.max(initial=0), n_cells.max(initial=0))
     out = kernels.Estimates(
@@ -29,6 +30,7 @@ def fit_batch(model: CensoredNormalSettings, batch: MarketBatch, detail: bool) -
         converged=np.empty(len(batch), bool),
         log_likelihood=np.empty(len(batch)),
         lost=np.empty(batch.size("product")),
+        departure_lost=np.empty(batch.size("departure")),
         **{name: np.empty(batch.size("series")) for name in ("mean", "sd", "mean_se", "sd_se")},
     )
     cell_demand = np.empty(batch.size("cell") if detail else 0)
@@ -57,7 +59,14 @@ def fit_batch(model: CensoredNormalSettings, batch: MarketBatch, detail: bool) -
         *("The largest value is censored in ", out.open_ended, " series, "),
         "so their mean and demand are lower bounds.",
     )
-    fit = Fit(status, join_notes(message, open_ended), markets, by_product, periods)
+    fit = Fit(
+        status=status,
+        message=join_notes(message, open_ended),
+        markets=markets,
+        products=by_product,
+        periods=periods,
+        departures={"lost_sales": out.departure_lost},
+    )
     if detail:
         fit.cells = {"demand": cell_demand}
-    return without_unfitted(batch, fit)
+    return guard(batch, without_unfitted(batch, fit))

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from fastdemand._models.base import Ability
-from fastdemand._models.correlated_normal.settings import CorrelatedNormalSettings
+from fastdemand._models.correlated_normal.settings import MOST_PRODUCTS, CorrelatedNormalSettings
 
 if TYPE_CHECKING:
     import numpy as np
 
     from fastdemand._batches.batch import MarketBatch
+    from fastdemand._batches.faults import Rejected
     from fastdemand._batches.fit import Fit
     from fastdemand._models.common.demand import Demand
     from fastdemand._models.common.layout import Layout
@@ -33,9 +34,15 @@ class CorrelatedNormal(CorrelatedNormalSettings):
             np.diff(batch.offsets(role)) for role in ("departure", "period", "product")
         )
         return super()._obstacles(batch) | {
+            f"over {MOST_PRODUCTS} products": products > MOST_PRODUCTS,
             "one period": periods < 2,
             "no more departures than products": departures <= products,
         }
+
+    def _faults(self, batch: MarketBatch) -> list[Rejected]:
+        from fastdemand._models.correlated_normal.fit import too_many_products
+
+        return too_many_products(batch)
 
     def _fit(self, batch: MarketBatch, detail: bool) -> Fit:
         from fastdemand._models.correlated_normal.fit import fit_batch

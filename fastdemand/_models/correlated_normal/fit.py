@@ -5,8 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastdemand._base.arrays import offsets_from, owners, sums_between, text_array, to_arrow
-from fastdemand._base.messages import note
+from fastdemand._base.messages import note, sentence
 from fastdemand._batches.batch import MarketBatch
+from fastdemand._batches.faults import Rejected
 from fastdemand._batches.fit import ExtraTable, Fit
 from fastdemand._errors import InputError
 from fastdemand._kernels.correlated_normal import report
@@ -15,9 +16,30 @@ from fastdemand._kernels.correlated_normal.markets import Columns, Summary, fit_
 from fastdemand._kernels.correlated_normal.report import Estimates
 from fastdemand._kernels.markets.censoring import FITTED
 from fastdemand._models.common.estimates import OTHER
-from fastdemand._models.correlated_normal.settings import CorrelatedNormalSettings
+from fastdemand._models.common.guard import guard
+from fastdemand._models.correlated_normal.settings import MOST_PRODUCTS, CorrelatedNormalSettings
 from fastdemand._models.normal import add_sales, new_spread, without_unfitted
 from fastdemand._status import INVALID
+
+
+def too_many_products(batch: MarketBatch) -> list[Rejected]:
+    products = np.diff(batch.offsets("product"))
+    wide = np.flatnonzero(products > MOST_PRODUCTS)
+    if not len(wide):
+        return []
+    keys = {role: batch.coded_keys[role].labels.column_names for role in ("market", "product")}
+    cause = "No column is mapped to market, so the whole input is one market"
+    if keys["market"]:
+        cause = (
+            f"Either market ({', '.join(keys['market'])}) lacks a column, or product "
+            f"({', '.join(keys['product'])}) holds a date, a price or a booking's number"
+        )
+    messages = sentence(
+        len(wide),
+        *("The market has ", products[wide], " products, and correlated-normal fits at most "),
+        f"{MOST_PRODUCTS}. {cause}. Correct that with --column, or use censored-normal.",
+    )
+    return [Rejected(batch.coded_keys["market"].codes[wide], messages)]
 
 
 def _columns(model: CorrelatedNormalSettings, batch: MarketBatch) -> Columns:
@@ -47,7 +69,8 @@ def fit_batch(model: CorrelatedNormalSettings, batch: MarketBatch, detail: bool)
         log_likelihood=batch.blank("market"),
     )
     cell_demand = np.empty(batch.size("cell") if detail else 0)
-    fit_markets(*inputs, None if plain else extras, pair_offsets, out, summary, cell_demand)
+    lost = batch.blank("departure")
+    fit_markets(*inputs, None if plain else extras, pair_offsets, out, summary, lost, cell_demand)
 
     findings = summary.findings
     by_product, demand = add_sales(batch, out.lost)
@@ -67,6 +90,7 @@ def fit_batch(model: CorrelatedNormalSettings, batch: MarketBatch, detail: bool)
         },
         products=by_product | {"shock_sd": out.shock_sd, "error_sd": out.error_sd},
         periods={"mean": out.mean, "sd": out.sd},
+        departures={"lost_sales": lost},
         cells={"demand": cell_demand} if detail else {},
     )
     if model.covariates:
@@ -86,7 +110,7 @@ def fit_batch(model: CorrelatedNormalSettings, batch: MarketBatch, detail: bool)
         fit.periods |= {"mean_se": errors.mean, "sd_se": errors.sd}
     fit.extra["covariances"] = _covariances(batch, pair_offsets, out, errors)
     fit.extra["parameters"] = _parameters(model, len(batch), out, errors)
-    return without_unfitted(batch, fit)
+    return guard(batch, without_unfitted(batch, fit))
 
 
 def _blank_estimates(

@@ -10,6 +10,9 @@ from fastdemand._batches.rules import Rule
 from fastdemand._models.normal import NormalModel
 from fastdemand._settings import require, setting
 
+# The time of a fit grows with the cube of its products: at this many it takes about ten seconds.
+MOST_PRODUCTS = 200
+
 
 @dataclass(frozen=True, kw_only=True)
 class CorrelatedNormalSettings(NormalModel):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +40,11 @@ class PrimaryDemand(PrimaryDemandSettings):
 
     def _advice(self, roles: Collection[str]) -> str:
         return "needs --market-share"
+
+    def _doubts(self, sums: Mapping[str, float]) -> list[str]:
+        from fastdemand._models.common.guard import run_doubts
+
+        return run_doubts(sums)
 
     def _fit(self, batch: MarketBatch, detail: bool) -> Fit:
         from fastdemand._models.primary_demand.fit import fit_batch

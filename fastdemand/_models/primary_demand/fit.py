@@ -7,10 +7,12 @@ from fastdemand._base.messages import join_notes, note
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.fit import ExtraTable, Fit
 from fastdemand._kernels.markets.grid import Grid
+from fastdemand._kernels.markets.lineup import offered_together
 from fastdemand._kernels.markets.totals import mean_when_offered
 from fastdemand._kernels.primary_demand import attributes, baselines, fit, goodness
 from fastdemand._kernels.primary_demand.outputs import MarketOutputs, Outputs, ProductOutputs
 from fastdemand._models.common.bootstrap import add_spread, resamples
+from fastdemand._models.common.guard import guard
 from fastdemand._models.primary_demand.messages import STATUS_OF_CAUSE, explain
 from fastdemand._models.primary_demand.settings import PrimaryDemandSettings
 from fastdemand._status import NOT_IDENTIFIED, OK
@@ -43,6 +45,7 @@ def fit_batch(model: PrimaryDemandSettings, batch: MarketBatch, detail: bool) ->
         },
         products={"sales": sales, "demand": demand, **products._asdict()},
         periods={"mean": out.mean, "sd": out.sd},
+        departures={"sales": out.departure_sales, "lost_sales": out.departure_lost},
     )
     if detail:
         result.cells = {"demand": out.demand, "substitute_demand": batch.grid.sales - out.demand}
@@ -50,7 +53,7 @@ def fit_batch(model: PrimaryDemandSettings, batch: MarketBatch, detail: bool) ->
         _add_coefficients(model, batch, products.weight, result)
     if model.bootstrap:
         _add_bootstrap(model, batch, shares, products.weight, result)
-    return result
+    return guard(batch, result)
 
 
 def run_kernel(
@@ -72,6 +75,8 @@ def run_kernel(
         ProductOutputs._make(np.split(by_product, len(ProductOutputs._fields))),
         mean=pooled_empty(grid.series_offsets[-1], np.float64),
         sd=pooled_empty(grid.series_offsets[-1], np.float64),
+        departure_sales=pooled_empty(grid.departure_offsets[-1], np.float64),
+        departure_lost=pooled_empty(grid.departure_offsets[-1], np.float64),
         demand=pooled_empty(grid.cell_offsets[-1] if detail else 0, np.float64),
     )
     if model.method in _METHODS:
@@ -79,7 +84,10 @@ def run_kernel(
         settings = fit.Settings(
             _METHODS[model.method], model.tolerance, model.max_iterations, observed
         )
-        fit.fit_markets(grid, durations, shares, warm, settings, out)
+        together = pooled_empty(grid.product_offsets[-1], np.float64)
+        offered_together(grid, together)
+        inputs = fit.Inputs(durations=durations, shares=shares, together=together, warm=warm)
+        fit.fit_markets(grid, inputs, settings, out)
     else:
         baselines.fit_baselines(grid, durations, shares, model.method == "des", out)
     return out

@@ -24,7 +24,7 @@ _CAUSES = {
     why.LOWEST_FARE: (
         NOT_IDENTIFIED,
         "Only one product sells at a time, as when everyone buys the lowest open fare, so first "
-        "choices cannot be told from substitutes. Merge the fares, or try the two-step model.",
+        "choices cannot be told from substitutes. Use the sell-up model, or merge the fares.",
     ),
     why.EXTRAPOLATED: (
         NOT_IDENTIFIED,

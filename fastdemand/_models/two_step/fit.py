@@ -50,6 +50,7 @@ def fit_batch(model: TwoStepSettings, batch: MarketBatch, detail: bool) -> Fit:
         markets=_market_columns(model, batch, out),
         products=_product_columns(out, columns),
         periods={name: out.series[name] for name in ("mean", "sd", "arrival_rate")},
+        departures={"lost_sales": out.departure_lost},
         extra={"parameters": _parameter_table(model, out, parameters), "profile": _profile(out)},
     )
     if detail:
@@ -101,13 +102,14 @@ def _blank_outputs(batch: MarketBatch, n_terms: int, n_columns: int, detail: boo
 
     n_markets, n_products = len(batch), batch.size("product")
     return Outputs(
-        blank(n_markets, records.MARKET),
-        blank(n_products, records.PRODUCT),
-        blank(batch.size("series"), records.SERIES),
-        blank(n_products + n_markets * n_terms, records.PARAMETER),
-        np.full((n_columns, n_products), np.nan),
-        np.full((n_markets, 2, records.CURVE_POINTS), np.nan),
-        batch.blank("cell") if detail else np.empty(0),
+        markets=blank(n_markets, records.MARKET),
+        products=blank(n_products, records.PRODUCT),
+        series=blank(batch.size("series"), records.SERIES),
+        parameters=blank(n_products + n_markets * n_terms, records.PARAMETER),
+        means=np.full((n_columns, n_products), np.nan),
+        curves=np.full((n_markets, 2, records.CURVE_POINTS), np.nan),
+        departure_lost=batch.blank("departure"),
+        substitute_demand=batch.blank("cell") if detail else np.empty(0),
     )
 
 

@@ -1,5 +1,7 @@
 """The long table and the truth, from the books of a run of selling."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 
@@ -26,7 +28,8 @@ def long_table(
     """A class that is not offered has no row. `flight` is there only if there are several."""
     rules, shape = network.rules, books.sales.shape
     n_flights, n_classes = shape[-2:]
-    market, departure, period, flight, rank = np.indices(shape, np.int32, sparse=True)
+    places: Sequence[np.ndarray] = np.indices(shape, np.int32, sparse=True)
+    market, departure, period, flight, rank = places
     has_row = (rank < rules.offered[period]) & kept
     rows = slice(None) if has_row.all() else np.broadcast_to(has_row, shape).ravel()
 
