@@ -36,7 +36,7 @@ from fastdemand._results.lease import Lease
 from fastdemand._results.table_files import writing
 from fastdemand._version import FORMAT_VERSION, __version__
 
-# What the manifest holds of a departure day: the digest of its `input`, its `files`, its `findings`.
+# For each departure day: the digest of its `input`, its `files` and its `findings`.
 Dates = dict[int, dict[str, Any]]
 
 
