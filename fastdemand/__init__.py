@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from fastdemand._decisions.forecast import forecast as forecast
     from fastdemand._decisions.frontier import frontier as frontier
     from fastdemand._decisions.protect import protect as protect
+    from fastdemand._decisions.steps.forecasts import ForecastStep as ForecastStep
+    from fastdemand._decisions.steps.limits import ProtectStep as ProtectStep
     from fastdemand._engine.estimate import estimate as estimate
     from fastdemand._engine.progress import Progress as Progress
     from fastdemand._engine.run import run as run
@@ -38,9 +40,11 @@ _HOMES = {
     "CorrelatedNormal": "_models.correlated_normal",
     "FastdemandError": "_errors",
     "FastdemandWarning": "_errors",
+    "ForecastStep": "_decisions.steps.forecasts",
     "InputError": "_errors",
     "PrimaryDemand": "_models.primary_demand",
     "Progress": "_engine.progress",
+    "ProtectStep": "_decisions.steps.limits",
     "Result": "_results.result",
     "RunError": "_errors",
     "SettingsError": "_errors",

@@ -19,6 +19,12 @@ if TYPE_CHECKING:
 # Each printed column's heading, in two lines, and its format.
 _SHOWN = {
     "model": ("", "model", ""),
+    "reading_day": ("reading", "day", ""),
+    "departures": ("", "departures", ","),
+    "error": ("mean", "error", "#.4g"),
+    "relative_error": ("relative", "error", ".3f"),
+    "bias": ("", "bias", "+.1%"),
+    "coverage": ("90%", "coverage", ".1%"),
     "markets_estimated": ("markets", "estimated", ","),
     "lost_sales": ("lost", "sales", ",.0f"),
     "lost_sales_fraction": ("lost", "fraction", ".1%"),
@@ -28,6 +34,10 @@ _SHOWN = {
     "demand_error": ("demand", "error", ".1%"),
     "demand_bias": ("demand", "bias", "+.1%"),
 }
+_BACKTEST_NOTE = (
+    "Each forecast is of one departure's sales after the reading day, while products were open.\n"
+    "A relative error below 1 beats the plain mean of the earlier departures."
+)
 
 
 @flags.model_flags()
@@ -56,6 +66,20 @@ def command(
     by_market: Annotated[
         bool, typer.Option("--by-market", help="Write a row for each model and market.")
     ] = False,
+    backtest: Annotated[
+        bool,
+        typer.Option(
+            "--backtest", help="Score forecasts from bookings instead, beside the plain mean."
+        ),
+    ] = False,
+    reading_day: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PERIOD",
+            help="Backtest from the end of this period; repeat for more. "
+            "Default: three, spread over the periods.",
+        ),
+    ] = None,
     column: flags.Column = None,
     shares: flags.Shares = None,
     **given: Any,
@@ -81,12 +105,18 @@ def command(
         holdout=holdout,
         truth=truth,
         by_market=by_market,
+        backtest=backtest,
+        reading_days=reading_day or None,
         columns=flags.column_mapping(column),
         shares=shares,
         **flags.values_for(InputOptions, given),
     )
     if not by_market:
-        print(_described(table))
+        print(
+            _described(table),
+            _BACKTEST_NOTE if backtest or reading_day else _note(table),
+            sep="\n\n",
+        )
     if output is not None:
         write_table(table, output)
         print(f"Wrote {table.num_rows:,} rows to {output}.")
@@ -105,10 +135,13 @@ def _described(table: pa.Table) -> str:
             cells = heading + ["" if each is None else format(each, style) for each in values]
             align = str.rjust if columns else str.ljust
             columns.append([align(cell, max(map(len, cells))) for cell in cells])
+    return "\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+
+
+def _note(table: pa.Table) -> str:
     compared, scored = (max(table[f"markets_{n}"].to_pylist()) for n in ("compared", "scored"))
-    lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
-    return "\n".join(lines) + (
-        f"\n\nLost sales are over the {compared:,} markets that all these models estimated, and "
+    return (
+        f"Lost sales are over the {compared:,} markets that all these models estimated, and "
         f"held-out scores over {scored:,}.\nA held-out score tests sales while products were open, "
         "not demand while they were closed."
     )

@@ -7,6 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from fastdemand._cli.job_steps import STEP_CLASSES, step_paths
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._errors import SettingsError, suggestion
 from fastdemand._input.options import InputOptions
@@ -38,6 +39,7 @@ _TYPES: dict[str, tuple[Any, str]] = {
     "prepare": (dict, "a table such as [prepare]"),
     "max_invalid": (int | float, "a share from 0 to 1"),
     "report": (bool, "true or false"),
+    **{name: (dict, f"a table such as [{name}]") for name in STEP_CLASSES},
 }
 _OPTIONS = [each.name for options in (RunOptions, InputOptions) for each in fields(options)]
 
@@ -108,7 +110,8 @@ def resolved(job: dict[str, Any], file: str) -> dict[str, Any]:
 
     if "prepare" in job:
         job = job | {"prepare": with_paths(job["prepare"], (*_RAW_TABLES, "output", "scheduler"))}
-    return with_paths(job, (*_PATHS, "scheduler"))
+    steps = {n: with_paths(job[n], step_paths(job[n])) for n in STEP_CLASSES if n in job}
+    return with_paths(job | steps, (*_PATHS, "scheduler"))
 
 
 def _check_key(key: str, value: Any) -> None:

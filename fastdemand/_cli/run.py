@@ -9,6 +9,7 @@ import fastdemand as fd
 from fastdemand._cli import flags
 from fastdemand._cli.console import progress_display, say
 from fastdemand._cli.job_file import job_keys, preparing
+from fastdemand._cli.job_steps import pop_steps
 from fastdemand._cli.main import TOO_MANY_INVALID
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._input.options import InputOptions
@@ -70,6 +71,7 @@ def command(
     )
     models = flags.with_model_flags(_chosen(keywords.pop("models", []), model), given)
     keywords["columns"] = keywords.get("columns", {}) | flags.column_mapping(column)
+    keywords["steps"] = pop_steps(keywords)
     limit, wants_report = keywords.pop("max_invalid", _MAX_INVALID), keywords.pop("report", False)
     require(0 <= limit <= 1, f"max_invalid is {limit}. Give a share from 0 to 1: 0.05 for 5%.")
     earlier_steps = _prepare(keywords, as_json) if "prepare" in keywords else {}

@@ -68,6 +68,9 @@ def open_bookings(
 def read_bookings(
     demand: Demand, data: Any, columns: ColumnMapping | None, given: Mapping[str, Any]
 ) -> Iterator[OnSale]:
+    if isinstance(data, OnSale):
+        yield data
+        return
     result, covariates = demand.layout.estimates, demand.booking_columns
     if not isinstance(data, BookingRows):
         history = open_bookings(result.manifest, data, columns, given, covariates)

@@ -2,19 +2,28 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import decoded, estimates_to_arrow, text_array, to_arrow, to_floats
+from fastdemand._base.arrays import (
+    decoded,
+    estimates_to_arrow,
+    take_keys,
+    text_array,
+    to_arrow,
+    to_floats,
+)
 from fastdemand._base.lookup import match_rows
+from fastdemand._base.tables import values_at
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.fit import Fit
 from fastdemand._batches.pack import Packed
 from fastdemand._batches.read_runs import join_runs, read_runs
-from fastdemand._decisions.holdout import LIMIT, Score, score_holdout
+from fastdemand._decisions.backtest_scores import rolling_backtest
+from fastdemand._decisions.holdout import LIMIT, Score, learned_before, score_holdout
 from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.work import Fitted, Work
@@ -41,6 +50,8 @@ def compare(
     holdout: float = 0.2,
     truth: Any = None,
     by_market: bool = False,
+    backtest: bool = False,
+    reading_days: Sequence[Any] | None = None,
     columns: ColumnMapping | None = None,
     shares: Any = None,
     filesystem: Any = None,
@@ -55,6 +66,10 @@ def compare(
         holdout: The share of each market's departures, the latest, to predict the sales of.
         truth: A table or path, keyed by market, with the true `demand` of a simulated history.
         by_market: Give a row for each model and market, not for each model.
+        backtest: Score forecasts instead: of what the held-out departures sold after each reading
+            day, given their bookings until then. The plain mean is scored beside the models.
+        reading_days: The periods at whose ends to forecast, which implies `backtest`. Default:
+            those a quarter, half and three quarters of the way to departure.
         columns, shares, filesystem, options: As for `estimate`.
     """
     require(
@@ -64,6 +79,10 @@ def compare(
     require(
         models is None or market_share is None,
         "market_share is for the default models. Give it to each of your own instead.",
+    )
+    backtest = backtest or reading_days is not None
+    require(
+        not backtest or truth is None, "A backtest scores forecasts of sales. Leave the truth out."
     )
     if models is None:
         models = [model_from_settings(each) for each in compared_by_default(market_share)]
@@ -80,24 +99,38 @@ def compare(
     if truth is not None:
         truth = read_table(truth, keys, ["demand"], "the truth", filesystem=filesystem)
     read = list(read_runs(history.reader, history.units))
-    scoring = _Scoring(**vars(work), holdout=holdout)
-    batches = list(scoring.fit(join_runs(read), Stopwatch())) if read else []
-    tables, doubts = {}, []
+    kept = {label: _Keeping(model) for label, model in labelled.items()}
+    stand_ins: Any = tuple(kept.values())
+    fitting = _Fitting(**vars(replace(work, models=stand_ins)))
+    fitted = list(fitting.fit(join_runs(read), Stopwatch())) if read else []
+    markets, batches, doubts = {}, {label: each.batches for label, each in kept.items()}, []
     for place, (label, model) in enumerate(labelled.items()):
-        tally = sum((batch[place].tally for batch in batches), Tally())
-        doubts += build_manifest(history, model, tally)["warnings"]
-        tables[label] = pa.concat_tables(decoded(b[place].tables["markets"]) for b in batches)
+        tally = sum((each[place].tally for each in fitted), Tally())
+        manifest = build_manifest(history, model, tally)
+        doubts += manifest["warnings"]
+        markets[label] = pa.concat_tables(decoded(each[place].tables["markets"]) for each in fitted)
     rows = tally.row_counts
-    if not scoring.knows_limits and rows["closed_with_sales"] > 0.1 * rows["closed"]:
+    if rows["closed_with_sales"] > 0.1 * rows["closed"] and (backtest or not fitting.knows_limits):
         doubts.append(
             "Held-out scores leave out the rows that sold out, so they favour models that "
-            "understate demand. Give a capacity column if you have one."
+            "understate demand." + ("" if backtest else " Give a capacity column if you have one.")
         )
-    true_demand = None if truth is None else _true_demand(tables[label].select(keys), truth)
-    if by_market:
-        table = pa.concat_tables(_by_market(*each, keys, true_demand) for each in tables.items())
+    if backtest:
+        table = rolling_backtest(
+            batches, labelled, manifest, holdout, reading_days, by_market, doubts.append
+        )
     else:
-        table = _summary(tables, true_demand, doubts)
+        tables = {
+            label: _with_scores(markets[label], keys, model, batches[label], holdout)
+            for label, model in labelled.items()
+        }
+        true_demand = None if truth is None else _true_demand(tables[label].select(keys), truth)
+        if by_market:
+            table = pa.concat_tables(
+                _by_market(*each, keys, true_demand) for each in tables.items()
+            )
+        else:
+            table = _summary(tables, true_demand, doubts)
     for doubt in dict.fromkeys(doubts):
         warnings.warn(doubt, FastdemandWarning, stacklevel=2)
     return table
@@ -115,26 +148,21 @@ def _labelled(given: Any) -> dict[str, Model]:
 
 
 @dataclass(frozen=True)
-class _Scored:
-    """Stands in for a model, and adds its held-out score to the markets that it fits."""
+class _Keeping:
+    """Stands in for a model, and keeps the batches that it fits."""
 
     model: Model
-    holdout: float
+    batches: list[MarketBatch] = field(default_factory=list)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.model, name)
 
     def _fit(self, batch: MarketBatch, detail: bool) -> Fit:
-        fit = self.model._fit(batch, detail)
-        score = score_holdout(self.model, batch, self.holdout)
-        fit.markets |= dict(zip(_HELD_OUT, score, strict=True))
-        return fit
+        self.batches.append(batch)
+        return self.model._fit(batch, detail)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Scoring(Work):
-    holdout: float
-
+class _Fitting(Work):
     @property
     def knows_limits(self) -> bool:
         """The capacity of a cumulative history limits all periods together."""
@@ -144,8 +172,21 @@ class _Scoring(Work):
         if self.knows_limits:
             limits = np.append(floats_of(packed.rows.runs.numbers("capacity")), np.nan)
             packed.batch.values[LIMIT] = limits[packed.batch.source_rows]
-        fitted = super()._fit_model(cast(Model, _Scored(model, self.holdout)), packed, watch)
+        fitted = super()._fit_model(model, packed, watch)
         return fitted._replace(tables={"markets": fitted.tables["markets"]})
+
+
+def _with_scores(
+    markets: pa.Table, keys: list[str], model: Model, batches: list[MarketBatch], holdout: float
+) -> pa.Table:
+    model = learned_before(model, batches, holdout)
+    scores = np.hstack([score_holdout(model, batch, holdout) for batch in batches])
+    codes = np.concatenate([batch.coded_keys["market"].codes for batch in batches])
+    scored = take_keys(batches[0].coded_keys["market"].labels, codes)
+    rows = match_rows(markets.select(keys), scored, "the markets")
+    for name, values in zip(_HELD_OUT, scores, strict=True):
+        markets = markets.append_column(name, estimates_to_arrow(values_at(values, rows)))
+    return markets
 
 
 def _true_demand(markets: pa.Table, truth: pa.Table) -> np.ndarray:

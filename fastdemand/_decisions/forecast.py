@@ -53,11 +53,7 @@ def forecast(
         The keys, sales so far as `booked`, the `mean`, `sd`, `low` and `high` of demand to come,
         and a `message`, which gives the reason where those are null.
     """
-    require(by in _GRAINS, f"by is {by!r}. {suggestion(str(by), _GRAINS)}")
-    require(
-        isinstance(level, Real) and 0.0 < float(level) < 1.0,
-        f"level is {level!r}. Give a number above 0 and below 1: 0.9 for 90%.",
-    )
+    check_forecast_settings(by, level)
     demand = load_demand(result)
     outlook = look_ahead(demand, bookings, columns, options, by_period=by == "period")
     offsets, mean, variance = outlook.offsets, outlook.mean, outlook.variance
@@ -79,12 +75,20 @@ def forecast(
         keys |= arrays_of(periods)
     counted, tail = demand.is_count, (1.0 - float(level)) / 2.0
     values |= {"mean": mean, "sd": np.sqrt(variance)}
-    values |= dict(zip(("low", "high"), _interval(mean, variance, tail, counted), strict=True))
+    values |= dict(zip(("low", "high"), interval(mean, variance, tail, counted), strict=True))
     estimates = {name: estimates_to_arrow(each) for name, each in values.items()}
     return keyed_table(keys, estimates | {"message": message})
 
 
-def _interval(mean: np.ndarray, variance: np.ndarray, tail: float, counted: bool) -> np.ndarray:
+def check_forecast_settings(by: Any, level: Any) -> None:
+    require(by in _GRAINS, f"by is {by!r}. {suggestion(str(by), _GRAINS)}")
+    require(
+        isinstance(level, Real) and 0.0 < float(level) < 1.0,
+        f"level is {level!r}. Give a number above 0 and below 1: 0.9 for 90%.",
+    )
+
+
+def interval(mean: np.ndarray, variance: np.ndarray, tail: float, counted: bool) -> np.ndarray:
     score = NormalDist().inv_cdf(tail)
     if not counted:
         return np.maximum(mean + np.outer([score, -score], np.sqrt(variance)), 0.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from fastdemand._base.arrays import offsets_from, sums_between
+from fastdemand._base.arrays import offsets_from
 from fastdemand._base.keys import Keys
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._models.base import Model
@@ -26,11 +26,9 @@ class Score(NamedTuple):
 
 
 def score_holdout(model: Model, batch: MarketBatch, share: float) -> Score:
-    grid, n_departures = batch.grid, np.diff(batch.offsets("departure"))
-    n_kept = np.maximum(n_departures - np.maximum(np.rint(share * n_departures), 1), 1).astype(int)
-    kept = grid.window_departure < n_kept[batch.market_of("window")]
+    grid, kept = batch.grid, earlier_windows(batch, share)
     cells = cells_of(batch, kept)
-    fit = model._fit(_first_departures(batch, n_kept, kept, kept[cells.window]), detail=False)
+    fit = model._fit(with_windows(batch, kept), detail=False)
 
     limit = batch.values.get(LIMIT)
     # A row that closed after some sales was open for an unknown time, unless its limit is known.
@@ -50,26 +48,43 @@ def score_holdout(model: Model, batch: MarketBatch, share: float) -> Score:
     return Score(*map(by_market, (scored, grid.sales, predicted, squares)))
 
 
-def _first_departures(
-    batch: MarketBatch, n_kept: np.ndarray, windows: np.ndarray, cells: np.ndarray
-) -> MarketBatch:
-    """The batch with the same markets, periods and products."""
-    grid, owner = batch.grid, batch.market_of("departure")
-    departures = np.arange(len(owner)) - grid.departure_offsets[owner] < n_kept[owner]
-    counts = {
-        "departure_offsets": n_kept,
-        "window_offsets": sums_between(windows.astype(np.int64), grid.window_offsets),
-        "cell_offsets": sums_between(cells.astype(np.int64), grid.cell_offsets),
-    }
-    keys = batch.coded_keys["departure"]
+def kept_departures(counts: np.ndarray, share: float) -> np.ndarray:
+    """How many of each market's departures come before the latest `share` of them."""
+    held_out = np.maximum(np.rint(share * counts), 1 if share else 0)
+    return np.maximum(counts - held_out, 1).astype(np.int64)
+
+
+def earlier_windows(batch: MarketBatch, share: float) -> np.ndarray:
+    kept = kept_departures(np.diff(batch.offsets("departure")), share)
+    return batch.grid.window_departure < kept[batch.market_of("window")]
+
+
+def learned_before(model: Model, batches: list[MarketBatch], share: float) -> Model:
+    """The model to fit to the earlier departures, which must know nothing of the later ones."""
+    return model
+
+
+def with_windows(batch: MarketBatch, windows: np.ndarray) -> MarketBatch:
+    """The same markets, periods and products, with only these windows and their departures."""
+    grid, market = batch.grid, batch.market_of("window")[windows]
+    cells = np.repeat(windows, np.diff(batch.window_cells()))
+    departures, number = np.unique(
+        grid.departure_offsets[market] + grid.window_departure[windows], return_inverse=True
+    )
+    departure_offsets = np.searchsorted(departures, grid.departure_offsets)
+    n_windows, keys = np.bincount(market, minlength=len(batch)), batch.coded_keys["departure"]
     return replace(
         batch,
         grid=grid._replace(
-            window_departure=grid.window_departure[windows],
+            departure_offsets=departure_offsets,
+            window_offsets=offsets_from(n_windows),
+            cell_offsets=offsets_from(n_windows * np.diff(grid.product_offsets)),
+            window_departure=(number - departure_offsets[market]).astype(
+                grid.window_departure.dtype
+            ),
             window_period=grid.window_period[windows],
             sales=grid.sales[cells],
             availability=grid.availability[cells],
-            **{name: offsets_from(sizes) for name, sizes in counts.items()},
         ),
         coded_keys=batch.coded_keys | {"departure": Keys(keys.codes[departures], keys.labels)},
         values={name: values[cells] for name, values in batch.values.items()},

@@ -11,11 +11,12 @@ from fastdemand._results.result import TABLE_NAMES, Result
 from fastdemand._results.stored import as_result
 
 # The largest tables, which no decision reads.
-_UNREAD = ("detail", "profile")
+_UNREAD = ("detail", "profile", "forecasts", "limits")
+DECISION_TABLES = tuple(name for name in TABLE_NAMES if name not in _UNREAD)
 
 
 def load_result(source: Any) -> Result:
-    return as_result(source, tables=[name for name in TABLE_NAMES if name not in _UNREAD])
+    return as_result(source, tables=DECISION_TABLES)
 
 
 def load_demand(source: Any) -> Demand:

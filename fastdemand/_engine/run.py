@@ -23,6 +23,8 @@ from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.run_options import RunOptions, split_options
 from fastdemand._engine.stages import OnProgress, run_stages
+from fastdemand._engine.steps.base import Step
+from fastdemand._engine.steps.running import Steps
 from fastdemand._engine.tasks import Job, Outcome
 from fastdemand._errors import SettingsError
 from fastdemand._input.history import History, input_locations
@@ -44,6 +46,7 @@ def run(
     *,
     columns: ColumnMapping | None = None,
     shares: Any = None,
+    steps: Step | Sequence[Step] = (),
     client: Any = None,
     progress: OnProgress | None = None,
     filesystem: Any = None,
@@ -57,6 +60,7 @@ def run(
         model: One model or several. The input is read once for all.
         columns: The column, or columns, of each role that is not named after it.
         shares: A table or path, keyed by market, with the column that `market_share` names.
+        steps: A `ForecastStep`, a `ProtectStep` or both. Each adds a table to every result.
         client: A `distributed.Client` to run on, in place of this process's threads.
         progress: Called with a `Progress` as tasks finish.
         filesystem: An Arrow or fsspec filesystem for paths that are URLs.
@@ -78,7 +82,8 @@ def run(
         shares=how.dated(shares),
         filesystem=filesystem,
     )
-    fingerprint, tell = fingerprint_of(work, history, how.format), progress or (lambda _: None)
+    further, tell = Steps(steps, history, how, filesystem), progress or (lambda _: None)
+    fingerprint = fingerprint_of(work, history, how.format) | further.fingerprint()
     with writing(target), Lease(list(folders)) as lease:
         start = _start(folders, fingerprint, history, how)
         if isinstance(start, list):
@@ -88,8 +93,9 @@ def run(
             done = {n: Outcome.from_record(record) for n, record in start.recorded().items()}
             with open_executor(how, client) as executor:
                 outcomes = run_stages(job, history, executor, done, tell)
-            seconds, kept = time.perf_counter() - started, len(done)
-            manifests = finish(job, history, outcomes, fingerprint, seconds)
+                seconds, kept = time.perf_counter() - started, len(done)
+                manifests = finish(job, history, outcomes, fingerprint, seconds)
+                manifests = further.run(job, outcomes, manifests, executor, tell)
             for number, manifest in enumerate(manifests):
                 tell(Progress("commit", number, len(folders)))
                 lease.confirm()

@@ -92,6 +92,9 @@ def test_flags_override_a_job_file(tmp_path):
         ("[models]\nmarket_share = 0.5", "is not a table"),
         ("columns = 'pax'", "a table such as [columns]"),
         ("shares = '${NOT_SET}/a'", "${NOT_SET}, which is not set"),
+        ("protect = 100", "a table such as [protect]"),
+        ("[models.censored-normal]\n[forecast]\ndayz = 30", "Did you mean 'days'"),
+        ("[models.censored-normal]\n[protect]", "In [protect] of the job file: capacity"),
         ("input = ", "is not UTF-8 TOML"),
     ],
 )

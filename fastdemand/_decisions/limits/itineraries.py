@@ -30,14 +30,23 @@ _WHAT, _LONGEST_OFFSET = "the itineraries", 31
 class Itineraries:
     """A row for each leg of each path. A path is a market, or some of its products."""
 
-    def __init__(self, given: Any, market: list[str], product: list[str]) -> None:
+    def __init__(
+        self, given: Any, market: list[str], product: list[str], filesystem: Any = None
+    ) -> None:
         if clash := {LEG, DAY_OFFSET, DISTANCE} & {*market, *product}:
             raise InputError(
                 f"The key column {min(clash)!r} has the name of a column of {_WHAT}. "
                 "Rename it in the history and fit again."
             )
         numbers = [DAY_OFFSET, DISTANCE]
-        table = read_table(given, [*market, *product, LEG], numbers, _WHAT, [*product, *numbers])
+        table = read_table(
+            given,
+            [*market, *product, LEG],
+            numbers,
+            _WHAT,
+            [*product, *numbers],
+            filesystem=filesystem,
+        )
         self.market, path = market, [name for name in product if name in table.column_names]
         self.path = [*market, *path]
         # Itineraries that name every product leave no column to tell classes apart but those.

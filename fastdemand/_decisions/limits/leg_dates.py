@@ -72,7 +72,7 @@ def _without_times(departures: pa.Table) -> pa.Table:
 
 
 def _is_numeric_date(labels: pa.Array) -> bool:
-    return pa.types.is_integer(labels.type) and (to_floats(labels) >= _LEAST_NUMERIC_DATE).any()
+    return pa.types.is_integer(labels.type) and any(to_floats(labels) >= _LEAST_NUMERIC_DATE)
 
 
 def _days(labels: pa.Array) -> np.ndarray:

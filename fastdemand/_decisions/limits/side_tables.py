@@ -35,18 +35,22 @@ class Indexed:
 class Capacities:
     """One number, or a table keyed by any of `owner` (a market or a leg) and `departure`."""
 
-    def __init__(self, given: Any, owner: list[str], departure: list[str]) -> None:
-        self._number, self.rows, keys = math.nan, None, [*owner, *departure]
+    def __init__(
+        self, given: Any, owner: list[str], departure: list[str], filesystem: Any = None
+    ) -> None:
+        self.number, self.rows, keys = math.nan, None, [*owner, *departure]
         if isinstance(given, Real):
-            self._number = float(given)
+            self.number = float(given)
         else:
-            table = read_table(given, keys, ["capacity"], "the capacities", optional=keys)
+            table = read_table(
+                given, keys, ["capacity"], "the capacities", optional=keys, filesystem=filesystem
+            )
             self.rows = Indexed(table, owner)
 
     def of(self, departures: pa.Table) -> np.ndarray:
         """NaN where a departure has none."""
         if self.rows is None:
-            return np.full(len(departures), self._number)
+            return np.full(len(departures), self.number)
         table, found = self._match(self.rows, departures)
         return values_at(to_floats(table["capacity"]), found)
 

@@ -24,6 +24,9 @@ class Estimates:
     covariances: pa.Table = None
     detail: pa.Table = None
     profile: pa.Table = None
+    # Written by the steps of a job.
+    forecasts: pa.Table = None
+    limits: pa.Table = None
     # Of the whole network.
     departures: pa.Table = None
     prior: pa.Table = None

@@ -1,0 +1,1 @@
+"""Forecasts and limits as steps of a job."""

@@ -1,0 +1,272 @@
+"""Cutting a result, and the bookings that go with it, into portions that fit in memory."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._base.arrays import one_array, raw_values, to_arrow, to_floats
+from fastdemand._base.keys import encode, key_hashes
+from fastdemand._decisions.bookings import BookingRows, open_bookings
+from fastdemand._decisions.limits.products import Departures
+from fastdemand._decisions.loading import DECISION_TABLES
+from fastdemand._engine.plan import fill_tasks
+from fastdemand._engine.steps.base import Context, RunTasks
+from fastdemand._engine.steps.drafts import Drafts, Record, Staged
+from fastdemand._errors import InputError, SettingsError
+from fastdemand._input.history import History
+from fastdemand._input.options import input_options
+from fastdemand._input.reader import Reader
+from fastdemand._input.roles import ColumnMapping
+from fastdemand._input.selection import select_units, wanted_rows
+from fastdemand._input.sources.base import PART_ROWS, Unit
+from fastdemand._models.common.estimates import Estimates
+from fastdemand._models.common.layout import lay_out
+from fastdemand._results.result import Result
+from fastdemand._settings import require
+
+# What a task holds at a time: rows of the result, of the bookings or of its output.
+PORTION_ROWS = 600_000
+
+
+class Slice(NamedTuple):
+    """Some markets of one part of the result."""
+
+    part: str
+    first: int
+    stop: int
+
+
+class Portion(NamedTuple):
+    slices: list[Slice]
+    bookings: list[Staged]
+    # What read the bookings.
+    reader: Reader | None = None
+
+
+class Window(NamedTuple):
+    since: Any = None
+    until: Any = None
+    days: Any = None
+
+    def options(self, run_date: str) -> dict[str, Any]:
+        since, until, days = self
+        if days is not None:
+            require(
+                isinstance(days, int) and 1 <= days <= 3660,
+                f"days is {days!r}. Give a whole number of days from 1 to 3660.",
+            )
+            require(until is None, "days sets the last departure itself. Leave out until, or days.")
+            since = _date("since", since or run_date)
+            until = since + timedelta(days - 1)
+        return {k: str(v) for k, v in (("since", since), ("until", until)) if v is not None}
+
+
+def _date(name: str, value: Any) -> date:
+    try:
+        return date.fromisoformat(str(value))
+    except ValueError:
+        raise SettingsError(f"{name} is {value!r}. Give a date such as 2026-01-31.") from None
+
+
+@dataclass(frozen=True)
+class Upcoming:
+    """The departures that a step is for. It travels to the workers."""
+
+    # Names the step's staged files.
+    name: str
+    has_bookings: bool
+    columns: ColumnMapping | None
+    # As `forecast` takes them.
+    options: Mapping[str, Any]
+
+    def load(self, drafts: Drafts, portion: Portion) -> tuple[Result, Departures]:
+        parts = [_read_slice(drafts, each) for each in portion.slices]
+        tables = {name: pa.concat_tables(part[name] for part in parts) for name in parts[0]}
+        rows = portion.reader and BookingRows(portion.reader, [drafts.load(portion.bookings)])
+        return drafts.result(tables), Departures(rows, self.columns, self.options)
+
+
+def _read_slice(drafts: Drafts, wanted: Slice) -> dict[str, pa.Table]:
+    tables = drafts.read(wanted.part, DECISION_TABLES)
+    if wanted.stop - wanted.first == len(tables["markets"]):
+        return tables
+    whole = Estimates(manifest=drafts.manifest, **tables)
+    markets = {name: whole._market_of(table) for name, table in tables.items()}
+    return {
+        name: tables[name].filter(to_arrow((market >= wanted.first) & (market < wanted.stop)))
+        for name, market in markets.items()
+    }
+
+
+class Planner:
+    """It stays with the driver."""
+
+    def __init__(
+        self,
+        name: str,
+        context: Context,
+        bookings: Any,
+        columns: ColumnMapping | None,
+        options: Mapping[str, Any],
+        margin: Callable[[Mapping[str, Any]], Mapping[str, Any]] = dict,
+    ) -> None:
+        """`margin` widens the options' window to the departures whose bookings are needed."""
+        self.upcoming = Upcoming(name, bookings is not None, columns, options)
+        self.inputs: list[Any] = [self.upcoming]
+        self._dates = 1
+        if bookings is not None:
+            require(
+                bool(context.columns.get("period")),
+                "The history has no periods, so nothing is to come after bookings. Leave them out.",
+            )
+            manifest = {"columns": context.columns, "options": context.options}
+            self._open = partial(
+                open_bookings,
+                manifest,
+                context.dated(bookings),
+                columns,
+                margin(options),
+                filesystem=context.filesystem,
+            )
+            files = self._open(()).files
+            require(bool(files), "A step's bookings must be files. Give their path.")
+            self.inputs += [(str(file.location), file.size, file.modified) for file in files]
+        elif columns or options:
+            self._dates = _count_dates(context, columns, options)
+
+    def plan(
+        self,
+        drafts: Drafts,
+        run_tasks: RunTasks,
+        by_period: bool = False,
+        also: Callable[[Result], pa.Table] | None = None,
+    ) -> tuple[list[Portion], list[Staged]]:
+        """Also stages a small table of each part, made by `also`."""
+        name = self.upcoming.name
+        records = run_tasks("survey", partial(_survey, name, also), drafts.parts)
+        sizes = [[Staged(*piece) for piece in record["sizes"]] for record in records]
+        markets = drafts.load([piece for pieces in sizes for piece in pieces])
+        series = to_floats(markets["series"])
+        rows = np.maximum(
+            series, self._dates * (series if by_period else to_floats(markets["products"]))
+        )
+        if self.upcoming.has_bookings:
+            history = self._open(tuple(records[0]["booking_columns"]))
+            rows = np.maximum(
+                rows, series / max(series.sum(), 1) * sum(u.rows for u in history.units)
+            )
+        before = np.cumsum(rows + 1) - (rows + 1)
+        portion = np.unique(before // PORTION_ROWS, return_inverse=True)[1]
+        portions = _sliced(portion, drafts.parts, [pieces[0].rows for pieces in sizes])
+        if self.upcoming.has_bookings:
+            hashes = raw_values(one_array(markets["hash"]))
+            portions = self._with_bookings(portions, history, hashes, portion, run_tasks)
+        return portions, [Staged(*piece) for record in records for piece in record["also"]]
+
+    def _with_bookings(
+        self,
+        portions: list[Portion],
+        history: History,
+        hashes: np.ndarray,
+        portion: np.ndarray,
+        run_tasks: RunTasks,
+    ) -> list[Portion]:
+        """Portions without bookings are left out. The rest share out the markets with no fit."""
+        order, reader = np.argsort(hashes), history.reader
+        sorter = _Sorter(self.upcoming.name, reader, hashes[order], portion[order], len(portions))
+        parts = fill_tasks(([unit] for unit in select_units(history.units, reader)), PART_ROWS)
+        pieces = by_bucket(run_tasks("bookings", sorter, parts))
+        for number, each in enumerate(portions):
+            each.bookings.extend(pieces.pop(number, ()))
+        if not (booked := [each._replace(reader=reader) for each in portions if each.bookings]):
+            raise InputError(
+                "The bookings have no row for any of the result's markets. Check their dates, and "
+                "write the keys as the history does."
+            )
+        for turn, strangers in enumerate(pieces.values()):
+            booked[turn % len(booked)].bookings.extend(strangers)
+        return booked
+
+
+def by_bucket(records: Iterable[Record]) -> dict[int, list[Staged]]:
+    """The `pieces` of some tasks, in order of bucket."""
+    buckets = defaultdict(list)
+    for record in records:
+        for piece in map(Staged._make, record["pieces"]):
+            buckets[piece.bucket].append(piece)
+    return dict(sorted(buckets.items()))
+
+
+def _count_dates(
+    context: Context, columns: ColumnMapping | None, options: Mapping[str, Any]
+) -> int:
+    input_options(options)
+    for name in [*(["columns"] if columns else []), *options.keys() - {"since", "until"}]:
+        raise SettingsError(f"{name} says how to read bookings. Add bookings, or leave {name} out.")
+    require(len(options) == 2, "Give both since and until, or the number of days.")
+    require(
+        bool(context.columns.get("departure")),
+        "Dated departures need a history with a departure column. Map one, or leave the dates out.",
+    )
+    days = (_date("until", options["until"]) - _date("since", options["since"])).days + 1
+    require(days > 0, f"since is {options['since']}, which is after until. Swap them.")
+    return days
+
+
+def _survey(
+    name: str, also: Callable[[Result], pa.Table] | None, drafts: Drafts, number: int, part: str
+) -> Record:
+    result = drafts.result(drafts.read(part, DECISION_TABLES))
+    layout = lay_out(result)
+    sizes = {
+        "hash": key_hashes(result.markets.select(result._keys("market"))),
+        "products": layout.n_products,
+        "series": layout.n_products * layout.n_periods,
+    }
+    table = pa.table({name: to_arrow(values) for name, values in sizes.items()})
+    return {
+        "sizes": drafts.stage(f"{name}-sizes-{number}", table),
+        "also": drafts.stage(f"{name}-also-{number}", also(result)) if also else [],
+        "booking_columns": result.model._demand(layout).booking_columns,
+    }
+
+
+def _sliced(portion: np.ndarray, parts: list[str], sizes: list[int]) -> list[Portion]:
+    portions = [Portion([], []) for _ in range(portion[-1] + 1)]
+    for part, own in zip(parts, np.split(portion, np.cumsum(sizes)[:-1]), strict=True):
+        found = np.unique(own, return_index=True, return_counts=True)
+        for number, first, count in zip(*(each.tolist() for each in found), strict=True):
+            portions[number].slices.append(Slice(part, first, first + count))
+    return portions
+
+
+@dataclass(frozen=True)
+class _Sorter:
+    """Stages bookings by portion. Those of markets with no fit go in buckets past the last."""
+
+    name: str
+    reader: Reader
+    # The result's markets in order of hash, and the portion of each.
+    hashes: np.ndarray
+    portion: np.ndarray
+    n_portions: int
+
+    def __call__(self, drafts: Drafts, number: int, units: list[Unit]) -> Record:
+        pieces = []
+        for turn, table in enumerate(self.reader.read(units)):
+            if (keep := wanted_rows(table, self.reader)) is not None:
+                table = table.filter(to_arrow(keep))
+            markets = encode(table.select(self.reader.roles.keys["market"]))
+            hashes = key_hashes(markets.labels)
+            place = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
+            strangers = self.n_portions + (hashes % np.uint64(self.n_portions)).astype(np.int64)
+            buckets = np.where(self.hashes[place] == hashes, self.portion[place], strangers)
+            file = f"{self.name}-bookings-{number}.{turn}"
+            pieces += drafts.stage(file, table, buckets[markets.codes])
+        return {"pieces": pieces}

@@ -1,0 +1,135 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+
+import fastdemand as fd
+from fastdemand._base.arrays import decoded
+from fastdemand._decisions.steps import portions
+from fastdemand._simulation import travellers
+from tests.support.networks import assert_tidy, write_files
+
+MODEL = fd.PrimaryDemand(market_share=0.6)
+
+
+@pytest.fixture(autouse=True)
+def small_portions(monkeypatch, small_parts):
+    monkeypatch.setattr(portions, "PORTION_ROWS", 40)
+
+
+@pytest.fixture(scope="module")
+def network(tmp_path_factory):
+    """Five local markets, and connections between their legs. The last market is new."""
+    folder = tmp_path_factory.mktemp("network")
+    table = decoded(travellers.simulate(range(14), 0, departures=12, periods=4, classes=3).history)
+    names, days = (sorted(set(table[key].to_pylist())) for key in ("market", "departure"))
+    on_sale = (pc.field("departure") >= days[-3]) & (pc.field("period") <= 2)
+    paths = [(name, f"L{n % 5}", 0) for n, name in enumerate(names)]
+    paths += [(name, f"L{(n + 2) % 5}", n % 2) for n, name in enumerate(names) if n >= 5]
+    # One market is on no leg.
+    paths = [each for each in paths if each[0] != names[7]]
+    columns = dict(zip(("market", "leg", "day_offset"), zip(*paths, strict=True), strict=True))
+    pq.write_table(pa.table(columns), folder / "itineraries.parquet")
+    return SimpleNamespace(
+        history=write_files(table.filter(pc.field("market") != names[-1]), folder / "history", 3),
+        bookings=write_files(table.filter(on_sale).sort_by("departure"), folder / "bookings", 2),
+        by_leg={
+            "itineraries": folder / "itineraries.parquet",
+            "capacity": pa.table({"leg": ["L0", "L1", "L2", "L3"], "capacity": [40, 50, 60, 70]}),
+            "fare_adjustment": 1,
+        },
+        days=days,
+    )
+
+
+def assert_equal(found, expected):
+    assert found.schema == expected.schema
+    keys = [(each.name, "ascending") for each in found.schema if each.type != pa.float64()]
+    found, expected = found.sort_by(keys), expected.sort_by(keys)
+    for each in found.schema:
+        if each.type == pa.float64():
+            np.testing.assert_allclose(found[each.name], expected[each.name], 1e-9, 1e-9)
+        else:
+            assert found[each.name] == expected[each.name]
+
+
+@pytest.mark.parametrize("file_format", ["parquet", "csv"])
+@pytest.mark.parametrize("by_leg", [False, True])
+@pytest.mark.parametrize("departures", ["undated", "on sale"])
+def test_steps_write_what_the_functions_give(network, tmp_path, departures, by_leg, file_format):
+    which = {
+        "undated": {},
+        "on sale": {"bookings": network.bookings, "since": network.days[-2]},
+        "dated": {"since": "2028-03-01", "until": "2028-03-16"},
+    }[departures]
+    limits = (network.by_leg if by_leg else {"capacity": 12, "whole_seats": True}) | which
+    steps = [fd.ForecastStep(level=0.8, **which), fd.ProtectStep(**limits)]
+    fd.run(network.history, tmp_path, MODEL, steps=steps, format=file_format)
+    result = fd.read(tmp_path)
+    assert_equal(result.forecasts, fd.forecast(tmp_path, level=0.8, **which))
+    assert_equal(result.limits, fd.protect(tmp_path, **limits))
+    assert file_format == "csv" or len(result.manifest["files"]["limits"]) > 1
+    assert_tidy(tmp_path)
+
+
+def test_the_summary_counts_the_rows_without_limits(network, tmp_path):
+    summary = fd.run(network.history, tmp_path, MODEL, steps=fd.ProtectStep(**network.by_leg))
+    # L4 has no capacity, and one market no leg.
+    assert "4 of 16 rows of limits have no booking_limit" in str(summary)
+
+
+def test_a_run_without_steps_replaces_their_tables(network, tmp_path):
+    fd.run(network.history, tmp_path, MODEL, steps=fd.ForecastStep())
+    fd.run(network.history, tmp_path, MODEL, overwrite=True)
+    assert fd.read(tmp_path).forecasts is None
+    assert not list(tmp_path.rglob("forecasts"))
+
+
+def test_a_stopped_step_commits_nothing_and_is_resumed(network, tmp_path):
+    def stop(at):
+        if at.stage == "limits: legs" and at.done == 1:
+            raise fd.RunError("stopped")
+
+    limits, stages = network.by_leg | {"bookings": network.bookings}, []
+    run = {"data": network.history, "output": tmp_path, "model": MODEL, "workers": 1}
+    with pytest.raises(fd.RunError, match="stopped"):
+        fd.run(**run, steps=fd.ProtectStep(**limits), progress=stop)
+    with pytest.raises(fd.InputError, match="not a finished result"):
+        fd.read(tmp_path)
+    with pytest.raises(fd.SettingsError, match="inputs of the limits changed"):
+        fd.run(**run, steps=fd.ProtectStep(**limits | {"capacity": 9}), resume=True)
+    fd.run(**run, steps=fd.ProtectStep(**limits), resume=True, progress=stages.append)
+    assert {at.stage for at in stages} == {"limits: legs", "commit"}
+    assert_equal(fd.read(tmp_path).limits, fd.protect(tmp_path, **limits))
+    assert_tidy(tmp_path)
+
+
+def test_steps_run_on_a_cluster(network, tmp_path):
+    limits = network.by_leg | {"bookings": network.bookings}
+    step = fd.ProtectStep(**limits)
+    fd.run(network.history, tmp_path, MODEL, steps=step, cluster="local", workers=1)
+    assert_equal(fd.read(tmp_path).limits, fd.protect(tmp_path, **limits))
+
+
+@pytest.mark.parametrize(
+    ("step", "problem"),
+    [
+        (lambda: "limits", "not a step"),
+        (lambda: [fd.ForecastStep(), fd.ForecastStep()], "same table"),
+        (lambda: fd.ForecastStep(by="leg"), "by is 'leg'"),
+        (lambda: fd.ForecastStep(days=0), "days is 0"),
+        (lambda: fd.ForecastStep(since="2028-01-01"), "both since and until"),
+        (lambda: fd.ForecastStep(cumulative=True), "Add bookings"),
+        (lambda: fd.ForecastStep(dayz=3), "no option 'dayz'"),
+        (lambda: fd.ForecastStep(bookings="nowhere"), "nowhere"),
+        (lambda: fd.ProtectStep(), "capacity is None"),
+        (lambda: fd.ProtectStep(capacity=pa.table({"capacity": [1, 2]})), "more than one row"),
+    ],
+)
+def test_a_wrong_step_stops_the_run_before_it_starts(network, tmp_path, step, problem):
+    with pytest.raises(fd.FastdemandError, match=problem):
+        fd.run(network.history, tmp_path / "out", MODEL, steps=step())
+    assert not (tmp_path / "out").exists()
