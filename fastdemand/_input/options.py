@@ -34,6 +34,9 @@ class InputOptions:
     )
     since: str | None = setting(None, "First departure to use, such as 2026-01-31.")
     until: str | None = setting(None, "Last departure to use.")
+    exclude: tuple[str, ...] = setting(
+        (), "Leave out this departure, or a range such as 2026-03-01..2026-03-05; repeat for more."
+    )
     markets: tuple[str, ...] = setting(
         (), "Use only this market; repeat for more. Join the parts of a key with '/'."
     )
@@ -105,6 +108,9 @@ def input_options(keywords: Mapping[str, Any]) -> InputOptions:
     for bound in ("since", "until"):
         if given.get(bound) is not None:
             given[bound] = str(given[bound])
+    if (excluded := given.get("exclude")) is not None:
+        listed = excluded if isinstance(excluded, list | tuple) else [excluded]
+        given["exclude"] = tuple(map(str, listed))
     for order in ("period_order", "departure_order"):
         if isinstance(given.get(order), list | tuple):
             given[order] = tuple(map(str, given[order]))

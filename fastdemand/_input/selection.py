@@ -10,7 +10,7 @@ import pyarrow as pa
 from fastdemand._base.arrays import null_mask, one_array, text_array, to_floats
 from fastdemand._base.keys import encode
 from fastdemand._base.lookup import among
-from fastdemand._base.text import first_where
+from fastdemand._base.text import first_where, place_in
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.history import Reader
 from fastdemand._input.sources.base import Unit
@@ -23,6 +23,7 @@ _LEAST_NUMERIC_DATE = 1000_01_01
 
 def select_units(units: list[Unit], reader: Reader) -> list[Unit]:
     """Leave out the units whose statistics or folder names show that they hold nothing wanted."""
+    _exclusions(reader)
     if window := _window(reader):
         column = reader.roles.keys["departure"][0]
         units = [unit for unit in units if _meets(unit.bounds(column), *window)]
@@ -43,18 +44,51 @@ def select_units(units: list[Unit], reader: Reader) -> list[Unit]:
 def wanted_rows(keys: pa.Table, reader: Reader) -> np.ndarray | None:
     """Which rows of a table with the market and departure columns to keep; None for all."""
     window, markets = _window(reader), reader.options.markets
-    if not window and not markets:
+    if not window and not markets and not reader.options.exclude:
         return None
     keep = np.ones(len(keys), bool)
-    if window:
+    if window or reader.options.exclude:
         departures = encode(keys.select(reader.roles.keys["departure"][:1]))
-        values = _as_numbers(one_array(departures.labels.column(0)), reader)
-        # A null departure is kept, so that its market is reported.
-        keep &= ~((values < window[0]) | (values > window[1]))[departures.codes]
+        keep &= ~_unwanted(one_array(departures.labels.column(0)), reader)[departures.codes]
     if markets:
         coded = encode(keys.select(reader.roles.keys["market"]))
         keep &= among(coded.labels, markets)[coded.codes]
     return None if keep.all() else keep
+
+
+def _unwanted(departures: pa.Array, reader: Reader) -> np.ndarray:
+    """A null departure is kept, so that its market is reported."""
+    window, (spans, names) = _window(reader), _exclusions(reader)
+    unwanted = place_in(departures, names) >= 0 if names else np.zeros(len(departures), bool)
+    if window or spans:
+        values = _as_numbers(departures, reader)
+        outside = [(values < window[0]) | (values > window[1])] if window else []
+        inside = [(values >= first) & (values <= last) for first, last in spans]
+        unwanted |= np.any([*outside, *inside], axis=0)
+    return unwanted
+
+
+def _exclusions(reader: Reader) -> tuple[list[tuple[float, float]], list[str]]:
+    """The ranges of departures to leave out, and the names of any that are not dates."""
+    spans, names = [], []
+    for text in reader.options.exclude:
+        kind = _departure_type(reader)
+        first, dots, last = text.partition("..")
+        if kind == pa.string() and not dots and not _ISO_DAY.fullmatch(text):
+            names.append(text)
+            continue
+        spans.append((_bound("exclude", first, kind), _bound("exclude", last or first, kind)))
+        if spans[-1][0] > spans[-1][1] or (dots and not last):
+            raise SettingsError(f"exclude is {text!r}. Give the first and the last departure.")
+    return spans, names
+
+
+def _departure_type(reader: Reader) -> pa.DataType:
+    if not (keys := reader.roles.keys["departure"]):
+        raise InputError(
+            "Choosing departures needs a departure column. Map one with --column departure=NAME."
+        )
+    return reader.key_types[keys[0]]
 
 
 def _window(reader: Reader) -> tuple[float, float] | None:
@@ -62,18 +96,16 @@ def _window(reader: Reader) -> tuple[float, float] | None:
     since, until = reader.options.since, reader.options.until
     if since is None and until is None:
         return None
-    if not (keys := reader.roles.keys["departure"]):
-        raise InputError("A date window needs a departure column. Map one with --column.")
-    kind = reader.key_types[keys[0]]
-    numeric = pa.types.is_integer(kind) or pa.types.is_floating(kind)
-    first = -np.inf if since is None else _bound("since", since, numeric)
-    last = np.inf if until is None else _bound("until", until, numeric)
+    kind = _departure_type(reader)
+    first = -np.inf if since is None else _bound("since", since, kind)
+    last = np.inf if until is None else _bound("until", until, kind)
     if first > last:
         raise SettingsError(f"since is {since}, which is after until, {until}. Swap them.")
     return first, last
 
 
-def _bound(name: str, text: str, numeric: bool) -> float:
+def _bound(name: str, text: str, kind: pa.DataType) -> float:
+    numeric = pa.types.is_integer(kind) or pa.types.is_floating(kind)
     try:
         if not numeric:
             return (datetime.fromisoformat(text).date() - _EPOCH).days
@@ -88,8 +120,8 @@ def _as_numbers(labels: pa.Array, reader: Reader) -> np.ndarray:
     """Numbers as they are, and dates as days since 1970."""
     if pa.types.is_integer(labels.type) or pa.types.is_floating(labels.type):
         values = to_floats(labels)
-        bounds = filter(None, (reader.options.since, reader.options.until))
-        undated = (values < _LEAST_NUMERIC_DATE) & any(map(_ISO_DAY.fullmatch, bounds))
+        bounds = filter(None, (reader.options.since, reader.options.until, *reader.options.exclude))
+        undated = (values < _LEAST_NUMERIC_DATE) & any(map(_ISO_DAY.match, bounds))
     elif pa.types.is_date(labels.type) or pa.types.is_timestamp(labels.type):
         return to_floats(labels.cast(pa.date32()))
     else:
