@@ -132,8 +132,8 @@ def _count_down(reader: Reader, units: list[Unit]) -> bool:
         return bool(np.nansum(periods) >= 0.0)
     if duration in (None, name):
         return False
-    local = [unit for unit in units if unit.dependency is None]
-    periods, lengths = _sampled(reader, local, [name, str(duration)])
+    local = {unit.bounds(name): unit for unit in units if unit.dependency is None}
+    periods, lengths = _sampled(reader, list(local.values()), [name, str(duration)])
     distinct, rows = np.unique(periods, return_index=True)
     if len(distinct) < _TELLING_PERIODS:
         return False
@@ -149,7 +149,9 @@ def _sampled(reader: Reader, units: list[Unit], names: list[str]) -> np.ndarray:
         table = table.take(to_arrow(np.sort(rows)))
         numbers = [_as_numbers(table[names[0]]), *(floats_of(table[name]) for name in names[1:])]
         found = np.hstack([found, np.array(numbers)])
-        if len(np.unique(found[0])) >= _TELLING_PERIODS or np.isnan(found[0]).any():
+        # More parts are read only where each holds one period.
+        is_mixed = len(np.unique(numbers[0])) > 1 or np.isnan(numbers[0]).any()
+        if is_mixed or len(np.unique(found[0])) >= _TELLING_PERIODS:
             break
     return found
 
