@@ -20,9 +20,10 @@ _TIDYING = (
     (r"[\s\pZ\x00]+", " "),
     (r"^ | $", ""),
     (r"^(-?\d+)\.0+$", r"\1"),
+    (r"^(\d{4}-\d\d-\d\d)[ T]00:00:00(?:\.0+)?Z?$", r"\1"),
 )
 # A quick test that most keys fail, and every key passes that tidying would change.
-_UNTIDY = r"[^ -~]|^ | $|  |\.0+$"
+_UNTIDY = r"[^ -~]|^ | $|  |\.0+$|:00Z?$"
 
 
 def value_type(kind: pa.DataType) -> pa.DataType:
@@ -40,7 +41,7 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
 
 
 def tidied(texts: pa.Array) -> pa.Array:
-    """Without padding, with one kind of space, and with 101 for 101.0."""
+    """Without padding, with one kind of space, with 101 for 101.0, and with no time of midnight."""
     if not pc.match_substring_regex(texts, _UNTIDY).true_count:
         return texts
     for pattern, replacement in _TIDYING:

@@ -14,6 +14,7 @@ from fastdemand._base.messages import sentence
 from fastdemand._batches import limits
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import KeyedRows, Rejected, duplicate_faults, value_faults
+from fastdemand._batches.placeholders import without_placeholders
 from fastdemand._batches.row_numbers import NO_NUMBERS, row_numbers, sales_and_availability
 from fastdemand._batches.runs import Runs
 from fastdemand._input.options import InputOptions
@@ -79,7 +80,7 @@ def pack(
         if (duplicated := cells < shapes.counts[:, ROWS]).any():
             rejected.append(duplicate_faults(rows, chosen[duplicated]))
             batch = batch.select(~duplicated)
-        yield Packed(rows, batch, rejected)
+        yield Packed(rows, without_placeholders(batch, runs), rejected)
         rejected = []
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fastdemand._input.history import History
 
 Lines = list[tuple[str, str]]
+_ABSENT_ROWS = {"closed": "closed", "not_offered": "not offered", "zero": "open, with no sales"}
 
 
 @flags.option_flags(InputOptions)
@@ -55,14 +56,19 @@ def command(
         "columns": _columns(history),
         "data": _data(history, found),
         "invalid markets": [(name or "the market", message) for name, message in found.examples],
+        "warnings": [("", warning) for warning in found.warnings],
         "models": _models(history.reader.roles, found),
     }
     for title, lines in sections.items():
         if lines:
-            print(title, *(f"  {printable(a):<18} {printable(b)}" for a, b in lines), sep="\n")
+            print(title, *(_line(label, text) for label, text in lines), sep="\n")
     if (share := found.invalid / (found.valid + found.invalid)) > max_invalid:
         say(f"{share:.1%} of markets are invalid, above --max-invalid {max_invalid}.")
         raise typer.Exit(TOO_MANY_INVALID)
+
+
+def _line(label: str, text: str) -> str:
+    return f"  {printable(label):<18} {printable(text)}" if label else f"  {printable(text)}"
 
 
 def _columns(history: History) -> Lines:
@@ -106,19 +112,19 @@ def _spread(sizes: Counter[int]) -> str:
 
 def _closures(history: History, rows: Counter[str]) -> Lines:
     absent = history.reader.options.absent_means(history.reader.roles.status)
-    added = rows["absent"] if absent == "closed" else 0
-    closed, partly = (
-        n / (rows["given"] + added) for n in (rows["closed"] + added, rows["partly_open"])
-    )
+    offered = rows["given"] + rows["absent"] * (absent != "not_offered")
+    closed = (rows["closed"] + rows["absent"] * (absent == "closed")) / offered
+    partly = rows["partly_open"] / offered
     repairs = [
         f"{rows[kind]:,} {text}"
         for kind, text in (
             ("negative_sales", "negative sales set to 0"),
             ("closed_with_sales", "closed rows with sales, which the choice models take as open"),
+            ("placeholders", "placeholders on closed rows not taken as values"),
         )
         if rows[kind]
     ]
-    taken = f"{rows['absent']:,}, taken as {absent.replace('_', ' ')}"
+    taken = f"{rows['absent']:,}, taken as {_ABSENT_ROWS[absent]}"
     return [
         ("closed", f"{closed:.1%} of rows" + (f", and {partly:.1%} in part" if partly else "")),
         ("absent rows", taken if rows["absent"] else "none"),

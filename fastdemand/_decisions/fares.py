@@ -1,5 +1,6 @@
 """Each product's fare, from a table or from the history."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,9 +9,9 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import to_floats
 from fastdemand._base.keys import key_text
-from fastdemand._base.lookup import match_rows
+from fastdemand._base.lookup import match_rows, stray_warning
 from fastdemand._base.tables import values_at
-from fastdemand._errors import InputError
+from fastdemand._errors import FastdemandWarning, InputError
 from fastdemand._input.history import read_table
 from fastdemand._models.common.estimates import Estimates
 
@@ -27,6 +28,8 @@ def product_fares(result: Estimates, fares: Any) -> np.ndarray:
                 "The fares have none of the result's products, such as "
                 f"{key_text(keys)[0].as_py()!r}. Write the keys as the history does."
             )
+        if warning := stray_warning(keys, table, "the fares", "products"):
+            warnings.warn(warning, FastdemandWarning, stacklevel=3)
     return fares_from(result, table)
 
 

@@ -30,6 +30,9 @@ from fastdemand._input.options import InputOptions
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._models.base import Model
 from fastdemand._models.registry import MODELS
+from fastdemand._results.counting import input_tally
+from fastdemand._results.doubts import input_doubts
+from fastdemand._results.tally import Tally
 
 _EXAMPLES = 5
 _SIZES = ("departure", "period", "product")
@@ -37,7 +40,7 @@ _SIZES = ("departure", "period", "product")
 
 @dataclass
 class Findings:
-    """Its size does not grow with the input."""
+    """Its size does not grow with the rows of the input."""
 
     models: tuple[Model, ...] = ()
     rows: int = 0
@@ -51,6 +54,8 @@ class Findings:
     row_counts: Counter[str] = field(default_factory=Counter)
     # For each of departure, period and product: how many markets have each number of them.
     sizes: dict[str, Counter[int]] = field(default_factory=lambda: {r: Counter() for r in _SIZES})
+    tally: Tally = field(default_factory=Tally)
+    warnings: list[str] = field(default_factory=list)
     # For each model: how many valid markets it cannot use, by the first reason.
     obstacles: dict[str, Counter[str]] = field(
         default_factory=lambda: {kind: Counter() for kind in MODELS}
@@ -66,7 +71,9 @@ class _Inspection(Work):
 
     def fit(self, runs: Runs, watch: Stopwatch) -> Iterator[list[Fitted]]:
         for packed in pack(runs, self.reader.roles, self.reader.options):
+            tally = input_tally(packed, self.reader.options)
             with self.lock:
+                self.findings.tally += tally
                 _add_invalid(self.findings, packed)
                 if len(packed.batch):
                     _add_valid(self.findings, packed, self.models)
@@ -89,6 +96,8 @@ def check(
     findings.regrouped_rows = sum(piece.rows for each in outcomes for piece in each.pieces)
     if not findings.rows:
         raise InputError("No rows are left after the date window and the market filter.")
+    findings.tally.row_counts = findings.row_counts
+    findings.warnings = input_doubts(history, findings.tally)
     return history, findings
 
 

@@ -64,5 +64,7 @@ def open_work(
         )
         # Refuses repeated markets now, not once for each part.
         match_rows(shares.select(keys), shares, "the shares")
+        if keys:
+            history = replace(history, market_tables={"the shares": shares.select(keys)})
     history = replace(history, units=select_units(history.units, history.reader))
     return Work(history.reader, models, detail, shares), history

@@ -11,9 +11,6 @@ _UNIT_ALLOWED = {"availability", "price", "duration"}
 _UNIT = re.compile(r"(?<=\w)(?:\(.*\)|\[.*\]|[%$€£])$")
 # Words in the usual names of each role's column, the surest first.
 _USUAL_WORDS = {
-    "closed": "closed stockout soldout outofstock oos censored",
-    "availability": "availability avail open instock",
-    "capacity": "capacity limit authorization stock inventory",
     "price": "price fare rate adr",
     "duration": "duration",
     "sales": "sales sale sold pax passengers bookings bkgs purchase units quantity qty",
@@ -26,6 +23,20 @@ _USUAL_WORDS = {
 _TIME_BEFORE = re.compile(
     r"(?:days?|weeks?|hours?)(?:before|prior|out|to|until|inadvance|left)|d[bt][ad]|leadtime"
 )
+
+# Whole words that mark a status column, and the words with which such a name means something else.
+_SEATS_LEFT = {
+    f"{noun}{state}" if before else f"{state}{noun}"
+    for noun in ("seats", "rooms", "units", "stock", "inventory", "qty", "capacity")
+    for state in ("left", "remaining", "available", "avail", "free", "open", "onhand")
+    for before in (True, False)
+} | {"remaining", "stocklevel"}
+_STATUS_WORDS = {
+    "closed": "closed stockout soldout outofstock oos censored unavailable stopsell stopsale",
+    "availability": "availability available avail avl open instock onsale bookable",
+    "capacity": "capacity bookinglimit authorization authorisation allotment",
+}
+_NOT_A_STATUS = {"date", "time", "at", "id", "code", "name", "hours", "price", "since", "jaw"}
 
 
 def plain_name(name: str) -> str:
@@ -58,6 +69,10 @@ def likely_columns(roles: Iterable[str], unused: Sequence[str]) -> dict[str, lis
     ends = [[n for n in unused if words[n] & {end, end[:4]}] for end in ("origin", "destination")]
     if "market" in roles and all(ends) and ends[0][0] != ends[1][0]:
         likely["market"] = [ends[0][0], ends[1][0]]
+    for name in unused:
+        status = likely_status(name)
+        if (role := "availability" if status == "seats" else status) in roles:
+            likely.setdefault(str(role), [name])
     for role, usual in _USUAL_WORDS.items():
         taken = [name for names in likely.values() for name in names]
         names = [n for word in usual.split() for n in unused if word in words[n] and n not in taken]
@@ -69,6 +84,20 @@ def likely_columns(roles: Iterable[str], unused: Sequence[str]) -> dict[str, lis
 def counts_days_before(name: str) -> bool:
     """Whether a name is one such as `days_before_departure`, `DBD` or `lead_time`."""
     return any(map(_TIME_BEFORE.fullmatch, _words(name)))
+
+
+def counts_seats_left(name: str) -> bool:
+    return bool(_words(name) & _SEATS_LEFT)
+
+
+def likely_status(name: str) -> str | None:
+    """The status role that a column's name suggests, or `seats` for a count of what is left."""
+    words = _words(name)
+    if words & _NOT_A_STATUS:
+        return None
+    if words & _SEATS_LEFT or plain_name(name) in ("seats", "stock", "inventory"):
+        return "seats"
+    return next((role for role, usual in _STATUS_WORDS.items() if words & set(usual.split())), None)
 
 
 def _words(name: str) -> set[str]:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from fastdemand._input.roles import (
     ColumnMapping,
     Roles,
     checked_mapping,
+    possible_statuses,
     resolve_roles,
     with_numbers,
 )
@@ -44,6 +45,10 @@ class History:
     columns: Sequence[str] = ()
     # What was left out or assumed in reading. Each has been issued as a warning.
     notes: tuple[str, ...] = ()
+    # Columns that were not read, where one of them may be the status that the input seems to lack.
+    possible_statuses: Sequence[str] = ()
+    # The market keys of each side table, by its name in messages.
+    market_tables: dict[str, pa.Table] = field(default_factory=dict)
 
 
 def input_locations(data: Any, filesystem: Any = None) -> list[Location]:
@@ -85,7 +90,14 @@ def open_history(
         order: Any = find_date_order(reader.read, units, texts)
         reader = replace(reader, options=replace(options, date_order=order))
     reader = replace(reader, options=with_orders(reader, source, units))
-    return History(reader, units, source.files, found, tuple(source.notes))
+    return History(
+        reader=reader,
+        units=units,
+        files=source.files,
+        columns=found,
+        notes=tuple(source.notes),
+        possible_statuses=possible_statuses(found, roles, columns),
+    )
 
 
 def read_table(

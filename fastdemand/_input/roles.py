@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from fastdemand._errors import InputError, SettingsError, suggestion
-from fastdemand._input.column_names import likely_columns, match_column
+from fastdemand._input.column_names import likely_columns, likely_status, match_column
 
 KEY_ROLES = ("market", "departure", "period", "product")
 STATUS_ROLES = ("availability", "closed", "capacity")
@@ -121,9 +121,26 @@ def likely_mapping(found: Sequence[str], roles: Roles) -> dict[str, list[str]]:
     return {role: likely[role] for role in ROLES if role in likely and role not in spare}
 
 
+def possible_statuses(found: Sequence[str], roles: Roles, given: ColumnMapping | None) -> list[str]:
+    """The unused columns, if no status column was found and the caller did not rule one out."""
+    if roles.status or checked_mapping(given).keys() & set(STATUS_ROLES):
+        return []
+    return [name for name in found if name not in roles.columns()]
+
+
+def status_flags(unused: Sequence[str]) -> tuple[str, str] | None:
+    """A column whose name suggests a status, and the flags that would read it as one."""
+    for name in sorted(unused):
+        if role := likely_status(name):
+            return name, as_flags({role.replace("seats", "availability"): [name]})
+    return None
+
+
 def as_flags(mapping: Mapping[str, Sequence[str]]) -> str:
     pairs = (f"{role}={','.join(names)}" for role, names in mapping.items())
-    return " ".join(f"--column {shlex.quote(pair)}" for pair in pairs)
+    in_seats = "seats" in map(likely_status, mapping.get("availability", ()))
+    flags = [f"--column {shlex.quote(pair)}" for pair in pairs]
+    return " ".join(flags + ["--availability-seats"] * in_seats)
 
 
 def _no_column(name: str, found: Sequence[str]) -> str:

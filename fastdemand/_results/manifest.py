@@ -6,12 +6,13 @@ from typing import Any
 
 from fastdemand._errors import InputError
 from fastdemand._input.history import History
+from fastdemand._input.roles import status_flags
 from fastdemand._models.base import Model
+from fastdemand._results.doubts import STATUS_REMEDY, input_doubts, is_status_reversed
+from fastdemand._results.reasons import main_reasons
 from fastdemand._results.tally import Tally
 from fastdemand._status import INVALID, STATUS_NAMES
 from fastdemand._version import FORMAT_VERSION, __version__
-
-_STATUS_REMEDY = "Add an availability, closed or capacity column, or map one with --column."
 
 
 def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, Any]:
@@ -28,11 +29,15 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
         "statuses": tally.statuses,
         "totals": tally.totals,
         "repairs": {kind: tally.row_counts[kind] for kind in model._repairs()},
+        "placeholders": tally.row_counts.get("placeholders", 0),
+        "doubted_lost_sales": tally.doubted_lost_sales,
+        "reasons": main_reasons(tally),
         "worst_markets": tally.worst,
         "example_fault": tally.example_fault,
         "warnings": [
             *history.notes,
             *model._warnings(),
+            *input_doubts(history, tally),
             *_doubts(history, model, tally),
             *model._doubts(tally.sums),
         ],
@@ -47,13 +52,16 @@ def _doubts(history: History, model: Model, tally: Tally) -> list[str]:
     any_valid = sum(tally.statuses.values()) > tally.statuses[STATUS_NAMES[INVALID]]
     if any_valid and status is None and not rows["zero_sales"]:
         problem = "The input has no status column and no row with zero sales"
+        likely = status_flags(history.possible_statuses)
+        remedy = f"If {likely[0]!r} is one, give {likely[1]}." if likely else STATUS_REMEDY
         if model._is_choice:
             raise InputError(
                 f"{problem}, so it holds no sign of closures, which {model._kind} needs. "
-                f"{_STATUS_REMEDY} Or list every product on offer, with 0 where it did not sell."
+                f"{remedy} Or list every product on offer, with 0 where it did not sell."
             )
-        return [f"{problem}, so nothing is censored. {_STATUS_REMEDY}"]
-    if model._is_choice and rows["closed_with_sales"] > 0.1 * rows["closed"]:
+        return [f"{problem}, so nothing is censored. {remedy}"]
+    sell_when_closed = rows["closed_with_sales"] > 0.1 * rows["closed"]
+    if model._is_choice and sell_when_closed and not is_status_reversed(tally):
         return [
             f"{rows['closed_with_sales']:,} of {rows['closed']:,} closed rows have sales and were "
             "taken as open. If products close part way through a window, give the share of the "

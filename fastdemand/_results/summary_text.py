@@ -5,6 +5,7 @@ from typing import Any
 _REPAIRS = {
     "negative_sales": "negative sales set to 0",
     "closed_with_sales": "closed rows with sales taken as open",
+    "placeholders": "placeholders on closed rows not taken as values",
 }
 _SHOWN_MARKETS = 5
 
@@ -19,26 +20,22 @@ def describe(manifest: dict[str, Any]) -> str:
         f"  sales       {quantity(totals['sales'])}",
     ]
     if totals["demand"]:
-        uncovered = totals["sales"] - (totals["demand"] - totals["lost_sales"])
-        left_out = f" (leaves out markets with no estimate, which sold {quantity(uncovered)})"
-        lines += [
-            f"  demand      {quantity(totals['demand'])}"
-            + (left_out if uncovered > 1e-6 * totals["sales"] else ""),
-            f"  lost sales  {quantity(totals['lost_sales'])}, "
-            f"{totals['lost_sales'] / totals['demand']:.1%} of demand"
-            + (f", worth {quantity(totals['lost_revenue'])}" if "lost_revenue" in totals else ""),
-        ]
+        lines += _demand_lines(totals, manifest.get("doubted_lost_sales", 0.0))
+    lines += map(_reason_line, manifest.get("reasons", []))
     lines += [f"  {label:<11} {printable(text)}" for label, text in manifest.get("account", [])]
     lines.append(f"  repairs     {'; '.join(repair_phrases(manifest)) or 'none'}")
     if manifest["columns"].get("market") and manifest["worst_markets"]:
         lines += _worst_markets(manifest["worst_markets"][:_SHOWN_MARKETS])
     if manifest["example_fault"]:
         lines.append(f"  invalid, for example {printable(manifest['example_fault'])}")
-    return "\n".join(lines + [f"  warning: {warning}" for warning in manifest["warnings"]])
+    return "\n".join(
+        lines + [f"  warning: {printable(warning)}" for warning in manifest["warnings"]]
+    )
 
 
 def repair_phrases(manifest: dict[str, Any]) -> list[str]:
-    return [f"{n:,} {_REPAIRS[kind]}" for kind, n in manifest["repairs"].items() if n]
+    counts = manifest["repairs"] | {"placeholders": manifest.get("placeholders", 0)}
+    return [f"{n:,} {_REPAIRS[kind]}" for kind, n in counts.items() if n]
 
 
 def quantity(value: float) -> str:
@@ -48,6 +45,32 @@ def quantity(value: float) -> str:
 def printable(text: str) -> str:
     """Users' text with control characters escaped, so that it cannot steer a terminal."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def _demand_lines(totals: dict[str, float], doubted: float) -> list[str]:
+    demand, lost, worth = totals["demand"], totals["lost_sales"], totals.get("lost_revenue")
+    uncovered = totals["sales"] - (demand - lost)
+    left_out = f" (leaves out markets with no estimate, which sold {quantity(uncovered)})"
+    loss = f"{quantity(lost)}, {lost / demand:.1%} of demand"
+    if worth is not None and worth >= 0.0:
+        loss += f", worth {quantity(worth)}"
+    elif worth is not None:
+        loss += "; no revenue is lost, as the model has more customers paying a higher fare"
+    lines = [
+        f"  demand      {quantity(demand)}{left_out * (uncovered > 1e-6 * totals['sales'])}",
+        f"  lost sales  {loss}",
+    ]
+    if doubted > 0.0:
+        share = "all" if doubted >= lost * (1.0 - 1e-9) else quantity(doubted)
+        lines.append(f"  in doubt    {share} of the lost sales, since their markets are not ok")
+    return lines
+
+
+def _reason_line(reason: dict[str, Any]) -> str:
+    label = "in doubt" if reason["has_demand"] else "no demand"
+    example = "" if reason["markets"] == 1 else ", for example"
+    counted = f"{reason['markets']:,} {reason['status']}{example}"
+    return f"  {label:<11} {counted}: {printable(reason['message'])}"
 
 
 def _worst_markets(markets: list[dict[str, Any]]) -> list[str]:

@@ -8,6 +8,7 @@ from operator import add
 from typing import Any
 
 WORST_MARKETS = 10
+BETWEEN_MARKETS = "\x1e"
 
 
 @dataclass
@@ -25,6 +26,15 @@ class Tally:
     sums: dict[str, float] = field(default_factory=dict)
     # By date, the sums from which `departures_table` is made.
     dates: dict[str, list[float]] = field(default_factory=dict)
+    # In markets that are not ok: their lost sales, and how many have each kind of message.
+    doubted_lost_sales: float = 0.0
+    reasons: dict[str, int] = field(default_factory=dict)
+    # Counts of what suggests a misreading of the input, as `read_signs` names them.
+    signs: dict[str, int] = field(default_factory=dict)
+    # For a kind of reason or of sign, the example that sorts first.
+    examples: dict[str, str] = field(default_factory=dict)
+    # For each batch, its markets' keys in one text, since two that look alike may be far apart.
+    market_keys: list[str] = field(default_factory=list)
 
     def __add__(self, other: Tally) -> Tally:
         worst = sorted(self.worst + other.worst, key=lambda m: (-m["lost_sales"], m["market"]))
@@ -38,6 +48,11 @@ class Tally:
             ),
             sums=_added(self.sums, other.sums),
             dates=_added_rows(self.dates, other.dates),
+            doubted_lost_sales=self.doubted_lost_sales + other.doubted_lost_sales,
+            reasons=_added(self.reasons, other.reasons),
+            signs=_added(self.signs, other.signs),
+            examples=dict(sorted([*self.examples.items(), *other.examples.items()], reverse=True)),
+            market_keys=self.market_keys + other.market_keys,
         )
 
 

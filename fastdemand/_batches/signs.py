@@ -1,0 +1,170 @@
+"""Signs that a table means something other than it was read as, in counts that add up.
+
+Every count depends on one market alone, so the totals are the same however the rows were laid out.
+"""
+
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._base.arrays import sums_between, to_arrow
+from fastdemand._base.keys import key_text
+from fastdemand._base.lookup import PART, look_alikes
+from fastdemand._base.text import place_in
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._input.departure_days import departure_days
+from fastdemand._input.options import InputOptions
+from fastdemand._kernels.reading import signs as kernel
+
+WAYS = ("forwards", "backwards")
+# A market with this many steps between periods is judged on its own, and the others together.
+ENOUGH_STEPS = 30
+# The rows with no sales that a market must lack, and the surprise of its empty last periods, for
+# it to be singled out among sound ones.
+_MANY_ROWS, _GREAT_SURPRISE = 30, 30.0
+# Chances are counted in thousandths, since whole numbers add up alike in any order.
+SCALE = 1000
+
+
+class Signs(NamedTuple):
+    counts: dict[str, int]
+    # The first example of some kinds, by its text.
+    examples: dict[str, str]
+
+
+def read_signs(batch: MarketBatch, options: InputOptions, has_status: bool) -> Signs:
+    if not len(batch):
+        return Signs({}, {})
+    departures, periods = (days_of(batch, role, options) for role in ("departure", "period"))
+    to_come = sums_between((departures >= today()).astype(np.int64), batch.offsets("departure"))
+    open_rows = np.zeros((len(batch), kernel.ABSENT + 1))
+    steps = np.zeros((len(WAYS), len(batch), kernel.SQUARES + 1))
+    tails = np.zeros((len(WAYS), len(batch), kernel.SURPRISE + 1))
+    kernel.count_signs(batch.grid, to_come, open_rows, steps, tails)
+
+    found = _open_row_signs(batch, open_rows.T, options, has_status)
+    found["markets"] = np.array(len(batch))
+    found["dated_periods"] = _have_own_dates(batch, departures, periods)
+    for way, own_steps, own_tails in zip(WAYS, steps, tails, strict=True):
+        by_way = _step_signs(batch, own_steps.T) | _tail_signs(own_tails.T, to_come)
+        found |= {f"{way} {name}": values for name, values in by_way.items()}
+    counts = {name: int(values.sum()) for name, values in found.items()}
+    return Signs(counts, _odd_keys(batch, options))
+
+
+def unseen_zeros(ones: np.ndarray, twos: np.ndarray) -> np.ndarray:
+    """The fewest rows without sales to expect of any mix of Poisson rates (Chao 1984)."""
+    return ones * (ones - 1) / (2 * (twos + 1))
+
+
+def are_running_totals(steps: np.ndarray, several_periods: np.ndarray) -> np.ndarray:
+    """Whether counts, by the kernel's kinds of step, are those of bookings on hand.
+
+    Sales that grow towards departure seldom fall either. But they drop to 0 when the product
+    closes, and a busy period does not lift the next one by as much again.
+    """
+    count, falls = steps[kernel.STEPS], steps[kernel.FALLS]
+    seldom_fall = (falls <= 0.2 * count) & (3 * falls <= steps[kernel.RISES])
+    carry_over = steps[kernel.CROSS_PRODUCTS] >= 0.6 * steps[kernel.SQUARES]
+    often_rest = steps[kernel.HELD] >= 0.1 * count
+    always_rise = several_periods & (falls <= 0.02 * count) & (steps[kernel.SQUARES] > 0)
+    return (
+        (count >= ENOUGH_STEPS)
+        & (steps[kernel.RISES] > 0)
+        & (seldom_fall & carry_over)
+        & (steps[kernel.CARRIED_WHILE_CLOSED] >= 0)
+        & (often_rest | always_rise)
+    )
+
+
+def today() -> int:
+    return (date.today() - date(1970, 1, 1)).days
+
+
+def days_of(batch: MarketBatch, role: str, options: InputOptions) -> np.ndarray:
+    """For each departure or period of each market, its date, or NaN."""
+    keys = batch.coded_keys[role]
+    return departure_days(keys.labels, options.date_order)[keys.codes]
+
+
+def _sizes(batch: MarketBatch, *kinds: str) -> list[np.ndarray]:
+    return [np.diff(batch.offsets(kind)) for kind in kinds]
+
+
+def _open_row_signs(
+    batch: MarketBatch, rows: np.ndarray, options: InputOptions, has_status: bool
+) -> dict[str, np.ndarray]:
+    windows, departures, periods = _sizes(batch, "window", "departure", "period")
+    has_gaps = (rows[kernel.ABSENT] > 0) | (windows < departures * periods)
+    # Whole departures may be missing unseen, but small fractions alone prove nothing.
+    telling = (rows[kernel.OPEN_UNSOLD] == 0) & (has_gaps | (rows[kernel.FRACTIONS] == 0))
+    ones, twos = rows[kernel.ONES] * telling, rows[kernel.TWOS] * telling
+    signs = {
+        "sell_when_open": rows[kernel.OPEN_SOLD] > 0,
+        "idle_when_open": rows[kernel.OPEN_UNSOLD] > 0,
+        "ones": ones,
+        "twos": twos,
+        "lack_zeros": np.minimum(ones, unseen_zeros(ones, twos)) >= _MANY_ROWS,
+    }
+    if not has_status:
+        signs["absent_rows"] = batch.source_rows < 0
+    if options.availability_percent:
+        shares = batch.grid.availability
+        signs |= {"open_rows": shares > 0.0, "wholly_open_rows": shares == 1.0}
+    if options.cumulative:
+        signs["rising_rows"] = batch.grid.sales > 0.0
+    return signs
+
+
+def _have_own_dates(batch: MarketBatch, departures: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Which markets have periods that are dates, and that their departures do not share."""
+    windows, n_departures, n_periods = _sizes(batch, "window", "departure", "period")
+    starts = batch.offsets("period")
+    span_days = np.abs(periods[starts[1:] - 1] - periods[starts[:-1]]) >= 1
+    dated = ~np.isnan(departures[batch.offsets("departure")[:-1]])
+    return span_days & (windows < n_departures * n_periods * np.where(dated, 1.0, 0.5))
+
+
+def _step_signs(batch: MarketBatch, steps: np.ndarray) -> dict[str, np.ndarray]:
+    several = np.diff(batch.offsets("period")) > 2
+    is_small = steps[kernel.STEPS] < ENOUGH_STEPS
+    # Clipped so that no market outweighs the rest in the pool.
+    pooled = np.where(is_small, steps / np.maximum(steps[kernel.SQUARES] / SCALE, 1.0), 0.0)
+    pooled[: kernel.CROSS_PRODUCTS] = steps[: kernel.CROSS_PRODUCTS] * is_small
+    return {
+        "running_totals": are_running_totals(steps, several),
+        "with_steps": steps[kernel.STEPS] > 0,
+        "small": is_small & (steps[kernel.STEPS] > 0),
+        **{f"pooled {kind}": np.rint(counts) for kind, counts in enumerate(pooled)},
+    }
+
+
+def _tail_signs(tails: np.ndarray, to_come: np.ndarray) -> dict[str, np.ndarray]:
+    surprise = tails[kernel.SURPRISE]
+    # Future departures that have sold in their last period are dated wrongly, not still on sale.
+    are_on_sale = (to_come > 0) & (2 * tails[kernel.EMPTY] >= to_come)
+    return {
+        "tail_sold": tails[kernel.SOLD] * SCALE,
+        "tail_chance": np.rint(tails[kernel.CHANCE] * SCALE),
+        "tail_surprise": np.rint(surprise * SCALE),
+        "tail_empty": surprise > 0.0,
+        "tail_empty_on_sale": are_on_sale & (surprise > 0.0),
+        "tail_plainly_to_come": are_on_sale & (surprise >= _GREAT_SURPRISE),
+    }
+
+
+def _odd_keys(batch: MarketBatch, options: InputOptions) -> dict[str, str]:
+    """Keys of one market that look alike, and ones that a listed order leaves out."""
+    examples: dict[str, str] = {}
+    for role in ("departure", "period", "product"):
+        codes, labels = batch.coded_keys[role]
+        if any(kind == pa.string() for kind in labels.schema.types):
+            pair = look_alikes(key_text(labels, PART), codes, batch.market_of(role))
+            examples |= {f"alike {role}": pair} if pair else {}
+        if role != "product" and labels.num_columns == 1 and (listed := options.listed_order(role)):
+            used = key_text(labels).take(to_arrow(np.unique(codes)))
+            if unlisted := used.filter(to_arrow(place_in(used, listed) < 0)).to_pylist():
+                examples[f"unlisted {role}"] = min(unlisted)
+    return examples

@@ -1,0 +1,190 @@
+"""Warnings that an input was probably misread. Each names the cause and the remedy."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastdemand._base.arrays import text_array
+from fastdemand._base.keys import key_text
+from fastdemand._base.lookup import PART, look_alikes, stray_warning
+from fastdemand._base.text import place_in
+from fastdemand._batches.signs import SCALE, WAYS, are_running_totals, unseen_zeros
+from fastdemand._input.column_names import counts_seats_left
+from fastdemand._input.history import History
+from fastdemand._input.roles import status_flags
+from fastdemand._kernels.reading.signs import SQUARES
+from fastdemand._results.tally import BETWEEN_MARKETS, Tally
+
+STATUS_REMEDY = "Add an availability, closed or capacity column, or map one with --column."
+_SHOWN_COLUMNS = 6
+# Fewer rows than this show nothing.
+_FEW_ROWS = 10
+# Minus the logarithm of a chance that is too small; and where the departures lie in the future.
+_SURPRISING, _SURPRISING_ON_SALE = 9 * SCALE, 4 * SCALE
+
+
+def input_doubts(history: History, tally: Tally) -> list[str]:
+    """What deserves a look in the input itself, whatever model is fitted to it."""
+    signs = Counter(tally.signs)
+    checks = (_unmapped_status, _mistaken_status, _zeros_left_out, _totals, _dates, _not_over)
+    found = [check(history, signs, Counter(tally.row_counts)) for check in checks]
+    return [*filter(None, found), *_key_doubts(history, tally)]
+
+
+def is_status_reversed(tally: Tally) -> bool:
+    return _is_reversed(Counter(tally.signs), Counter(tally.row_counts))
+
+
+def _is_reversed(signs: Counter[str], rows: Counter[str]) -> bool:
+    only_idle = signs["idle_when_open"] and not signs["sell_when_open"]
+    return bool(only_idle and rows["closed_with_sales"] >= _FEW_ROWS)
+
+
+def _of_markets(count: int, signs: Counter[str]) -> str:
+    return f" in {count:,} of {signs['markets']:,} markets" if signs["markets"] > 1 else ""
+
+
+def _other_order(history: History) -> str:
+    order = history.reader.options.period_order
+    if order == "ascending":
+        return "periods count down, give --period-order descending"
+    if order == "descending":
+        return "periods count up, give --period-order ascending"
+    return "the periods are listed in the wrong order, correct --period-order"
+
+
+def _unmapped_status(history: History, signs: Counter[str], rows: Counter[str]) -> str | None:
+    unused = history.possible_statuses
+    if flags := status_flags(unused):
+        name, remedy = flags
+        return (
+            f"No column says when products were closed, but {name!r} seems to. If it does, give "
+            f"{remedy}. If not, give --column availability= to say that there is none."
+        )
+    if unused and signs["markets"] and rows["zero_sales"] and not signs["absent_rows"]:
+        shown = ", ".join(unused[:_SHOWN_COLUMNS]) + ", ..." * (len(unused) > _SHOWN_COLUMNS)
+        return (
+            "No product was ever closed, since there is no status column and no row is absent, so "
+            f"no sales were lost. {STATUS_REMEDY} These columns were not used: {shown}."
+        )
+    return None
+
+
+def _mistaken_status(history: History, signs: Counter[str], rows: Counter[str]) -> str | None:
+    roles = history.reader.roles
+    if roles.status is None:
+        return None
+    name = roles.numbers[roles.status]
+    as_seats = f"--column availability={name} --availability-seats"
+    if signs["open_rows"] >= _FEW_ROWS and signs["wholly_open_rows"] < 0.1 * signs["open_rows"]:
+        return (
+            f"{name} was read as a percentage, but it is hardly ever 100. If it counts the seats "
+            "left, give --availability-seats in place of --availability-percent."
+        )
+    if roles.status == "capacity" and counts_seats_left(name):
+        return (
+            f"{name} was read as the limit on a window's sales. If it counts the seats left at "
+            f"some moment, give {as_seats}, or use `fastdemand prepare`."
+        )
+    if roles.status != "capacity" and _is_reversed(signs, rows):
+        other = "closed" if roles.status == "availability" else "availability"
+        return (
+            f"Every sale is on a row that {name} marks as closed, so it probably means the "
+            f"opposite. If so, give --column {other}={name}."
+        )
+    return None
+
+
+def _zeros_left_out(history: History, signs: Counter[str], rows: Counter[str]) -> str | None:
+    if history.reader.roles.status is None or history.reader.options.absent:
+        return None
+    expected = float(unseen_zeros(np.array(signs["ones"]), np.array(signs["twos"])))
+    everywhere = not signs["idle_when_open"] and min(expected, signs["ones"]) >= _FEW_ROWS
+    if not everywhere and not signs["lack_zeros"]:
+        return None
+    where = "" if everywhere else _of_markets(signs["lack_zeros"], signs)
+    return (
+        f"No open row has zero sales{where}, though many sold only one. If rows without sales were "
+        "left out, demand comes out too high: give --absent zero, and add any departure that has "
+        "no row at all. If such products were not on offer, give --absent not_offered."
+    )
+
+
+def _totals(history: History, signs: Counter[str], rows: Counter[str]) -> str | None:
+    if history.reader.options.cumulative:
+        falls, changes = rows["negative_sales"], rows["negative_sales"] + signs["rising_rows"]
+        if falls < max(_FEW_ROWS, changes / 4):
+            return None
+        return (
+            f"Bookings on hand fall in {falls / changes:.0%} of the rows in which they change, and "
+            f"each fall was read as no sale. If {_other_order(history)}. If the sales are those "
+            "of each period alone, leave out --cumulative."
+        )
+    for way in WAYS:
+        pooled = np.array([signs[f"{way} pooled {kind}"] for kind in range(SQUARES + 1)])
+        count = signs[f"{way} running_totals"]
+        count += signs[f"{way} small"] * bool(are_running_totals(pooled, np.array(False)))
+        if count and count >= signs[f"{way} with_steps"] / 4:
+            turn, also = ("fall", "") if way == "forwards" else ("rise", _other_order(history))
+            return (
+                f"Sales seldom {turn} from one period to the next{_of_markets(count, signs)}, so "
+                "they look like running totals, and each booking was counted many times. If they "
+                "are bookings on hand, give --cumulative, or use `fastdemand prepare`."
+                + (f" Since {also} too." if also else "")
+            )
+    return None
+
+
+def _dates(history: History, signs: Counter[str], rows: Counter[str]) -> str | None:
+    if 2 * signs["dated_periods"] <= signs["markets"]:
+        return None
+    return (
+        f"{history.reader.roles.keys['period'][0]} holds calendar dates, so departures do not "
+        "share their periods, and means and forecasts are wrong. Give the period as days before "
+        "departure or as the hour of the day. `fastdemand prepare` does that for dated snapshots."
+    )
+
+
+def _not_over(history: History, signs: Counter[str], rows: Counter[str]) -> str | None:
+    for way in WAYS:
+        on_sale, surprise = signs[f"{way} tail_empty_on_sale"], signs[f"{way} tail_surprise"]
+        everywhere = 10 * signs[f"{way} tail_sold"] <= signs[f"{way} tail_chance"]
+        everywhere &= surprise >= (_SURPRISING_ON_SALE if on_sale else _SURPRISING)
+        if count := signs[f"{way} tail_empty" if everywhere else f"{way} tail_plainly_to_come"]:
+            cause = "They leave today or after today, so they are" if on_sale else "They may be"
+            return (
+                f"The latest departures have periods with no sales at all"
+                f"{_of_markets(count, signs)}, unlike earlier ones. {cause} still on sale, and "
+                "zeros in future periods pull demand down. Remove the rows of periods that are "
+                "not over, or leave those departures out with --until."
+            )
+    return None
+
+
+def _key_doubts(history: History, tally: Tally) -> Iterator[str]:
+    markets = pc.split_pattern(text_array(tally.market_keys), BETWEEN_MARKETS).flatten()
+    pairs = {role: tally.examples.get(f"alike {role}") for role in history.reader.roles.keys}
+    for role, pair in (pairs | {"market": look_alikes(markets)}).items():
+        if pair:
+            yield (
+                f"The {role}s {pair} were kept apart, though they differ only in spaces, padding "
+                "or spelling. If they are the same, give --tidy-keys."
+            )
+        if name := tally.examples.get(f"unlisted {role}"):
+            yield (
+                f"The {role} {name!r} is not in the order that was declared, so it was put last. "
+                f"List every {role} in --{role}-order."
+            )
+    if wanted := history.reader.options.markets:
+        known = pc.replace_substring(markets, PART, "/").to_pylist()
+        if missing := np.array(wanted)[place_in(text_array(wanted), known) < 0].tolist():
+            yield (
+                f"{len(missing):,} of the markets asked for have no rows, such as {missing[0]!r}. "
+                "Write --markets as the input writes its keys, with '/' between their parts."
+            )
+    for what, keys in history.market_tables.items():
+        own, given = pa.table({"key": markets}), pa.table({"key": key_text(keys, PART)})
+        yield from filter(None, [stray_warning(own, given, what, "markets")])
