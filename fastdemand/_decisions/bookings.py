@@ -15,6 +15,7 @@ from fastdemand._batches.read_runs import select_runs
 from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.rules import Rule
 from fastdemand._batches.runs import to_runs
+from fastdemand._decisions.skipped_periods import period_notes, spread_snapshots
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.history import History, concat, open_history
 from fastdemand._input.numbers import floats_of
@@ -27,7 +28,10 @@ from fastdemand._models.common.demand import Booked, Demand
 from fastdemand._models.common.layout import Layout
 
 # These chose the history's rows or described its files, and say nothing of other files.
-_NOT_INHERITED = ("since", "until", "markets", "encoding", "decimal", "date_order", "sheet")
+_NOT_INHERITED = (
+    *("since", "until", "exclude", "markets", "departure_order"),
+    *("encoding", "decimal", "date_order", "sheet"),
+)
 
 
 class OnSale(NamedTuple):
@@ -42,6 +46,8 @@ class OnSale(NamedTuple):
     # The markets with bad rows, and the keys of each.
     rejected: Rejected
     rejected_keys: pa.Table
+    # For each departure, a note on its periods, or null.
+    notes: pa.Array | None = None
 
 
 class BookingRows(NamedTuple):
@@ -79,7 +85,6 @@ def read_bookings(
     reader, tables = data
     if not tables or not (runs := select_runs(to_runs(concat(tables), reader.roles), reader)):
         raise InputError("The bookings have no rows. Leave them out to forecast a new departure.")
-    raw_sales = floats_of(runs.numbers("sales"))
     for rows, batch, faults in pack(runs, reader.roles, reader.options):
         rules = dict.fromkeys(covariates, Rule.FINITE_WHERE_OPEN)
         rejected = first_faults(faults + rule_faults(rows, batch, rules))
@@ -91,11 +96,17 @@ def read_bookings(
             product=_places(demand.layout, batch, keys, "product"),
             period=_places(demand.layout, batch, keys, "period"),
         )
+        booked, market = Booked(batch, matched), match_rows(keys, result.markets, "the markets")
+        sold = _net_sales(batch, floats_of(rows.runs.numbers("sales")), reader.options.cumulative)
+        notes = period_notes(demand, booked, market, reader.options)
+        if reader.options.cumulative:
+            booked, sold = spread_snapshots(demand, booked, market, sold)
         yield OnSale(
-            booked=Booked(batch, matched),
+            booked=booked,
             keys=keys,
-            market=match_rows(keys, result.markets, "the markets"),
-            sold=_net_sales(batch, raw_sales, reader.options.cumulative),
+            market=market,
+            sold=sold,
+            notes=notes,
             rejected=rejected,
             rejected_keys=take_keys(labels, rejected.markets),
         )

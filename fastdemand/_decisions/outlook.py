@@ -143,7 +143,7 @@ def _with_sales(question: _Question, sale: OnSale, outlook: Outlook) -> Outlook:
     stray_note = note(strays, "Sales of products that the result lacks do not inform the forecast.")
     return outlook._replace(
         booked=np.bincount(departure, sold, size).astype(float),
-        message=join_notes(outlook.message, stray_note),
+        message=join_notes(outlook.message, stray_note, *filter(None, [sale.notes])),
     )
 
 
