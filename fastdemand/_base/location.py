@@ -2,38 +2,52 @@
 
 from __future__ import annotations
 
+import io
 import os
-import re
+import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
-from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.parse import unquote, urlsplit
 
 import pyarrow as pa
 from pyarrow import fs
 
+from fastdemand._base.stores import as_arrow, filesystem_for, is_object_store, underlying
+from fastdemand._base.urls import masked_query, parse_url, reason, redact
 from fastdemand._errors import InputError
 
 Answer = TypeVar("Answer")
-_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
-_SECRET_KEYS = re.compile(r"key|secret|token|password|sig|credential", re.IGNORECASE)
+_UNSUPPORTED = NotImplementedError, io.UnsupportedOperation
+_COPY_BYTES = 1 << 22
+_ENCODE = (
+    "The URL has a password and a later @, so it can be read in two ways. Write @ as %40 within "
+    "the password, the path and the query."
+)
 
 
 @dataclass(frozen=True)
 class Location:
-    filesystem: fs.FileSystem = field(repr=False)
+    filesystem: fs.FileSystem
     path: str
     # Put before the path when it is shown. It never holds credentials.
     scheme: str = ""
 
     def __str__(self) -> str:
-        return self.scheme + self.path
+        if not self.scheme:
+            return self.path
+        # Over HTTP the path is the whole URL.
+        links = parse_url(self.path)
+        return masked_query(links[0].scheme + links[0].rest if links else self.scheme + self.path)
+
+    def __repr__(self) -> str:
+        return f"Location({str(self)!r})"
 
     def __truediv__(self, name: str) -> Location:
-        return self.at(f"{self.path.rstrip('/')}/{name}")
+        return self.at(f"{self.path.rstrip('/')}/{name}" if self.path else name)
 
     @property
     def name(self) -> str:
@@ -41,7 +55,8 @@ class Location:
 
     @property
     def parent(self) -> Location:
-        return self.at(self.path.rpartition("/")[0] or "/")
+        # Only a local path always starts at the root.
+        return self.at(self.path.rpartition("/")[0] or ("/" if self.path.startswith("/") else ""))
 
     @property
     def is_local(self) -> bool:
@@ -51,6 +66,7 @@ class Location:
         return replace(self, path=path)
 
     def info(self) -> fs.FileInfo:
+        self._forget_listings()
         return self.filesystem.get_file_info(self.path)
 
     def exists(self) -> bool:
@@ -61,6 +77,7 @@ class Location:
 
     def list(self, recursive: bool = False) -> list[fs.FileInfo]:
         """The files and folders within, by path; none if this is not a folder."""
+        self._forget_listings()
         selector = fs.FileSelector(self.path, allow_not_found=True, recursive=recursive)
         return sorted(self.filesystem.get_file_info(selector), key=lambda info: info.path)
 
@@ -86,24 +103,22 @@ class Location:
 
     @contextmanager
     def create(self) -> Iterator[pa.NativeFile]:
-        """A stream whose file appears whole or not at all."""
-        if not self.is_local:
+        """A stream whose file appears whole or not at all. Missing folders are made."""
+        if is_object_store(self.filesystem):
             # An object appears only on closing, and Arrow offers no way to abandon an upload.
             buffer = pa.BufferOutputStream()
             yield buffer
-            with self.filesystem.open_output_stream(self.path, compression=None) as stream:
+            with self._output() as stream:
                 stream.write(buffer.getvalue())
             return
         draft = self.parent / f".{self.name}.{uuid.uuid4().hex[:8]}.draft"
-        os.makedirs(self.parent.path, exist_ok=True)
         try:
-            with self.filesystem.open_output_stream(
-                draft.path, compression=None, buffer_size=1 << 16
-            ) as stream:
+            with draft._output() as stream:
                 yield stream
-            os.replace(draft.path, self.path)
+            draft.move(self)
         except BaseException:
-            draft.delete()
+            with suppress(OSError):
+                draft.delete()
             raise
 
     def write_bytes(self, content: bytes) -> None:
@@ -111,20 +126,63 @@ class Location:
             stream.write(content)
 
     def move(self, target: Location) -> None:
-        if self.is_local:
-            os.makedirs(target.parent.path, exist_ok=True)
-        self.filesystem.move(self.path, target.path)
+        """Where a store cannot move, a kill may leave part of the target beside the whole file."""
+        try:
+            target._in_folder(lambda: self.filesystem.move(self.path, target.path))
+        except _UNSUPPORTED:
+            try:
+                target._in_folder(lambda: self.filesystem.copy_file(self.path, target.path))
+            except _UNSUPPORTED:
+                with self.open() as source, target._output() as copy:
+                    shutil.copyfileobj(source, copy, _COPY_BYTES)
+            self.delete()
 
     def delete(self) -> None:
         with suppress(FileNotFoundError):
             self.filesystem.delete_file(self.path)
 
-    def delete_if_empty(self) -> None:
-        with suppress(OSError):
-            if self.is_local:
-                os.rmdir(self.path)
-            elif self.exists() and not self.list():
-                self.filesystem.delete_dir(self.path)
+    def delete_if_empty(self, is_shared: bool = False) -> None:
+        """A shared folder is one in which another process may put a file at any moment.
+
+        Arrow deletes a folder with all that it holds by then, so on its stores such a one stays.
+        """
+        store, path = underlying(self.filesystem, self.path)
+        with suppress(OSError, NotImplementedError):
+            if isinstance(store, fs.LocalFileSystem):
+                os.rmdir(path)
+            elif "/" in path and self.exists() and not self.list():
+                if not isinstance(store, fs.FileSystem):
+                    store.rmdir(path)
+                elif not is_shared:
+                    store.delete_dir(path)
+
+    def _output(self) -> pa.NativeFile:
+        return self._in_folder(
+            lambda: self.filesystem.open_output_stream(
+                self.path, compression=None, buffer_size=1 << 16
+            )
+        )
+
+    def _in_folder(self, write: Callable[[], Answer]) -> Answer:
+        """Write, making the folder if that fails. A run that is ending may remove it once more."""
+        for _ in range(2):
+            try:
+                return write()
+            except OSError as error:
+                try:
+                    self.filesystem.create_dir(self.parent.path, recursive=True)
+                except OSError:
+                    # On a disk, why the folder cannot be made says more.
+                    if self.is_local:
+                        raise
+                    raise error from None
+        return write()
+
+    def _forget_listings(self) -> None:
+        """fsspec remembers them, and would hide a new file or another run's lock."""
+        store, _ = underlying(self.filesystem, self.path)
+        if not isinstance(store, fs.FileSystem):
+            store.invalidate_cache()
 
 
 def locate(path: str | os.PathLike[str], filesystem: Any = None) -> Location:
@@ -132,50 +190,19 @@ def locate(path: str | os.PathLike[str], filesystem: Any = None) -> Location:
     text = os.fspath(path)
     if text.startswith("file://"):
         text = unquote(urlsplit(text).path)
-    if not (match := _URL.match(text)):
+    if not (links := parse_url(text)):
         absolute = os.path.abspath(os.path.expanduser(text))
         return Location(fs.LocalFileSystem(), absolute.replace(os.sep, "/"))
+    is_doubtful = any(link.is_doubtful for link in links)
     try:
-        if filesystem is None:
-            filesystem, inner = _filesystem_for(text)
-        else:
-            inner = redact(text)[match.end() :]
-        if not isinstance(filesystem, fs.FileSystem):
-            filesystem = fs.PyFileSystem(fs.FSSpecHandler(filesystem))
-    except (OSError, ValueError, ImportError) as error:
-        reason = without_secrets(str(error), text)
-        raise InputError(f"Cannot reach {redact(text)}: {reason}") from None
-    return Location(filesystem, inner.rstrip("/"), match.group())
-
-
-def redact(url: str) -> str:
-    """A URL without its user, password and query, any of which may be a credential."""
-    if not (match := _URL.match(url)):
-        return url
-    rest = url[match.end() :].partition("?")[0]
-    if ":" in rest.partition("/")[0] or "@" in rest.partition("/")[0]:
-        rest = rest.partition("@")[2] or rest
-    return match.group() + rest
-
-
-def without_secrets(text: str, url: str) -> str:
-    """Text, such as a library's error, with any credentials of `url` taken out."""
-    if not (match := _URL.match(url)):
-        return text
-    rest, _, query = url[match.end() :].partition("?")
-    secrets = rest.partition("@")[0].split(":") if redact(url) != url.partition("?")[0] else []
-    secrets += [value for key, value in parse_qsl(query) if _SECRET_KEYS.search(key)]
-    text = text.replace(url, redact(url))
-    for secret in filter(None, secrets):
-        text = text.replace(secret, "***").replace(unquote(secret), "***")
-    return text
-
-
-def _filesystem_for(url: str) -> tuple[Any, str]:
-    if url.partition(":")[0] in ("s3", "gs", "gcs", "abfs", "abfss", "hdfs", "viewfs"):
-        filesystem, path = fs.FileSystem.from_uri(url.replace(" ", "%20"))
-        return filesystem, path
-    import fsspec
-
-    filesystem, path = fsspec.core.url_to_fs(url)
-    return filesystem, path
+        store, inner = filesystem_for(links) if filesystem is None else (filesystem, links[-1].path)
+        scheme = next(link.scheme for link in links if link.scheme.endswith("://"))
+        location = Location(as_arrow(store), inner.rstrip("/") or inner[:1], scheme)
+        # Messages show the path, so make sure that it is not the rest of a password.
+        if is_doubtful and not location.at(inner.partition("@")[0]).parent.exists():
+            raise FileNotFoundError
+    except Exception as error:
+        # Each of fsspec's filesystems raises errors of its own.
+        remedy = _ENCODE if is_doubtful else "Check the URL, and the credentials for it."
+        raise InputError(f"Cannot reach {redact(text)}: {reason(error, text)}. {remedy}") from None
+    return location

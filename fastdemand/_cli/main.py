@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from fastdemand._base.urls import reason
 from fastdemand._errors import FastdemandError, RunError
 from fastdemand._version import __version__
 
@@ -85,7 +86,7 @@ def _stop(number: int, frame: object) -> None:
 def _explain(error: Exception) -> int:
     from fastdemand._results.summary_text import printable
 
-    text = str(error)
+    text = str(error) if isinstance(error, FastdemandError) else f"{reason(error)}."
     if isinstance(error, MemoryError):
         text = "Out of memory. Use fewer workers, or a machine with more."
     lines = "\n".join(map(printable, text.split("\n")))

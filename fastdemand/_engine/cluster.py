@@ -2,6 +2,7 @@
 
 import json
 import logging
+import operator
 import os
 import pkgutil
 import queue
@@ -17,29 +18,35 @@ import dask
 import dask.system
 from distributed import Client, KilledWorker, LocalCluster
 
-from fastdemand._base.location import redact, without_secrets
-from fastdemand._engine import remote
+from fastdemand._base.urls import reason, redact
 from fastdemand._engine.executor import Executor, OnDone, Task
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._errors import FastdemandError, RunError
 from fastdemand._version import __version__
 
 _RESUME = "Finished parts are kept: run again with --resume."
+# A function of the standard library, since a worker may be unable to load one of ours.
+_ASK_VERSION = pkgutil.resolve_name, "fastdemand:__version__"
+_ENTRY = "fastdemand._engine.remote:call"
 
 
 class Cluster(Executor):
     def __init__(self, client: Client, timeout: float) -> None:
         self._client, self._timeout = client, timeout
+        self._checked_workers: set[str] = set()
+        # No worker is awaited yet: an adaptive cluster starts one only when it has tasks.
         with _cluster_faults():
-            self._wait_for_worker()
-            self._check_versions()
+            self._check_workers()
 
     def run(self, job: Any, tasks: list[Task], on_done: OnDone) -> None:
         token = uuid.uuid4().hex
         # A task, not scattered data, so that it outlives the worker that first holds it.
         shared = dask.delayed(bytes)(cloudpickle.dumps(job), dask_key_name=f"job-{token}")
+        # By name: a worker that cannot unpickle a task shuts down, and never says why.
+        entry = dask.delayed(pkgutil.resolve_name)(_ENTRY, dask_key_name=f"entry-{token}")
         calls = [
-            dask.delayed(remote.call)(
+            dask.delayed(operator.call)(
+                entry,
                 __version__,
                 shared,
                 cloudpickle.dumps(task[:3]),
@@ -72,9 +79,14 @@ class Cluster(Executor):
                     return future.key, future.result(timeout=self._timeout)
                 except queue.Empty:
                     self._wait_for_worker()
+                    self._check_workers()
                 except TimeoutError:
                     # Its worker died before the result was fetched, and Dask is redoing it.
                     future.add_done_callback(finished.put)
+                except Exception:
+                    # The likeliest cause, and the one with the plainest remedy.
+                    self._check_workers()
+                    raise
 
     def _wait_for_worker(self) -> None:
         deadline = time.monotonic() + self._timeout
@@ -86,23 +98,26 @@ class Cluster(Executor):
                 )
             time.sleep(0.1)
 
-    def _check_versions(self) -> None:
-        # A function of the standard library, since a worker may be unable to load one of ours.
-        ask = pkgutil.resolve_name, "fastdemand:__version__"
-        found = self._client.run(*ask, on_error="return", callback_timeout=self._timeout)
-        versions = {f"The worker at {address}": version for address, version in found.items()}
-        try:
-            versions["The scheduler"] = self._client.run_on_scheduler(*ask)
-        except (ImportError, AttributeError) as error:
-            versions["The scheduler"] = error
-        for who, version in versions.items():
-            # A worker that is leaving cannot answer, and will take no task either.
-            if version != __version__ and not isinstance(version, OSError):
-                has = f"fastdemand {version}" if isinstance(version, str) else "no fastdemand"
-                raise RunError(
-                    f"{who} has {has}, and this process has {__version__}. "
-                    "Install the same version everywhere."
-                )
+    def _check_workers(self) -> None:
+        present = self._client.nthreads(callback_timeout=self._timeout)
+        if new := list(present.keys() - self._checked_workers):
+            found = self._client.run(
+                *_ASK_VERSION, workers=new, on_error="return", callback_timeout=self._timeout
+            )
+            for address, version in found.items():
+                # A worker that is leaving cannot answer, and will take no task either.
+                if not isinstance(version, OSError):
+                    _check_version(address, version)
+            self._checked_workers.update(new)
+
+
+def _check_version(address: str, version: object) -> None:
+    if version != __version__:
+        has = f"fastdemand {version}" if isinstance(version, str) else "no fastdemand"
+        raise RunError(
+            f"The worker at {address} has {has}, and this process has {__version__}. "
+            "Install the same version everywhere."
+        )
 
 
 @contextmanager
@@ -137,8 +152,7 @@ def _connect(scheduler: str, timeout: float) -> Client:
         return Client(address, timeout=timeout, set_as_default=False)
     except (OSError, ValueError, RuntimeError, TypeError) as error:
         raise RunError(
-            f"Cannot reach the scheduler at {redact(address)}: "
-            f"{without_secrets(str(error), address).rstrip('.')}. "
+            f"Cannot reach the scheduler at {redact(address)}: {reason(error, address)}. "
             "Check the address and any TLS settings, and that `dask scheduler` is running."
         ) from None
 
@@ -167,5 +181,5 @@ def _cluster_faults() -> Iterator[None]:
         raise
     except (CancelledError, Exception) as error:
         raise RunError(
-            f"The cluster failed ({type(error).__name__}: {error}). {_RESUME}"
+            f"The cluster failed ({type(error).__name__}: {reason(error)}). {_RESUME}"
         ) from error

@@ -1,5 +1,6 @@
 """Running a stage's tasks through Dask, by default on threads of this process."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -37,10 +38,14 @@ class Threads(Executor):
 
     def run(self, job: Any, tasks: list[Task], on_done: OnDone) -> None:
         numbers, calls = {}, []
+        holder = _client_holding(next((each for task in tasks for each in task.dependencies), None))
         for task in tasks:
             call = partial(attempt, job, task.function, task.number, task.subject)
             key = f"fastdemand-{task.number:07}"
-            calls.append(dask.delayed(call, key, pure=False)(*task.dependencies, dask_key_name=key))
+            values = task.dependencies
+            if holder is not None:
+                call, values = partial(_with_fetched, call, values, holder), ()
+            calls.append(dask.delayed(call, key, pure=False)(*values, dask_key_name=key))
             numbers[key] = task.number
 
         def after_task(key: Any, result: Any, *state: Any) -> None:
@@ -57,3 +62,14 @@ class Threads(Executor):
         finally:
             # An interruption does not wait for the tasks under way.
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _client_holding(dependency: Any) -> Any:
+    """The client of the cluster on which a collection was persisted, if it was."""
+    if dependency is None or (distributed := sys.modules.get("distributed")) is None:
+        return None
+    return next((future.client for future in distributed.futures_of(dependency)), None)
+
+
+def _with_fetched(call: Callable[..., Any], dependencies: Sequence[Any], client: Any) -> Any:
+    return call(*client.compute(list(dependencies), sync=True))

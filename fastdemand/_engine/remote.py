@@ -1,8 +1,9 @@
-"""The function that a cluster runs. A scheduler imports it, so it needs nothing heavy."""
+"""The function that a cluster's workers run."""
 
 import pickle
 from typing import Any
 
+from fastdemand._base.urls import reason
 from fastdemand._errors import FastdemandError, RunError
 from fastdemand._version import __version__
 
@@ -21,4 +22,4 @@ def call(version: str, job: bytes, task: bytes, *partitions: Any) -> Any:
     except FastdemandError as error:
         return type(error)(str(error))
     except Exception as error:
-        return RunError(f"A task failed on its worker with {type(error).__name__}: {error}")
+        return RunError(f"A task failed on its worker with {type(error).__name__}: {reason(error)}")

@@ -51,7 +51,9 @@ def commit(folder: Location, drafts: Location, manifest: Manifest, part: str = P
         replaced = present & (old - new)
         folder.each(lambda name: (folder / name).move(folder / PREVIOUS / name), replaced)
         folder.each(lambda name: (folder / name).delete(), present - old - new)
-        folder.each(lambda name: (drafts / name).move(folder / name), new - present)
+        # A file in both places was being copied, on a store that cannot move.
+        unmoved = (new - present) | (new & set(files_in(drafts)))
+        folder.each(lambda name: (drafts / name).move(folder / name), unmoved)
         for table in set(TABLE_NAMES) - manifest["files"].keys():
             (folder / table).delete_if_empty()
         write_json(folder / MANIFEST, manifest)

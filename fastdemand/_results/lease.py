@@ -5,12 +5,15 @@ one gives way. A lock lapses when its process is seen to be dead, or when it is 
 """
 
 import json
+import math
 import os
 import re
 import socket
 import threading
+import time
 import uuid
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Self
 
 import psutil
@@ -36,7 +39,7 @@ class Lease:
     def __enter__(self) -> Self:
         try:
             for lock in self._locks:
-                write_json(lock, self._holder)
+                self._write(lock)
                 _refuse_rivals(lock)
         except BaseException:
             self._remove()
@@ -57,44 +60,70 @@ class Lease:
                     "took over while this one was stalled. Nothing was committed; run again."
                 )
 
+    def _write(self, lock: Location) -> None:
+        write_json(lock, self._holder | {"renewed": time.time()})
+
     def _renew(self) -> None:
         while not self._released.wait(RENEW_SECONDS):
             with suppress(OSError, RunError):
                 self.confirm()
                 for lock in self._locks:
-                    write_json(lock, self._holder)
+                    self._write(lock)
 
     def _remove(self) -> None:
         for lock in self._locks:
             with suppress(OSError):
                 lock.delete()
-                lock.parent.delete_if_empty()
+                lock.parent.delete_if_empty(is_shared=True)
         for folder in self._new_folders:
-            folder.delete_if_empty()
+            folder.delete_if_empty(is_shared=True)
 
 
 def _refuse_rivals(own: Location) -> None:
-    # Both times come from the store, so the clocks of the two machines need not agree.
-    now = own.info().mtime_ns or 0
+    now = own.info().mtime_ns
     for info in own.parent.list():
         if info.path == own.path or not _LOCK.fullmatch(info.base_name):
             continue
         rival = own.at(info.path)
         with suppress(FileNotFoundError):
-            holder = json.loads(rival.read_bytes() or "null")
-            silence = (now - (info.mtime_ns or 0)) / 1e9
-            if holder and _is_alive(holder, silence):
+            holder = _holder_of(rival)
+            if holder.get("host") == _host():
+                is_alive = _is_running(holder)
+            elif now and info.mtime_ns:
+                # Both times come from the store, so the machines' clocks need not agree.
+                is_alive = (now - info.mtime_ns) / 1e9 < LAPSE_SECONDS
+            else:
+                is_alive = _silence(rival, holder) < LAPSE_SECONDS
+            if is_alive:
+                host = str(holder.get("host", "")).partition(" ")[0]
+                who = f": process {holder.get('pid')} on {host}" if host else ""
                 raise RunError(
-                    f"Another run is writing {own.parent.parent}: process {holder['pid']} on "
-                    f"{holder['host'].split()[0]}. Wait for it, or choose another output. If it "
-                    f"has died, its lock lapses within {LAPSE_SECONDS:.0f} seconds."
+                    f"Another run is writing {own.parent.parent}{who}. Wait for it, or choose "
+                    f"another output. If it has died, its lock lapses within {LAPSE_SECONDS:.0f} "
+                    "seconds."
                 )
             rival.delete()
 
 
-def _is_alive(holder: dict[str, Any], silence: float) -> bool:
-    if holder["host"] != _host():
-        return silence < LAPSE_SECONDS
+def _holder_of(lock: Location) -> dict[str, Any]:
+    """Empty for a lock that is being written at this moment, or was cut short."""
+    with suppress(ValueError):
+        if isinstance(holder := json.loads(lock.read_bytes()), dict):
+            return holder
+    return {}
+
+
+def _silence(lock: Location, holder: dict[str, Any]) -> float:
+    """Seconds since a lock was renewed by its own account, for a store that keeps no times."""
+    now = time.time()
+    if holder.get("renewed", math.inf) < now + LAPSE_SECONDS:
+        return float(now - holder["renewed"])
+    # It has no time that could ever lapse, so it gets ours. A living holder writes over that.
+    write_json(lock, holder | {"renewed": now})
+    return 0.0
+
+
+def _is_running(holder: dict[str, Any]) -> bool:
     started = _started(holder["pid"])
     # The start time tells a process from a later one with its number.
     return started is not None and abs(started - holder["started"]) < 2.0
@@ -109,7 +138,9 @@ def _started(pid: int) -> float | None:
 
 
 def _host() -> str:
-    """Containers may share a host name, yet not see each other's processes."""
-    with suppress(OSError):
-        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
-    return socket.gethostname()
+    """The same for processes that can see each other. Machines and containers may share a name."""
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{socket.gethostname()} {boot} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:
+        return f"{socket.gethostname()} {uuid.getnode()} {psutil.boot_time():.0f}"

@@ -1,6 +1,7 @@
 """One table as one Parquet or CSV file."""
 
 import base64
+import inspect
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ import pyarrow.parquet as pq
 
 from fastdemand._base.arrays import decoded, plain_schema, text_array
 from fastdemand._base.location import Location, locate
+from fastdemand._base.urls import reason
 from fastdemand._errors import RunError, SettingsError
 
 # Without it, Excel reads UTF-8 as the local code page.
@@ -19,6 +21,12 @@ BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 # An apostrophe is itself guarded, so that reading can take exactly one off again.
 _FORMULA_START = r"^(\s*[=+\-@]|[\t\r'])"
 _PAGE_ROWS = 65_536
+# Newer PyArrow cuts pages short unless told otherwise. Older has no such option.
+_PAGE_LIMIT = {
+    name: _PAGE_ROWS
+    for name in inspect.signature(pq.ParquetWriter).parameters
+    if name == "max_rows_per_page"
+}
 
 
 def write_table(table: pa.Table, path: str | os.PathLike[str], filesystem: Any = None) -> None:
@@ -41,7 +49,8 @@ def writing(target: Location) -> Iterator[None]:
         yield
     except OSError as error:
         raise RunError(
-            f"Cannot write {target}: {error}. Check the free space and the permissions there."
+            f"Cannot write {target}: {reason(error)}. Check the free space and the permissions "
+            "there."
         ) from error
 
 
@@ -57,8 +66,8 @@ def write_parquet(table: pa.Table, stream: pa.NativeFile, searched: Collection[s
         compression=dict.fromkeys(repeating, "snappy"),
         write_statistics=list(searched),
         write_batch_size=_PAGE_ROWS,
-        max_rows_per_page=_PAGE_ROWS,
         store_schema=False,
+        **_PAGE_LIMIT,
     ) as writer:
         writer.write_table(table)
         # Dictionaries are only the quick way to write text: readers get plain strings.

@@ -3,10 +3,11 @@ import shutil
 import socket
 
 import dask
+import dask.dataframe as dd
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
-from distributed import Client, Security
+from distributed import Client, LocalCluster, Security
 
 import fastdemand as fd
 from tests.support import processes
@@ -19,6 +20,14 @@ from tests.support.networks import (
     shuffled,
     write_files,
 )
+
+IN_PROCESS = {
+    "processes": False,
+    "protocol": "tcp",
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+}
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +73,22 @@ def test_losing_every_worker_ends_the_run_resumably(
             fd.run(dated_network.folder, tmp_path, MODEL, client=client, progress=kill, timeout=1)
     assert fd.run(dated_network.folder, tmp_path, MODEL, resume=True).resumed_tasks
     assert_same(fd.read(tmp_path), dated_network.expected)
+
+
+def test_an_adaptive_cluster_starts_its_first_worker_for_the_run(tmp_path):
+    with LocalCluster(n_workers=0, **IN_PROCESS) as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        fd.run(history(), tmp_path, MODEL, client=client)
+    assert_same(fd.read(tmp_path), fd.estimate(history(), MODEL))
+
+
+def test_a_frame_persisted_on_a_cluster_is_read_from_there(tmp_path):
+    expected = fd.estimate(history(), MODEL)
+    with Client(n_workers=1, **IN_PROCESS) as client:
+        frame = dd.from_pandas(history().to_pandas(), 3).persist()
+        for name, options in {"threads": {}, "cluster": {"client": client}}.items():
+            fd.run(frame, tmp_path / name, MODEL, **options)
+            assert fd.read(tmp_path / name).markets["demand"] == expected.markets["demand"]
 
 
 def test_dasks_configuration_names_the_scheduler(tmp_path, scheduler_file, client):

@@ -97,3 +97,13 @@ def test_any_fsspec_filesystem_serves(tmp_path):
     output = f"memory://{os.getpid()}{tmp_path}"
     fd.run(history(), output, MODEL)
     assert_same(fd.read(output), fd.estimate(history(), MODEL))
+
+
+@pytest.mark.parametrize("secret", ["ab@HIDDEN", "ab?HIDDEN", "12/HIDDEN+x"])
+def test_a_password_need_not_be_encoded(store, secret):
+    pq.write_table(history(), "sales/a@b/raw.parquet", filesystem=store.files)
+    result = fd.estimate(store.url("sales/a%40b").replace(SECRET, secret), MODEL)
+    assert_same(result, fd.estimate(history(), MODEL))
+    assert_same(fd.estimate(store.url("sales/a@b/raw.parquet"), MODEL), result)
+    with pytest.raises(fd.InputError, match="The input s3://sales/absent does not exist"):
+        fd.estimate(store.url("sales/absent").replace(SECRET, secret), MODEL)

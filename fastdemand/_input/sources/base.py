@@ -15,6 +15,7 @@ from pyarrow import fs
 
 from fastdemand._base.location import Location
 from fastdemand._base.text import is_text, value_type
+from fastdemand._base.urls import reason
 from fastdemand._errors import InputError
 from fastdemand._input.roles import Roles
 from fastdemand._input.sources.coded import Columns
@@ -147,8 +148,7 @@ def reading(origin: str) -> Iterator[None]:
         ) from None
     except (OSError, UnicodeError, pa.ArrowException) as error:
         raise InputError(
-            f"Cannot read {origin}: {str(error).rstrip('. ')}. Replace it, or move it out of the "
-            "input."
+            f"Cannot read {origin}: {reason(error)}. Replace it, or move it out of the input."
         ) from None
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from fastdemand._errors import InputError
 from fastdemand._input.options import InputOptions
 from fastdemand._input.roles import Roles
-from fastdemand._input.sources.base import InputFile, Source, Unit
+from fastdemand._input.sources.base import InputFile, Source, Unit, reading
 from fastdemand._input.sources.memory import MemorySource
 from fastdemand._input.sources.partitions import Constants, partition_values
 
@@ -75,11 +75,8 @@ def _format_of(file: InputFile) -> str:
     """Hive and Athena write files with no extension, so those are told by their first bytes."""
     if known := _EXTENSIONS.get(file.location.name.rpartition(".")[2].lower()):
         return known
-    try:
-        with file.location.open() as stream:
-            start = stream.read(8)
-    except OSError as error:
-        raise InputError(f"Cannot read {file.location}: {error}") from None
+    with reading(str(file.location)), file.location.open() as stream:
+        start = stream.read(8)
     return next((name for magic, name in _FIRST_BYTES.items() if start.startswith(magic)), "text")
 
 

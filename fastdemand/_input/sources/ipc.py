@@ -6,6 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from fastdemand._base.urls import reason
 from fastdemand._errors import InputError
 from fastdemand._input.sources.base import PART_ROWS, InputFile, Source, Unit, validated
 from fastdemand._input.sources.partitions import (
@@ -82,7 +83,7 @@ def _inspect(file: InputFile, constants: Constants) -> tuple[IpcFile, pa.Schema]
             first = next((batch for batch in batches if batch.num_rows), None)
     except (OSError, ValueError, pa.ArrowException) as error:
         raise InputError(
-            f"Cannot read {file.location} as Arrow: {error}. "
+            f"Cannot read {file.location} as Arrow: {reason(error)}. "
             "If it is cut short or still being written, replace it or move it out of the input."
         ) from None
     # Only reading it all would count the rows. Compression seldom leaves fewer bytes than this.

@@ -7,6 +7,7 @@ from urllib.parse import unquote
 from pyarrow import fs
 
 from fastdemand._base.location import Location
+from fastdemand._base.urls import reason
 from fastdemand._errors import InputError
 from fastdemand._input.sources.base import InputFile
 
@@ -34,7 +35,9 @@ def list_files(location: Location) -> list[InputFile]:
             return [_input_file(root, root.info(), _hive_folders(root.parent))]
         found = [info for info in root.list(recursive=True) if info.type == fs.FileType.File]
     except OSError as error:
-        raise InputError(f"Cannot list {location}: {error}") from None
+        raise InputError(
+            f"Cannot list {location}: {reason(error)}. Check the path, and your access to it."
+        ) from None
     pattern = _glob_pattern(location.path) if root.path != location.path else None
     above, files = _hive_folders(root), []
     for info in found:

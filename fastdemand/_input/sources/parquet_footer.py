@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fastdemand._base.text import is_text, value_type
+from fastdemand._base.urls import reason
 from fastdemand._errors import InputError
 from fastdemand._input.sources.base import InputFile
 
@@ -72,7 +73,7 @@ def read_footer(file: InputFile) -> Footer:
         return Footer(opened.schema_arrow, metadata, leaves)
     except (OSError, ValueError, pa.ArrowException) as error:
         raise InputError(
-            f"Cannot read {file.location} as Parquet: {str(error).rstrip('. ')}. "
+            f"Cannot read {file.location} as Parquet: {reason(error)}. "
             "If it is cut short or still being written, replace it or move it out of the input."
         ) from None
 
