@@ -6,8 +6,8 @@ from hypothesis import HealthCheck, settings
 
 import fastdemand as fd
 from fastdemand._base.arrays import decoded
-from fastdemand._batches import read_runs
 from fastdemand._engine import plan, tasks
+from fastdemand._input.sources import parquet
 from fastdemand._simulation import airline, censored_normal, correlated_normal, hotel
 from tests.support.rows import fit, history
 
@@ -46,7 +46,7 @@ def clean():
 @pytest.fixture
 def small_parts(monkeypatch):
     monkeypatch.setattr(plan, "_LEAST_PART_ROWS", 200)
-    monkeypatch.setattr(read_runs, "_LEAST_CODED_ROWS", 500)
+    monkeypatch.setattr(parquet, "LEAST_CODED_ROWS", 500)
     monkeypatch.setattr(tasks, "_FIRST_RETRY_SECONDS", 0.0)
 
 

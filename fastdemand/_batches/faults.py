@@ -11,18 +11,27 @@ import pyarrow as pa
 from fastdemand._base.arrays import one_array, to_arrow
 from fastdemand._base.keys import Keys, has_null
 from fastdemand._base.messages import Part, sentence
-from fastdemand._base.text import is_text
+from fastdemand._batches.columns import values_at
 from fastdemand._batches.runs import Runs
 from fastdemand._input.numbers import unreadable_rows
-from fastdemand._input.roles import STATUS_ROLES, Roles
+from fastdemand._input.roles import Roles
 
 # Sums of squares of larger sales would overflow; they are marker values, not sales.
 MAX_SALES = 1e15
 _STATUS_NEEDS = {
-    "availability": "must be from 0 to 1 (for 0 to 100 give --availability-percent)",
+    "availability": "must be from 0 to 1",
     "closed": "must be true or false",
     "capacity": "must be a number, 0 or more, or empty for no limit",
 }
+_REMEDY = "Correct or remove such rows."
+_AVAILABILITY_REMEDY = (
+    "If it counts seats left, give --availability-seats; if it runs from 0 to 100, give "
+    "--availability-percent."
+)
+_DUPLICATE_REMEDY = (
+    "If such rows are separate sales, give --repeats sum to add them up. Otherwise map the column "
+    "that tells them apart, or remove the copies."
+)
 
 
 class Rejected(NamedTuple):
@@ -36,7 +45,7 @@ class Rejected(NamedTuple):
 class KeyedRows:
     runs: Runs
     roles: Roles
-    # One code a run, except for the product, which has one a row.
+    # One code a row, except for the market, which has one a run.
     keys: dict[str, Keys]
 
     def rows_in(self, chosen_runs: np.ndarray) -> np.ndarray:
@@ -45,11 +54,12 @@ class KeyedRows:
     def codes_at(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         runs = self.runs.run_of(rows)
         return {
-            role: keys.codes[rows if role == "product" else runs]
-            for role, keys in self.keys.items()
+            role: keys.codes[runs if role == "market" else rows] for role, keys in self.keys.items()
         }
 
-    def reject(self, rows: np.ndarray, number: str | None, problem: str) -> Rejected:
+    def reject(
+        self, rows: np.ndarray, number: str | None, problem: str, remedy: str = _REMEDY
+    ) -> Rejected:
         """Name each market's first bad row in key order, so that row order changes no message."""
         codes = self.codes_at(rows)
         order = np.lexsort([codes[role] for role in ("product", "period", "departure", "market")])
@@ -59,10 +69,7 @@ class KeyedRows:
         shown = order[firsts]
         parts: list[Part] = [problem]
         if number is not None:
-            values = one_array(self.runs.numbers(number).take(to_arrow(rows[shown])))
-            if not is_text(values.type):
-                # Spelled the same, whatever type the file gave the column.
-                values = values.cast(pa.float64(), safe=False)
+            values = values_at(self.runs.numbers(number), rows[shown])
             parts = [f"{self.roles.numbers[number]} {problem}, but is ", values]
         joiner = " at "
         for role in ("departure", "period", "product"):
@@ -71,35 +78,36 @@ class KeyedRows:
                 label = one_array(labels[name]).take(to_arrow(codes[role][shown]))
                 parts += [f"{joiner}{name}=", label]
                 joiner = ", "
-        remedy = "). Correct or remove such rows."
-        return Rejected(markets, sentence(len(markets), *parts, " (bad rows: ", counts, remedy))
+        parts += [" (bad rows: ", counts, f"). {remedy}"]
+        return Rejected(markets, sentence(len(markets), *parts))
 
 
-def value_faults(rows: KeyedRows, sales: np.ndarray, availability: np.ndarray) -> list[Rejected]:
-    """Markets with a null key, an impossible status or unusable sales. A market may repeat."""
+def key_faults(rows: KeyedRows) -> list[Rejected]:
+    """Markets with a null key."""
     found = []
     for role, keys in rows.keys.items():
         null_labels = has_null(keys.labels)
         if null_labels.any() and (bad := null_labels[keys.codes]).any():
-            bad_rows = np.flatnonzero(bad) if role == "product" else rows.rows_in(bad)
+            bad_rows = rows.rows_in(bad) if role == "market" else np.flatnonzero(bad)
             names = " or ".join(rows.roles.keys[role])
             found.append(rows.reject(bad_rows, None, f"{names} is null"))
-    for role in ("sales", *STATUS_ROLES, "price"):
-        if role in rows.roles.numbers:
-            found += text_faults(rows, role)
-    # Comparisons with NaN are false, so a minimum or maximum in range clears a whole column.
-    if (status := rows.roles.status) and not 0.0 <= availability.min() <= availability.max() <= 1.0:
-        bad = ~((availability >= 0.0) & (availability <= 1.0))
-        found.append(rows.reject(np.flatnonzero(bad), status, _STATUS_NEEDS[status]))
-    column = rows.runs.numbers("sales")
-    small_integers = pa.types.is_integer(column.type) and column.type.bit_width <= 32
-    if (column.null_count or not small_integers) and not (
-        -MAX_SALES <= sales.min() <= sales.max() <= MAX_SALES
-    ):
-        bad = ~(np.abs(sales) <= MAX_SALES) & ~(np.isnan(sales) & (availability == 0.0))
-        if bad.any():
-            need = "must be a finite number (or empty on a closed row)"
-            found.append(rows.reject(np.flatnonzero(bad), "sales", need))
+    return found
+
+
+def value_faults(rows: KeyedRows, sales: np.ndarray, availability: np.ndarray) -> list[Rejected]:
+    """Markets with an impossible status or unusable sales. A market may repeat."""
+    found = []
+    bad = ~((availability >= 0.0) & (availability <= 1.0))
+    if (status := rows.roles.status) and bad.any():
+        need, empty = _STATUS_NEEDS[status], np.isnan(availability)
+        scaled = bad & ~empty if status == "availability" else np.zeros_like(bad)
+        for chosen, remedy in ((scaled, _AVAILABILITY_REMEDY), (bad & ~scaled, _REMEDY)):
+            if chosen.any():
+                found.append(rows.reject(np.flatnonzero(chosen), status, need, remedy))
+    bad = ~(np.abs(sales) <= MAX_SALES) & ~(np.isnan(sales) & (availability == 0.0))
+    if bad.any():
+        need = "must be a finite number (or empty on a closed row)"
+        found.append(rows.reject(np.flatnonzero(bad), "sales", need))
     return found
 
 
@@ -117,7 +125,8 @@ def duplicate_faults(rows: KeyedRows, markets: np.ndarray) -> Rejected:
     repeats = order[1:][(codes[:, order[1:]] == codes[:, order[:-1]]).all(axis=0)]
     unmapped = [role for role, names in rows.roles.keys.items() if not names]
     hint = f" (no column is mapped to {' or '.join(unmapped)})" if unmapped else ""
-    return rows.reject(suspects[repeats], None, f"Duplicate key{hint}: more than one row")
+    problem = f"Duplicate key{hint}: more than one row"
+    return rows.reject(suspects[repeats], None, problem, _DUPLICATE_REMEDY)
 
 
 def first_faults(found: list[Rejected]) -> Rejected:

@@ -1,122 +1,101 @@
 """Reading units as runs. Parquet's own runs and codes are kept wherever they can be."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import (
-    arrays_of,
-    no_columns,
-    pooled_empty,
-    to_arrow,
-    to_floats,
-)
-from fastdemand._base.text import is_text
-from fastdemand._batches.runs import Runs, find_runs, runs_from, starts_from, to_runs
-from fastdemand._input.history import Reader, concat
+from fastdemand._base.arrays import one_array, raw_values, to_arrow
+from fastdemand._base.keys import any_order, encode
+from fastdemand._base.text import value_type
+from fastdemand._batches.columns import coded_column, one_chunk
+from fastdemand._batches.runs import Runs, inner_columns, runs_from, to_long_runs
+from fastdemand._batches.runs import join_runs as join_runs
+from fastdemand._input.history import Reader
 from fastdemand._input.selection import wanted_rows
-from fastdemand._input.sources.base import PART_ROWS, Unit, reading
-from fastdemand._input.sources.parquet import RowGroups
-from fastdemand._input.sources.parquet_codes import CodedFile
-from fastdemand._input.sources.partitions import with_constants
-from fastdemand._kernels.reading.codes import merge_starts, spread_runs
-
-# Below this, Python's share makes Arrow the quicker reader.
-_LEAST_CODED_ROWS = 20_000
-
-# Key columns with a row for each run, and where the runs start.
-_Heads = tuple[pa.Table, np.ndarray]
+from fastdemand._input.sources.base import Unit, reading
+from fastdemand._input.sources.coded import Coded, Columns
 
 
 def read_runs(reader: Reader, units: Iterable[Unit]) -> Iterator[Runs]:
     """The rows within the date window and the market filter. No `Runs` is empty."""
+    roles = reader.roles
+    markets = roles.keys["market"]
+    others = list(dict.fromkeys([*inner_columns(roles), *roles.numbers.values()]))
     for unit in units:
-        found: Iterable[Runs]
-        if isinstance(unit, RowGroups) and _LEAST_CODED_ROWS <= unit.rows <= 2 * PART_ROWS:
-            with reading(unit.origin):
-                found = [_coded_runs(reader, unit)]
-        else:
-            found = (to_runs(table, reader.roles) for table in reader.read([unit]) if len(table))
-        yield from filter(len, (select_runs(runs, reader) for runs in found))
+        with reading(unit.origin):
+            for stored in unit.read_coded(roles.columns(), markets):
+                found = _market_runs(stored, reader, unit)
+                names = others if found else roles.columns()
+                table = pa.table({n: _by_row(n, stored[n], reader, unit) for n in names})
+                if table.num_rows:
+                    runs = runs_from(*found, table, roles) if found else to_long_runs(table, roles)
+                    if runs := select_runs(runs, reader):
+                        yield runs
+
+
+def read_markets(reader: Reader, units: Iterable[Unit]) -> Iterator[pa.Table]:
+    """The key of every market, perhaps more than once. Only the market columns are read."""
+    names = list(reader.roles.keys["market"])
+    for unit in units:
+        with reading(unit.origin):
+            for stored in unit.read_coded(names, names):
+                if found := _market_runs(stored, reader, unit):
+                    yield found[0]
+                else:
+                    table = pa.table({n: _by_row(n, stored[n], reader, unit) for n in names})
+                    codes, labels = encode(table, any_order)
+                    yield labels.take(to_arrow(np.flatnonzero(np.bincount(codes))))
+
+
+def with_every_departure(reader: Reader) -> Reader:
+    return replace(reader, options=replace(reader.options, since=None, until=None, exclude=()))
 
 
 def select_runs(runs: Runs, reader: Reader) -> Runs:
-    keep = wanted_rows(runs.heads, reader)
-    return runs if keep is None else runs.take(np.flatnonzero(keep))
+    by_market = with_every_departure(reader)
+    if runs and (keep := wanted_rows(runs.heads, by_market)) is not None:
+        runs = runs.take(np.flatnonzero(keep))
+    if runs and reader.options != by_market.options:
+        name = reader.roles.keys["departure"][0]
+        departures = one_chunk(runs.body[name])
+        by_date = replace(reader, options=replace(reader.options, markets=()))
+        if (keep := wanted_rows(pa.table({name: departures.dictionary}), by_date)) is not None:
+            runs = runs.filter(keep.take(raw_values(departures.indices)))
+    return runs
 
 
-def join_runs(pieces: Sequence[Runs]) -> Runs:
-    if len(pieces) == 1:
-        return pieces[0]
-    starts = starts_from(np.concatenate([np.diff(each.starts) for each in pieces]))
-    heads = pa.concat_tables(each.heads for each in pieces)
-    if not heads.num_columns:
-        heads = no_columns(len(starts) - 1)
-    return Runs(heads, starts, concat([each.body for each in pieces]))
+def _values(name: str, column: Coded, reader: Reader, unit: Unit) -> pa.Array:
+    values = reader.conform(name, pa.chunked_array([column.values]), unit)
+    return one_array(values.cast(value_type(values.type)))
 
 
-def _coded_runs(reader: Reader, unit: RowGroups) -> Runs:
-    roles = reader.roles
-    head_names = roles.key_columns("market", "departure", "period")
-    row_names = list(dict.fromkeys([*roles.keys["product"], *roles.numbers.values()]))
-    with unit.location.open() as stream:
-        file = CodedFile(stream, unit.groups)
-        keys = {name: _key_runs(file, name) for name in head_names if name not in unit.constants}
-        rows = {name: _row_codes(file, name, reader, unit) for name in row_names}
-    parts = [part for part in keys.values() if part is not None]
-    if left := list(dict.fromkeys(n for each in (keys, rows) for n in each if each[n] is None)):
-        (table,) = reader.read([unit], left)
-        rows = {name: table[name] if rows[name] is None else rows[name] for name in rows}
-        if names := [name for name, part in keys.items() if part is None]:
-            parts.append(find_runs(table.select(names)))
-    heads, starts = _merged(parts, unit.rows)
-    heads = with_constants(heads, unit.constants, head_names)
-    if head_names:
-        heads = pa.table({name: reader.conform(name, heads[name], unit) for name in head_names})
-    return runs_from(heads, starts, pa.table(rows), roles)
+def _by_row(
+    name: str, column: Coded | pa.ChunkedArray, reader: Reader, unit: Unit
+) -> pa.ChunkedArray:
+    if not isinstance(column, Coded):
+        return reader.conform(name, column, unit)
+    codes = column.row_codes()
+    codes = codes if codes.dtype == np.uint16 else codes.view(np.int32)
+    return coded_column(codes, _values(name, column, reader, unit))
 
 
-def _key_runs(file: CodedFile, name: str) -> _Heads | None:
-    if (column := file.column(name)) is None or (runs := column.runs()) is None:
+def _market_runs(stored: Columns, reader: Reader, unit: Unit) -> tuple[pa.Table, np.ndarray] | None:
+    """The market of each run and where the runs start, if every market column came as runs."""
+    found = {}
+    for name in reader.roles.keys["market"]:
+        column = stored[name]
+        if not isinstance(column, Coded) or column.starts is None:
+            return None
+        found[name] = column, column.starts
+    if not found:
         return None
-    return pa.table({name: _keys(column.dictionary, runs[0])}), runs[1]
-
-
-def _keys(dictionary: pa.Array, codes: np.ndarray) -> pa.Array:
-    indices = to_arrow(codes.view(np.int32))
-    if is_text(dictionary.type):
-        return pa.DictionaryArray.from_arrays(indices, dictionary, safe=False)
-    return dictionary.take(indices)
-
-
-def _row_codes(file: CodedFile, name: str, reader: Reader, unit: Unit) -> pa.ChunkedArray | None:
-    if name in reader.text_numbers or (column := file.column(name)) is None:
-        return None
-    is_key = name in reader.key_types
-    if (codes := column.codes(np.uint32 if is_key else np.uint16)) is None:
-        return None
-    if is_key:
-        return reader.conform(name, pa.chunked_array([_keys(column.dictionary, codes)]), unit)
-    values = reader.conform(name, pa.chunked_array([column.dictionary]), unit)
-    coded = pa.DictionaryArray.from_arrays(to_arrow(codes), to_arrow(to_floats(values)), safe=False)
-    return pa.chunked_array([coded])
-
-
-def _merged(parts: list[_Heads], rows: int) -> _Heads:
-    """A run ends wherever any of its keys changes."""
-    starts = reduce(_union, (own for _, own in parts), np.array([0, rows], np.int32))
-    columns: dict[str, pa.Array] = {}
-    for heads, own in parts:
-        if len(own) < len(starts):
-            holders = pooled_empty(len(starts) - 1, np.int32)
-            spread_runs(own, starts, holders)
-            heads = heads.take(to_arrow(holders))
-        columns |= arrays_of(heads)
-    return pa.table(columns) if columns else no_columns(len(starts) - 1), starts
-
-
-def _union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    merged = pooled_empty(len(first) + len(second), np.int32)
-    return merged[: merge_starts(first, second, merged)]
+    # A run ends wherever any of its keys changes.
+    first, *others = (own for _, own in found.values())
+    starts = np.unique(np.concatenate([first, *others])) if others else first
+    heads = {}
+    for name, (column, own) in found.items():
+        holders = np.searchsorted(own, starts[:-1], side="right") - 1 if others else slice(None)
+        heads[name] = _values(name, column, reader, unit).take(to_arrow(column.codes[holders]))
+    return pa.table(heads), starts

@@ -89,11 +89,12 @@ def check(
     with TemporaryDirectory(prefix="fastdemand-") as folder:
         journal = Journal((locate(folder),), "check")
         journal.start({})
-        job = Job(inspection, journal, "parquet", retries=0)
+        # Findings cannot be taken back, so no market may be seen before it is known to be whole.
+        job = Job(inspection, journal, "parquet", retries=0, trust_statistics=False)
         outcomes = run_stages(job, history, Threads(None), {}, progress)
     findings = inspection.findings
     findings.rows = sum(outcome.rows for outcome in outcomes)
-    findings.regrouped_rows = sum(piece.rows for each in outcomes for piece in each.pieces)
+    findings.regrouped_rows = sum(outcome.regrouped_rows for outcome in outcomes)
     if not findings.rows:
         raise InputError("No rows are left after the date window and the market filter.")
     findings.tally.row_counts = findings.row_counts

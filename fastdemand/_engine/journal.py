@@ -18,7 +18,8 @@ from fastdemand._results.layout import PART, RUN_ID, WORK, delete_own, files_in,
 from fastdemand._version import __version__
 
 _START = "started.json"
-_WORK_FILE = rf"{RUN_ID}/(?:{_START}|done/\d+\.json|staged/[\d.]+\.arrow|steps/[\w.-]+|{PART})"
+_STAGED = r"staged/[\d.]+\.(?:pieces|arrow)"
+_WORK_FILE = rf"{RUN_ID}/(?:{_START}|done/\d+\.json|{_STAGED}|(?:steps|learned)/[\w.-]+|{PART})"
 
 Fingerprint = dict[str, str]
 
@@ -33,8 +34,8 @@ class Journal:
     def drafts(self, model: int) -> Location:
         return self.folders[model] / WORK / self.run
 
-    def staged(self, name: str) -> Location:
-        return self.drafts(0) / "staged" / f"{name}.arrow"
+    def staged(self) -> Location:
+        return self.drafts(0) / "staged"
 
     def start(self, fingerprint: Fingerprint) -> None:
         for model in reversed(range(len(self.folders))):
@@ -58,7 +59,7 @@ def fingerprint_of(work: Work, history: History, file_format: str) -> Fingerprin
     """Digests of all that a result depends on, each under the words that an error uses for it."""
     reader = work.reader
     subjects = {
-        "the input files": [(str(f.location), f.size, f.modified) for f in history.files],
+        "the input files": [(str(f.location), f.version) for f in history.files],
         "the models' settings": [model._settings() for model in work.models],
         "the column mapping": reader.roles,
         "the options": (reader.options, work.detail, file_format),

@@ -73,6 +73,7 @@ def run(
     data, target = how.dated(data), locate(how.dated(output), filesystem)
     folders = tuple(target / each._result_name for each in models)
     refuse_nesting(input_locations(data, filesystem), folders)
+    cache = _cache_folder(how, filesystem, folders)
     work, history = open_work(
         data,
         models,
@@ -89,7 +90,7 @@ def run(
         if isinstance(start, list):
             manifests, kept = start, start[0]["parts"]
         else:
-            job = Job(work, start, how.format, how.retries)
+            job = Job(work, start, how.format, how.retries, history_cache=cache)
             done = {n: Outcome.from_record(record) for n, record in start.recorded().items()}
             with open_executor(how, client) as executor:
                 outcomes = run_stages(job, history, executor, done, tell)
@@ -119,6 +120,25 @@ def refuse_nesting(inputs: list[Location], folders: Sequence[Location]) -> None:
                     f"The output {folder} and the input {source} lie one inside the other, so "
                     "results would be read as sales. Choose an output outside the input."
                 )
+
+
+def _cache_folder(how: RunOptions, filesystem: Any, folders: Sequence[Location]) -> Location | None:
+    if how.history_cache is None:
+        return None
+    cache = locate(how.history_cache, filesystem)
+    require(
+        not any(folder.holds(cache) for folder in folders),
+        f"history_cache is {cache}, inside a result, which each run replaces. Give another folder.",
+    )
+    require(
+        cache.is_folder() or not cache.exists(),
+        f"history_cache is {cache}, which is a file. Give a folder.",
+    )
+    require(
+        "{date}" not in how.history_cache,
+        "history_cache has {date} in it, but it must be the same folder every night. Take it out.",
+    )
+    return cache
 
 
 def _reaches(source: Location, folder: Location) -> bool:

@@ -19,6 +19,9 @@ class RunOptions:
     resume: bool = setting(False, "Keep the finished parts of an interrupted run.")
     run_date: str | None = setting(None, "Fills {date} in paths. Default: today.")
     last_days: int | None = setting(None, "Use departures in this many days before the run date.")
+    history_cache: str | None = setting(
+        None, "A folder that keeps history regrouped by market, so later runs read only new files."
+    )
     workers: int | None = setting(None, "Threads, or local processes. Default: one for each core.")
     cluster: Literal["threads", "local"] | None = setting(
         None,
@@ -34,6 +37,7 @@ class RunOptions:
         for name, least in (("workers", 1), ("last_days", 1), ("retries", 0)):
             value = getattr(self, name)
             require(value is None or value >= least, f"{name} is {value}. Give {least} or more.")
+        require(self.history_cache != "", "history_cache is empty. Give a folder, or leave it out.")
         require(self.timeout > 0, f"timeout is {self.timeout}. Give seconds, more than 0.")
         require(
             not (self.scheduler and self.cluster),
@@ -62,7 +66,7 @@ def split_options(keywords: Mapping[str, Any]) -> tuple[RunOptions, InputOptions
     for key in keywords:
         require(key in known, f"There is no option {key!r}. {suggestion(key, known)}")
     given = {key: value for key, value in keywords.items() if key in own}
-    for key in ("run_date", "scheduler"):
+    for key in ("run_date", "scheduler", "history_cache"):
         if isinstance(given.get(key), date | os.PathLike):
             given[key] = str(given[key])
     options = RunOptions(**given)

@@ -1,16 +1,27 @@
-"""The course of a run: plan, read the parts, then fit what was regrouped."""
+"""The course of a run: plan, read the parts, merge what they staged, and fit that."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
 
+from fastdemand._base.location import Location
 from fastdemand._engine.executor import Executor, Task
-from fastdemand._engine.plan import Part, fill_tasks, make_plan
+from fastdemand._engine.plan import Part, Plan, fill_tasks, make_plan
 from fastdemand._engine.progress import Progress
-from fastdemand._engine.staging import by_bucket
-from fastdemand._engine.tasks import Job, Outcome, fit_regrouped, read_part, scan_part
+from fastdemand._engine.regrouping.cache import open_cache, sources_of
+from fastdemand._engine.regrouping.layers import Layer, bits_for, merging_bits, selections, to_merge
+from fastdemand._engine.tasks import (
+    Job,
+    Outcome,
+    fit_regrouped,
+    merge_staged,
+    read_part,
+    scan_part,
+    stage_sources,
+)
 from fastdemand._input.history import History
 
 OnProgress = Callable[[Progress], object]
@@ -20,37 +31,117 @@ def run_stages(
     job: Job, history: History, executor: Executor, done: dict[int, Outcome], progress: OnProgress
 ) -> list[Outcome]:
     """The outcome of every task, in order. Those in `done` are not run again."""
+    course = _Course(job, executor, done, progress)
+    plan = make_plan(history, course.scan, job.trust_statistics)
+    # A run on a few markets would make the cache forget the files of all the others.
+    if plan.shared is None and job.history_cache and not history.reader.options.markets:
+        return course.through_cache(plan, history, job.history_cache)
+    read = course.read(plan)
+    if any(outcome.misplaced for outcome in read):
+        # A market may have been fitted on part of its rows. Their files are never committed.
+        course.outcomes = [Outcome(seconds=outcome.seconds) for outcome in read]
+        plan = make_plan(history, course.scan, trust_statistics=False)
+        read = course.read(plan)
+    if layers := [Layer(outcome.staged, {}) for outcome in read if outcome.staged]:
+        bits = bits_for(sum(layer.rows for layer in layers), plan.part_rows)
+        course.job = replace(course.job, bits=bits)
+        while merged := course.merge(layers, plan, wanted=()):
+            layers = merged
+        course.fit(layers, plan, wanted=())
+    return course.outcomes
 
-    def run_stage(stage: str, job: Job, tasks: list[Task], results: dict[int, Any]) -> list[Any]:
+
+class _Course:
+    """Tasks are numbered in the order of a plan that depends on the input alone, for resuming."""
+
+    def __init__(
+        self, job: Job, executor: Executor, done: dict[int, Outcome], progress: OnProgress
+    ) -> None:
+        self.job, self._executor, self._progress, self._done = job, executor, progress, dict(done)
+        self.outcomes: list[Outcome] = []
+        # What the history cache needs depends on what it holds, so those tasks are counted apart.
+        self._caching: list[Outcome] = []
+
+    def scan(self, parts: list[Part]) -> list[np.ndarray]:
+        return self._run("scan", [Task(scan_part, *each) for each in enumerate(parts)], {})
+
+    def read(self, plan: Plan) -> list[Outcome]:
+        self.job, tasks = replace(self.job, shared=plan.shared, bits=plan.bits), []
+        for place, part in enumerate(plan.parts):
+            subject = part, plan.trusted[place] if plan.trusted else None
+            needed = [unit.dependency for unit in part if unit.dependency is not None]
+            tasks.append(Task(read_part, len(self.outcomes) + place, subject, needed))
+        outcomes = self._run("regroup" if plan.shared is None else "fit", tasks, self._done)
+        self.outcomes += outcomes
+        return outcomes
+
+    def merge(self, layers: list[Layer], plan: Plan, wanted: Collection[int]) -> list[Layer] | None:
+        """The layers after one round of merging, or None if they need none."""
+        bits = self.job.bits or 0
+        groups, left = to_merge(layers, bits, wanted)
+        if not groups:
+            return None
+        shares = [
+            selections(group, merging_bits(group, bits, plan.regrouping_rows), wanted)
+            for group in groups
+        ]
+        log, done = (self._caching, {}) if self.job.cache_prefix else (self.outcomes, self._done)
+        tasks = _tasks(merge_staged, (each for share in shares for each in share), len(log))
+        log += (outcomes := self._run("merge", tasks, done))
+        merged, unread = [], iter(outcomes)
+        for group, share in zip(groups, shares, strict=True):
+            files = [file for outcome in islice(unread, len(share)) for file in outcome.staged]
+            sources = {s: n for layer in group for s, n in layer.sources.items() if s in wanted}
+            merged.append(Layer(files, sources))
+        return left + merged
+
+    def fit(self, layers: list[Layer], plan: Plan, wanted: Collection[int]) -> None:
+        shares = selections(layers, self.job.bits or 0, wanted)
+        tasks = _tasks(fit_regrouped, shares, len(self.outcomes))
+        self.outcomes += self._run(
+            "fit" if plan.shared is None else "fit regrouped", tasks, self._done
+        )
+
+    def through_cache(self, plan: Plan, history: History, folder: Location) -> list[Outcome]:
+        sources = sources_of(history)
+        wanted = {source.identity for source in sources}
+        with open_cache(folder) as cache:
+            self.job = replace(self.job, bits=plan.bits, cache_prefix=cache.prefix)
+            cache.layers = [each for each in cache.layers if not wanted.isdisjoint(each.sources)]
+            held = {source for layer in cache.layers for source in layer.sources}
+            new = ([source] for source in sources if source.identity not in held)
+            groups = fill_tasks(new, plan.regrouping_rows)
+
+            def add(number: int, outcome: Outcome) -> None:
+                cache.add(Layer(outcome.staged, {s.identity: s.rows for s in groups[number]}))
+
+            self._caching += self._run("regroup", _tasks(stage_sources, groups, 0), {}, add)
+            cache.keep_only(cache.layers)
+            while merged := self.merge(cache.layers, plan, wanted):
+                cache.keep_only(merged)
+            self.fit(cache.layers, plan, wanted)
+        return self.outcomes + self._caching
+
+    def _run(
+        self,
+        stage: str,
+        tasks: list[Task],
+        results: dict[int, Any],
+        after_each: Callable[[int, Any], None] = lambda number, result: None,
+    ) -> list[Any]:
         left = [task for task in tasks if task.number not in results]
-        count = len(tasks) - len(left)
+        finished = count(len(tasks) - len(left))
 
         def on_done(number: int, result: Any) -> None:
-            nonlocal count
-            results[number], count = result, count + 1
-            progress(Progress(stage, count, len(tasks)))
+            results[number] = result
+            after_each(number, result)
+            self._progress(Progress(stage, next(finished), len(tasks)))
 
         if left:
-            progress(Progress(stage, count, len(tasks)))
-            executor.run(job, left, on_done)
+            self._progress(Progress(stage, next(finished), len(tasks)))
+            self._executor.run(self.job, left, on_done)
         return [results[task.number] for task in tasks]
 
-    def scan(parts: list[Part]) -> list[np.ndarray]:
-        return run_stage("scan", job, [Task(scan_part, *each) for each in enumerate(parts)], {})
 
-    plan = make_plan(history, scan)
-    job, done = replace(job, shared=plan.shared, buckets=plan.buckets), dict(done)
-    tasks = [
-        Task(
-            read_part,
-            number,
-            part,
-            [u.dependency for u in part if u.dependency is not None],
-        )
-        for number, part in enumerate(plan.parts)
-    ]
-    outcomes = run_stage("regroup" if plan.shared is None else "fit", job, tasks, done)
-    buckets = by_bucket([piece for each in outcomes for piece in each.pieces])
-    groups = fill_tasks(buckets, plan.part_rows)
-    tasks = [Task(fit_regrouped, *each) for each in enumerate(groups, len(tasks))]
-    return outcomes + run_stage("fit" if plan.shared is None else "fit regrouped", job, tasks, done)
+def _tasks(function: Callable[..., Outcome], subjects: Iterable[Any], first: int) -> list[Task]:
+    return [Task(function, number, subject) for number, subject in enumerate(subjects, first)]

@@ -1,149 +1,161 @@
-"""Regrouping through files: runs are sorted into buckets by market, and each bucket read back.
-
-A task's file holds one piece for each bucket. A piece is two Arrow streams: the heads of its runs,
-with their lengths, and their rows.
-"""
+"""Regrouping through files: runs are sorted by the hash of their market, and read back by it."""
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import groupby, pairwise
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import one_array, ranges, raw_values, to_arrow, with_used_labels
-from fastdemand._base.keys import encode, has_null, key_hashes
+from fastdemand._base.arrays import arrays_of, one_array, raw_values, to_arrow
+from fastdemand._base.keys import has_null, key_hashes
+from fastdemand._base.location import Location
 from fastdemand._batches import limits
-from fastdemand._batches.runs import Runs, starts_from
-from fastdemand._engine.journal import Journal
-from fastdemand._errors import RunError
-from fastdemand._input.history import concat
+from fastdemand._batches.read_runs import select_runs
+from fastdemand._batches.runs import Runs, join_runs
+from fastdemand._engine.regrouping.layers import (
+    HashRange,
+    Selection,
+    StagedFile,
+    piece_bits,
+    prefixes,
+)
+from fastdemand._engine.regrouping.piece_files import read_blocks, write_pieces
+from fastdemand._engine.regrouping.piece_table import from_pieces, to_pieces
+from fastdemand._input.history import Reader
 from fastdemand._input.roles import Roles
 from fastdemand._kernels.reading.codes import group_by_code
-from fastdemand._results.table_files import writing
 
-_LENGTH = "\x00\x00length"
-_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-# A dictionary this small, or with this many rows for each label, is cheaper to copy than to prune.
-_SMALL_DICTIONARY, _ROWS_A_LABEL = 256, 8
-
-
-class Piece(NamedTuple):
-    bucket: int
-    rows: int
-    file: str
-    # Byte offsets in the file.
-    heads: int
-    body: int
-    end: int
+# In the history cache, this column of the heads says which source each run came from.
+_SOURCE = "\x00\x00source"
+_FILES_AT_ONCE = 32
 
 
 def market_hashes(heads: pa.Table, roles: Roles) -> np.ndarray:
     """For each run, the hash of its market; 0 for the null market."""
-    markets = encode(heads.select(roles.keys["market"]))
-    return np.where(has_null(markets.labels), np.uint64(0), key_hashes(markets.labels))[
-        markets.codes
-    ]
+    markets = heads.select(roles.keys["market"])
+    return np.where(has_null(markets), np.uint64(0), key_hashes(markets))
 
 
-def stage(runs: Runs, buckets: np.ndarray, journal: Journal, file: str) -> list[Piece]:
-    """Write each run to its bucket's piece of a new file."""
-    order, offsets = group_by_code(buckets.astype(np.int32), int(buckets.max()) + 1)
+def with_source(runs: Runs, identity: int) -> Runs:
+    sources = to_arrow(np.full(len(runs), identity, np.int64))
+    return replace(runs, heads=pa.table(arrays_of(runs.heads) | {_SOURCE: sources}))
+
+
+def stage(
+    runs: Runs, hashes: np.ndarray, target: Location, within: HashRange, wanted_bits: int
+) -> StagedFile:
+    """Write runs whose `hashes` lie `within` a range, for tasks that read by `wanted_bits` bits."""
+    bits = piece_bits(runs.body.num_rows, within, wanted_bits)
+    numbers = within.cut(bits)
+    piece = (prefixes(hashes, bits) - numbers.start).astype(np.int32)
+    order, first_runs = group_by_code(piece, len(numbers))
     runs = runs.take(order)
-    heads = runs.heads.append_column(_LENGTH, to_arrow(np.diff(runs.starts))).combine_chunks()
-    target, pieces = journal.staged(file), []
-    with writing(target), target.create() as stream:
-        for bucket, (first, stop) in enumerate(pairwise(offsets.tolist())):
-            if stop > first:
-                rows = slice(int(runs.starts[first]), int(runs.starts[stop]))
-                places = [stream.tell()]
-                for table in (heads[first:stop], runs.body[rows]):
-                    _write_stream(table, stream)
-                    places.append(stream.tell())
-                pieces.append(Piece(bucket, rows.stop - rows.start, file, *places))
-    return pieces
-
-
-def by_bucket(pieces: list[Piece]) -> list[list[Piece]]:
-    return [list(own) for _, own in groupby(sorted(pieces), lambda piece: piece.bucket)]
-
-
-def load(pieces: list[Piece], journal: Journal, roles: Roles) -> Runs:
-    """A market past the limit on rows is never held: one run of it stands for all."""
-    oversized = _oversized_markets(pieces, journal, roles)
-    heads, bodies, sizes = [], [], []
-    for piece in pieces:
-        head, body = _read_streams(journal, piece, piece.heads, piece.body, piece.end)
-        if oversized:
-            head, body, size = _without(oversized, head, body, roles)
-            sizes.append(size)
-        heads.append(head)
-        bodies.append(body)
-    return _as_runs(
-        pa.concat_tables(heads), concat(bodies), np.concatenate(sizes) if sizes else None
+    rows = np.diff(runs.starts[first_runs]).tolist()
+    return StagedFile(
+        name=target.name,
+        size=write_pieces(target, to_pieces(runs, first_runs), rows),
+        rows=runs.body.num_rows,
+        bits=within.bits,
+        prefix=within.prefix,
+        piece_bits=bits,
     )
 
 
-def _as_runs(heads: pa.Table, body: pa.Table, oversized: np.ndarray | None = None) -> Runs:
-    starts = starts_from(raw_values(one_array(heads[_LENGTH])))
-    return Runs(heads.select(heads.column_names[:-1]), starts, body, oversized)
+def read_staged(
+    folder: Location, selection: Selection, roles: Roles, most_rows: int
+) -> Iterator[Runs]:
+    """The selected runs, about `most_rows` rows at a time. No `Runs` is empty."""
+    if not selection.files:
+        return
+    first = selection.files[0]
+    after_last = len(first.hashes.cut(first.piece_bits))
+    ((text, _),) = read_blocks(folder / first.name, first.size, range(after_last, after_last + 1))
+    schema, rows = pa.ipc.read_schema(text), 0
+    held: list[pa.Buffer] = []
+    for content, count in _blocks(folder, selection):
+        if held and rows + count > most_rows:
+            yield from filter(len, [_selected(held, schema, selection, roles)])
+            held, rows = [], 0
+        held.append(content)
+        rows += count
+    if held:
+        yield from filter(len, [_selected(held, schema, selection, roles)])
 
 
-def _oversized_markets(pieces: list[Piece], journal: Journal, roles: Roles) -> dict[int, int]:
+def load(folder: Location, selection: Selection, reader: Reader) -> Runs | None:
+    """The whole markets of a selection. One past the limit on rows is never held, but for a row."""
+    roles = reader.roles
+
+    def read() -> Iterator[Runs]:
+        for runs in read_staged(folder, selection, roles, limits.MAX_ROWS // 2):
+            markets = replace(runs, heads=runs.heads.select(roles.keys["market"]))
+            # What was staged in this run has been through the date window already.
+            yield select_runs(markets, reader) if _SOURCE in runs.heads.column_names else markets
+
+    held: list[Runs] = []
+    for runs in filter(len, read()):
+        held.append(runs)
+        if sum(each.body.num_rows for each in held) > limits.MAX_ROWS:
+            held.clear()
+            oversized = _oversized_markets(read(), roles)
+            return _without(oversized, read(), roles)
+    return join_runs(held) if held else None
+
+
+def _blocks(folder: Location, selection: Selection) -> Iterator[tuple[pa.Buffer, int]]:
+    files = {file.name: file for file in selection.files}
+
+    def fetch(name: str) -> list[tuple[pa.Buffer, int]]:
+        file = files[name]
+        own, wanted = file.hashes.cut(file.piece_bits), selection.hashes.cut(file.piece_bits)
+        numbers = range(
+            max(wanted.start, own.start) - own.start, min(wanted.stop, own.stop) - own.start
+        )
+        return read_blocks(folder / name, file.size, numbers)
+
+    names = list(files)
+    # A store is slow to answer one request at a time.
+    step = 1 if folder.is_local else _FILES_AT_ONCE
+    for start in range(0, len(names), step):
+        for blocks in folder.each(fetch, names[start : start + step]):
+            yield from blocks
+
+
+def _selected(held: list[pa.Buffer], schema: pa.Schema, selection: Selection, roles: Roles) -> Runs:
+    batches = [pa.ipc.read_record_batch(content, schema) for content in held]
+    pieces = pa.Table.from_batches(batches, schema).combine_chunks()
+    pieces.validate(full=True)
+    runs = from_pieces(pieces)
+    keep, hashes = np.ones(len(runs), bool), selection.hashes
+    if any(file.piece_bits < hashes.bits for file in selection.files):
+        keep = prefixes(market_hashes(runs.heads, roles), hashes.bits) == hashes.prefix
+    if len(selection.gone):
+        keep &= ~np.isin(raw_values(one_array(runs.heads[_SOURCE])), selection.gone)
+    return runs if keep.all() else runs.take(np.flatnonzero(keep))
+
+
+def _oversized_markets(read: Iterator[Runs], roles: Roles) -> dict[int, int]:
     """Their rows, by hash."""
     rows: Counter[int] = Counter()
-    if sum(piece.rows for piece in pieces) > limits.MAX_ROWS:
-        for piece in pieces:
-            (heads,) = _read_streams(journal, piece, piece.heads, piece.body)
-            hashes, places = np.unique(market_hashes(heads, roles), return_inverse=True)
-            counts = np.bincount(places, raw_values(one_array(heads[_LENGTH]))).astype(np.int64)
-            rows.update(dict(zip(hashes.tolist(), counts.tolist(), strict=True)))
+    for runs in read:
+        hashes, places = np.unique(market_hashes(runs.heads, roles), return_inverse=True)
+        counts = np.bincount(places, np.diff(runs.starts)).astype(np.int64)
+        rows.update(dict(zip(hashes.tolist(), counts.tolist(), strict=True)))
     return {market: count for market, count in rows.items() if count > limits.MAX_ROWS}
 
 
-def _without(
-    oversized: dict[int, int], heads: pa.Table, body: pa.Table, roles: Roles
-) -> tuple[pa.Table, pa.Table, np.ndarray]:
-    hashes = market_hashes(heads, roles)
-    lengths, sizes = raw_values(one_array(heads[_LENGTH])).copy(), np.zeros(len(hashes), np.int64)
-    starts = starts_from(lengths)[:-1]
-    for market, rows in oversized.items():
-        own = np.flatnonzero(hashes == np.uint64(market))
-        lengths[own], lengths[own[:1]], sizes[own[:1]] = 0, 1, rows
-    kept = np.flatnonzero(lengths)
-    rows_kept = ranges(starts[kept], lengths[kept])
-    heads = heads.set_column(heads.num_columns - 1, _LENGTH, to_arrow(lengths))
-    return heads.take(to_arrow(kept)), body.take(to_arrow(rows_kept)), sizes[kept]
-
-
-def _write_stream(table: pa.Table, stream: pa.NativeFile) -> None:
-    columns = [_pruned(one_array(column)) for column in table.columns]
-    batch = pa.record_batch(columns, names=table.column_names)
-    with pa.ipc.new_stream(stream, batch.schema, options=_OPTIONS) as writer:
-        writer.write_batch(batch)
-
-
-def _pruned(column: pa.Array) -> pa.Array:
-    """Or every piece would carry the name of every market."""
-    if not pa.types.is_dictionary(column.type):
-        return column
-    if len(column.dictionary) <= max(_SMALL_DICTIONARY, len(column) // _ROWS_A_LABEL):
-        return column
-    return with_used_labels(column.indices, column.dictionary)
-
-
-def _read_streams(journal: Journal, piece: Piece, *places: int) -> Iterator[pa.Table]:
-    source = journal.staged(piece.file)
-    try:
-        with source.open() as stream:
-            stream.seek(places[0])
-            content = stream.read_buffer(places[-1] - places[0])
-        for start, stop in pairwise(places):
-            options = pa.ipc.IpcReadOptions(use_threads=False)
-            part = content.slice(start - places[0], stop - start)
-            yield pa.ipc.open_stream(part, options=options).read_all()
-    except (OSError, IndexError, pa.ArrowException) as error:
-        raise RunError(
-            f"Cannot read back {source}: {error}. Run again, without --resume if it is gone."
-        ) from error
+def _without(oversized: dict[int, int], read: Iterator[Runs], roles: Roles) -> Runs:
+    """The other markets, and of each of these one row, whose run says how many it stands for."""
+    held, sizes, unseen = [], [], dict(oversized)
+    for runs in filter(len, read):
+        hashes = market_hashes(runs.heads, roles)
+        ordinary = ~np.isin(hashes, np.array(list(oversized), np.uint64))
+        keep, size = np.repeat(ordinary, np.diff(runs.starts)), np.zeros(len(runs), np.int64)
+        for market in list(unseen):
+            if len(own := np.flatnonzero(hashes == np.uint64(market))):
+                keep[runs.starts[own[0]]], size[own[0]] = True, unseen.pop(market)
+        if keep.any():
+            held.append(runs.filter(keep))
+            sizes.append(size[ordinary | (size > 0)])
+    return replace(join_runs(held), oversized=np.concatenate(sizes))

@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from fastdemand._batches.read_runs import join_runs, read_runs
+from fastdemand._base.location import Location
+from fastdemand._batches.read_runs import join_runs, read_runs, with_every_departure
 from fastdemand._batches.runs import Runs
 from fastdemand._engine import staging
 from fastdemand._engine.journal import Journal
-from fastdemand._engine.plan import Part, joined, markets_in
-from fastdemand._engine.staging import Piece
+from fastdemand._engine.plan import Bounds, Part, joined, markets_in
+from fastdemand._engine.regrouping.cache import Source
+from fastdemand._engine.regrouping.layers import ALL_HASHES, Selection, StagedFile, bits_for
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.work import Fitted, Work
 from fastdemand._errors import RunError
 from fastdemand._results.table_files import schema_to_text, write_csv_rows, write_parquet, writing
 from fastdemand._results.tally import Tally
 
-# A regrouping task that streams a larger unit writes a file each time it holds this many rows.
+# A task that regroups more than it can hold writes a file each time it has this many rows.
 _STAGED_FILE_ROWS = 8_000_000
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.25, 30.0
 
@@ -32,17 +34,32 @@ class Job:
     journal: Journal
     format: str
     retries: int
+    # The folder that keeps regrouped history between runs.
+    history_cache: Location | None = None
+    # If statistics that were trusted prove wrong, some markets are fitted a second time.
+    trust_statistics: bool = True
     # As in `Plan`.
     shared: np.ndarray | None = None
-    buckets: int = 0
+    bits: int | None = None
+    # Begins the name of each file staged in the history cache. None where it is not in use.
+    cache_prefix: str | None = None
+
+    @property
+    def staging_folder(self) -> Location:
+        in_cache = self.cache_prefix is not None
+        return self.history_cache if in_cache and self.history_cache else self.journal.staged()
 
 
 @dataclass
 class Outcome:
     """What a task did. It is small: the tables themselves are in files."""
 
+    # Rows fitted, and rows of the input that were staged.
     rows: int = 0
-    pieces: list[Piece] = field(default_factory=list)
+    regrouped_rows: int = 0
+    staged: list[StagedFile] = field(default_factory=list)
+    # Whether the part had a market that its files' statistics rule out. Then nothing was done.
+    misplaced: bool = False
     # The name under which each table of each model has a file, for each batch fitted.
     files: list[str] = field(default_factory=list)
     # One entry for each model.
@@ -53,9 +70,13 @@ class Outcome:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Outcome":
         outcome = cls(**record)
-        outcome.pieces = [Piece(*piece) for piece in record["pieces"]]
+        outcome.staged = [StagedFile(*file) for file in record["staged"]]
         outcome.tallies = [Tally(**tally) for tally in record["tallies"]]
         return outcome
+
+    @property
+    def pieces(self) -> list[StagedFile]:
+        return self.staged if self.regrouped_rows else []
 
 
 def attempt(job: Job, task: Callable[..., Any], *arguments: Any) -> Any:
@@ -74,30 +95,65 @@ def scan_part(job: Job, number: int, part: Part) -> np.ndarray:
     return markets_in(job.work.reader, part)
 
 
-def read_part(job: Job, number: int, part: Part, *partitions: Any) -> Outcome:
+def read_part(
+    job: Job, number: int, subject: tuple[Part, Bounds | None], *partitions: Any
+) -> Outcome:
     """Fit the markets that lie whole in a part, and stage the rest.
 
     `partitions` are the computed values of the units that have a dependency.
     """
-    values = iter(partitions)
+    (part, trusted), values = subject, iter(partitions)
     part = [unit.bound(next(values)) if unit.dependency is not None else unit for unit in part]
     _check_journal(job.journal)
     reader, outcome, watch = job.work.reader, Outcome(), Stopwatch()
     # Markets are whole only in the whole of a part.
     most_rows = _STAGED_FILE_ROWS if job.shared is None else np.inf
-    for stretch, runs in enumerate(_stretches(read_runs(reader, joined(part)), most_rows)):
-        outcome.rows += runs.body.num_rows
+    for runs in _stretches(read_runs(reader, joined(part)), most_rows):
         watch.lap("read")
-        whole = _stage_shared(job, runs, f"{number}.{stretch}", outcome)
+        if trusted is not None and not trusted.hold(runs.heads.column(0)):
+            outcome.misplaced = True
+            break
+        whole = _stage_shared(job, number, runs, outcome)
         watch.lap("regroup")
         _fit_and_write(job, number, whole, outcome, watch)
     return _recorded(job, number, outcome, watch)
 
 
-def fit_regrouped(job: Job, number: int, pieces: list[Piece]) -> Outcome:
+def stage_sources(job: Job, number: int, sources: list[Source]) -> Outcome:
+    """Add to the history cache. It holds every date, since the window will move."""
+    _check_journal(job.journal)
+    reader, outcome, watch = with_every_departure(job.work.reader), Outcome(), Stopwatch()
+    read = (
+        staging.with_source(runs, source.identity)
+        for source in sources
+        for runs in read_runs(reader, joined(source.units))
+    )
+    for runs in _stretches(read, _STAGED_FILE_ROWS):
+        watch.lap("read")
+        _stage_shared(job, number, runs, outcome)
+        watch.lap("regroup")
+    outcome.seconds = watch.seconds
+    return outcome
+
+
+def merge_staged(job: Job, number: int, selection: Selection) -> Outcome:
+    """Make the pieces of many files into one file, which is cut more finely."""
+    _check_journal(job.journal)
+    outcome, watch, roles = Outcome(), Stopwatch(), job.work.reader.roles
+    folder, bits = job.staging_folder, job.bits or 0
+    for runs in staging.read_staged(folder, selection, roles, _STAGED_FILE_ROWS):
+        target, hashes = _next_file(job, number, outcome), staging.market_hashes(runs.heads, roles)
+        outcome.staged.append(staging.stage(runs, hashes, target, selection.hashes, bits))
+    watch.lap("regroup")
+    outcome.seconds = watch.seconds
+    # The history cache keeps its own record.
+    return outcome if job.cache_prefix else _recorded(job, number, outcome, watch)
+
+
+def fit_regrouped(job: Job, number: int, selection: Selection) -> Outcome:
     _check_journal(job.journal)
     outcome, watch = Outcome(), Stopwatch()
-    runs = staging.load(pieces, job.journal, job.work.reader.roles)
+    runs = staging.load(job.staging_folder, selection, job.work.reader)
     watch.lap("regroup")
     _fit_and_write(job, number, runs, outcome, watch)
     return _recorded(job, number, outcome, watch)
@@ -122,29 +178,40 @@ def _stretches(read: Iterator[Runs], most_rows: float) -> Iterator[Runs]:
         yield join_runs(held)
 
 
-def _stage_shared(job: Job, runs: Runs, file: str, outcome: Outcome) -> Runs | None:
+def _stage_shared(job: Job, number: int, runs: Runs, outcome: Outcome) -> Runs | None:
     """The runs that are left to fit here."""
-    if not job.buckets:
+    if job.bits is None:
         return runs
-    roles = job.work.reader.roles
-    keys = runs.heads.select(roles.keys["market"])
-    if job.shared is not None and not len(job.shared) and not any(c.null_count for c in keys):
+    if job.shared is not None and not len(job.shared) and not any(c.null_count for c in runs.heads):
         return runs
-    hashes, left = staging.market_hashes(runs.heads, roles), None
+    hashes, left, bits = staging.market_hashes(runs.heads, job.work.reader.roles), None, job.bits
     if job.shared is not None:
         shared = np.isin(hashes, job.shared) | (hashes == 0)
         if not shared.any():
             return runs
-        left = runs.take(np.flatnonzero(~shared))
+        left, all_rows = runs.take(np.flatnonzero(~shared)), runs.body.num_rows
         runs, hashes = runs.take(np.flatnonzero(shared)), hashes[shared]
-    outcome.pieces += staging.stage(runs, hashes % np.uint64(job.buckets), job.journal, file)
+        # If the other parts stage as small a share, so many fewer tasks will read it.
+        bits -= bits_for(all_rows, runs.body.num_rows)
+    target = _next_file(job, number, outcome)
+    outcome.staged.append(staging.stage(runs, hashes, target, ALL_HASHES, bits))
+    outcome.regrouped_rows += runs.body.num_rows
     return left
+
+
+def _next_file(job: Job, number: int, outcome: Outcome) -> Location:
+    return job.staging_folder / f"{job.cache_prefix or ''}{number}.{len(outcome.staged)}.pieces"
 
 
 def _fit_and_write(
     job: Job, number: int, runs: Runs | None, outcome: Outcome, watch: Stopwatch
 ) -> None:
-    for results in job.work.fit(runs, watch) if runs else ():
+    if not runs:
+        return
+    outcome.rows += runs.body.num_rows
+    if runs.oversized is not None:
+        outcome.rows += int(runs.oversized.sum() - np.count_nonzero(runs.oversized))
+    for results in job.work.fit(runs, watch):
         batch = f".{len(outcome.files)}" if outcome.files else ""
         outcome.files.append(f"part-{number:05}{batch}-{job.journal.run}.{job.format}")
         for model, fitted in enumerate(results):

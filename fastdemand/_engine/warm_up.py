@@ -9,9 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fastdemand._base.arrays import to_arrow
+from fastdemand._batches.pack import pack
 from fastdemand._batches.read_runs import join_runs, read_runs
-from fastdemand._batches.row_numbers import row_numbers
+from fastdemand._batches.runs import to_long_runs
 from fastdemand._engine.estimate import estimate
+from fastdemand._engine.regrouping.piece_table import from_pieces, to_pieces
 from fastdemand._engine.staging import market_hashes
 from fastdemand._input.history import open_history
 from fastdemand._input.options import InputOptions
@@ -33,9 +35,14 @@ def warm_up_engine() -> None:
     with tempfile.TemporaryDirectory() as folder:
         pq.write_table(table, f"{folder}/history.parquet")
         history = open_history(folder, None, InputOptions())
-        (runs,) = read_runs(history.reader, history.units)
-    market_hashes(runs.take(np.arange(2)).heads, history.reader.roles)
-    row_numbers(join_runs([runs, runs]).numbers("sales"))
+        reader = history.reader
+        (runs,) = read_runs(reader, history.units)
+    market_hashes(runs.heads, reader.roles)
+    few = runs.take(np.array([2, 0]))
+    for each in (runs, few):
+        regrouped = from_pieces(pa.table(to_pieces(each, np.array([0, 1, len(each)]))))
+        list(pack(join_runs([regrouped, few]), reader.roles, reader.options))
+    to_long_runs(table.take(to_arrow(np.arange(0, len(table), 50))), reader.roles)
 
 
 def _history(markets: int) -> pa.Table:

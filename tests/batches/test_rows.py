@@ -173,6 +173,8 @@ def test_every_market_may_be_invalid(rows, model):
     ("limit", "most", "message"),
     [
         ("MAX_PRODUCTS", 3, "4 products; the limit is 3"),
+        ("MAX_SERIES", 6, "12 products times periods; the limit is 6. The period is probably"),
+        ("MAX_SLOTS", 28, "42 departures times periods; the limit is 28. The period is probably"),
         ("MAX_WINDOWS", 28, "29 windows; the limit is 28"),
         ("MAX_ROWS", 84, "116 rows, counting absent ones; the limit is 84"),
     ],

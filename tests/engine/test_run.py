@@ -11,7 +11,7 @@ import pytest
 
 import fastdemand as fd
 from fastdemand._base.location import Location
-from fastdemand._batches import limits, read_runs
+from fastdemand._batches import limits
 from fastdemand._engine import plan, staging, tasks
 from fastdemand._input.sources import parquet
 from tests.support.networks import MODEL, assert_same, assert_tidy, history, shuffled, write_files
@@ -81,10 +81,10 @@ def test_any_kind_of_market_key_is_regrouped_whole(tmp_path, keys, arrange):
 
 
 def test_a_unit_too_large_to_hold_is_streamed_into_buckets(tmp_path, monkeypatch):
-    for module in (plan, parquet, read_runs):
+    for module in (plan, parquet):
         monkeypatch.setattr(module, "PART_ROWS", 300)
+    monkeypatch.setattr(parquet, "cut_chunk", lambda *arguments: None)
     monkeypatch.setattr(tasks, "_STAGED_FILE_ROWS", 700)
-    monkeypatch.setattr(staging, "_SMALL_DICTIONARY", 2)
     table = history()
     manifest, _ = run(write_files(table, tmp_path / "in", 1), tmp_path / "out")
     assert manifest["regrouped_rows"] == len(table)
@@ -99,7 +99,7 @@ def test_a_market_past_the_row_limit_is_invalid_without_being_loaded(tmp_path, m
     monkeypatch.setattr(staging, "load", lambda *args: loaded.append(r := load(*args)) or r)
     table = shuffled(pa.concat_tables([ordinary, giant]))
     run(write_files(table, tmp_path / "in", 9), tmp_path / "out")
-    assert sum(runs.body.num_rows for runs in loaded) <= len(ordinary) + 9
+    assert sum(runs.body.num_rows for runs in loaded if runs) <= len(ordinary) + 9
     found = fd.read(tmp_path / "out")
     last = found.markets.to_pylist()[-1]
     assert (last["market"], last["status"]) == ("giant", "invalid")
@@ -114,8 +114,10 @@ def test_several_models_share_one_reading_of_the_input(tmp_path, monkeypatch):
     opened, open_file = [], Location.open
     monkeypatch.setattr(Location, "open", lambda self: opened.append(self.path) or open_file(self))
     run(source, tmp_path / "out", models)
-    # Once for the footer, and once for the rows.
-    assert sum(path.startswith(str(source)) for path in opened) == 2 * 6
+    for_both = sum(path.startswith(str(source)) for path in opened)
+    opened.clear()
+    run(source, tmp_path / "alone")
+    assert for_both == sum(path.startswith(str(source)) for path in opened)
     for name, model in zip(["primary-demand", "low-share"], models, strict=True):
         assert_same(found := fd.read(tmp_path / "out" / name), fd.estimate(table, model))
         assert found.model == model
@@ -151,8 +153,9 @@ def test_tables_open_in_other_tools_with_plain_types(tmp_path):
         folder, table = tmp_path / "out/primary-demand" / name, getattr(result, name)
         frame = pd.read_parquet(folder)
         assert len(frame) == len(table)
-        assert not isinstance(frame["market"].dtype, pd.CategoricalDtype)
-        assert pl.read_parquet(f"{folder}/*.parquet").schema["market"] == pl.String
+        assert not isinstance(frame.dtypes.iloc[0], pd.CategoricalDtype)
+        key_type = pl.read_parquet(f"{folder}/*.parquet").dtypes[0]
+        assert key_type == (pl.Date if name == "departures" else pl.String)
         assert duckdb.sql(f"select count(*) from '{folder}/*.parquet'").fetchall() == [
             (len(table),)
         ]

@@ -219,10 +219,3 @@ def _row_groups(
                 ranges=ranges,
             )
             ranges = {name: index[rows:] for name, index in ranges.items()}
-
-
-class RowGroups(ParquetRows):
-    """No unit is of this class. It goes when `read_runs` calls `read_coded`."""
-
-    location: Any
-    constants: Any

@@ -44,27 +44,3 @@ def copy_stretches(data: Ints, width: int, firsts: Ints, stops: Ints, copied: In
         source = data[firsts[stretch] * width : stops[stretch] * width]
         copy_bytes(source, copied[filled:])
         filled += len(source)
-
-
-@kernel
-def merge_starts(first: Ints, second: Ints, merged: Ints) -> int:
-    """The union of two rising lists that end in the same value. Gives its length."""
-    left = right = count = 0
-    while left < len(first):
-        one = first[np.uint64(left)]
-        while second[np.uint64(right)] < one:
-            merged[np.uint64(count)] = second[np.uint64(right)]
-            right, count = right + 1, count + 1
-        merged[np.uint64(count)] = one
-        left, right, count = left + 1, right + (second[np.uint64(right)] == one), count + 1
-    return count
-
-
-@kernel
-def spread_runs(starts: Ints, finer_starts: Ints, runs: Ints) -> None:
-    """For each of the finer runs, the run that holds it."""
-    finer = np.uint64(0)
-    for run in range(len(starts) - 1):
-        while finer_starts[finer] < starts[run + 1]:
-            runs[finer] = run
-            finer += np.uint64(1)
