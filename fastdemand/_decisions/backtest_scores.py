@@ -89,7 +89,7 @@ def _reading_days(periods: list[str], in_use: list[int], wanted: Any) -> list[in
     for text in texts or ["none"]:
         require(
             text in codes,
-            f"A reading day is {text!r}. Give the last period that is over, one of: "
+            f"The reading day {text!r} is not a period with others after it. Give one of: "
             f"{', '.join(codes)}.",
         )
     return sorted({codes[text] for text in texts})
@@ -103,10 +103,16 @@ def _on_shared_departures(
     most = max(len(each) for label, each in keys.items() if label != PLAIN_MEAN)
     few = [label for label, each in keys.items() if 2 * len(each) < most]
     if few:
-        doubt(f"Left out, for forecasting under half as often as another: {', '.join(few)}.")
+        doubt(
+            "These models have no scores, because they forecast fewer than half as many "
+            f"departures as another model did: {', '.join(few)}."
+        )
     shared = reduce(np.intersect1d, (each for label, each in keys.items() if label not in few))
     if not len(shared):
-        doubt("At some reading days, no departure has a forecast from every model.")
+        doubt(
+            "Some reading days have no scores, because no departure has a forecast from every "
+            "model. Use more departures, or compare fewer models."
+        )
     kept = {label: np.isin(each, shared) & (label not in few) for label, each in keys.items()}
     return {label: Trials(*(field[kept[label]] for field in trials[label])) for label in trials}
 

@@ -63,7 +63,7 @@ def choice_probabilities(result: Any, offers: Any) -> pa.Table:
         **unanswered,
         "A price or attribute is infinite.": is_open & infinite,
         "An availability is missing, or outside 0 to 1.": ~(np.abs(availability - 0.5) <= 0.5),
-        f"A product is listed twice. Tell offer sets apart in a column named {OFFER_SET}.": (
+        f"A product is listed twice in one offer. Number the offers in a column {OFFER_SET}.": (
             np.bincount(rows)[rows] > 1
         ),
     }

@@ -78,7 +78,8 @@ def compare(
     )
     require(
         models is None or market_share is None,
-        "market_share is for the default models. Give it to each of your own instead.",
+        "market_share applies only to the default models. Set it on your own instead, as in "
+        "PrimaryDemand(market_share=0.5).",
     )
     backtest = backtest or reading_days is not None
     require(
@@ -111,9 +112,10 @@ def compare(
         markets[label] = pa.concat_tables(decoded(each[place].tables["markets"]) for each in fitted)
     rows = tally.row_counts
     if rows["closed_with_sales"] > 0.1 * rows["closed"] and (backtest or not fitting.knows_limits):
+        remedy = "a fractional availability" if backtest else "a capacity"
         doubts.append(
             "Held-out scores leave out the rows that sold out, so they favour models that "
-            "understate demand." + ("" if backtest else " Give a capacity column if you have one.")
+            f"understate demand. Give {remedy} column if you have one."
         )
     if backtest:
         table = rolling_backtest(
@@ -142,7 +144,7 @@ def _labelled(given: Any) -> dict[str, Model]:
     labelled: dict[str, Model] = {}
     for (model,) in map(checked_models, listed):
         label = model._label
-        require(label not in labelled, f"Two models are {label!r}. Give each its own name.")
+        require(label not in labelled, f"Two models are called {label!r}. Give each its own name.")
         labelled[label] = replace(model, bootstrap=0)
     return labelled
 
@@ -208,7 +210,9 @@ def _by_market(
     if true_demand is not None:
         figures["demand_error"] = to_floats(markets["demand"]) / true_demand - 1.0
     if clash := {"model", *figures} & set(keys):
-        raise InputError(f"The key column {min(clash)!r} has the name of an output column.")
+        raise InputError(
+            f"The key column {min(clash)!r} has the name of an output column. Rename it."
+        )
     labels = text_array([label]).take(to_arrow(np.zeros(len(markets), np.int8)))
     table = markets.select(keys + _ESTIMATES).add_column(0, "model", labels)
     for name, values in figures.items():
@@ -230,11 +234,17 @@ def _summary(
     ranked = 2 * n_estimated >= n_estimated.max()
     if not ranked.all():
         few = ", ".join(label for label, kept in zip(tables, ranked, strict=True) if not kept)
-        doubts.append(f"Left out, for estimating under half as many markets as another: {few}.")
+        doubts.append(
+            f"Left out of the comparison: {few}. Another model estimated more than twice as many "
+            "markets."
+        )
     compared = ranked[:, None] & estimated[ranked].all(0)
     scored = compared & (score.rows[ranked] > 0).all(0)
     if not scored.any():
-        doubts.append("No market has held-out sales that every model can predict.")
+        doubts.append(
+            "No market has held-out sales that every model can predict, so there are no scores. "
+            "Use more departures, or compare fewer models."
+        )
 
     def total(values: np.ndarray, among: np.ndarray) -> np.ndarray:
         return np.where(among.any(1), np.where(among, values, 0.0).sum(1), np.nan)

@@ -78,12 +78,13 @@ def _check(choice: Choice, period: Any, price_range: Any) -> None:
     )
     require(
         not price_range or choice.moves_prices,
-        "Moving prices needs a price coefficient. Fit two-step on history that has a price "
-        "column, or leave out price_range.",
+        "price_range needs a fit of how customers respond to price. Fit two-step on history that "
+        "has a price column, or leave out price_range.",
     )
     require(
         period is not None or choice.period_term is None,
-        f"The attribute {choice.period_term!r} depends on the period. Give the period to plan for.",
+        f"The attribute {choice.period_term!r} depends on the period. Give the period to plan for, "
+        "as in --period 7.",
     )
     require(
         period is None or (isinstance(period, Real) and math.isfinite(period)),

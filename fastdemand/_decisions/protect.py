@@ -72,8 +72,8 @@ def protect(
         routing = route(paths, layout.estimates.products)
         if len(routing.path) and (routing.path < 0).all():
             raise InputError(
-                "The itineraries have none of the result's markets. Write the keys as the history "
-                "does."
+                "The itineraries have none of the result's markets. Spell each market exactly as "
+                "the history does."
             )
         local = LocalFares(local_fares(routing, priced.prices), paths)
         departures, rows, nests = nest_legs(leg_loads(priced, wanted, paths, local), paths)
@@ -81,6 +81,6 @@ def protect(
     if len(departures) and not capacities.cover_any(departures):
         raise InputError(
             f"The capacities match no {'market' if itineraries is None else 'leg'} or departure. "
-            "Write the keys as the history does."
+            "Spell their keys exactly as the other tables do."
         )
     return limits_table(rows, nests, capacities.of(departures), whole_seats)

@@ -81,6 +81,18 @@ def test_the_summary_counts_the_rows_without_limits(network, tmp_path):
     assert "4 of 16 rows of limits have no booking_limit" in str(summary)
 
 
+def test_a_padded_market_finds_its_fare_and_a_mistyped_one_is_reported(network, tmp_path):
+    products = fd.estimate(network.history, MODEL).products
+    first, *rest = products["market"].to_pylist()
+    fares = products.select(["product"]).append_column("fare", [[77.0] * len(products)])
+    fares = fares.append_column("market", [[first.lower(), *(f" {each}" for each in rest)]])
+    summary = fd.run(
+        network.history, tmp_path, MODEL, steps=fd.ProtectStep(capacity=9, fares=fares)
+    )
+    assert f"match nothing, such as '{first.lower()}/" in " ".join(str(summary).split())
+    assert fd.read(tmp_path).limits["fare"].to_pylist().count(77.0) == len(products) - 1
+
+
 def test_a_run_without_steps_replaces_their_tables(network, tmp_path):
     fd.run(network.history, tmp_path, MODEL, steps=fd.ForecastStep())
     fd.run(network.history, tmp_path, MODEL, overwrite=True)

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from fastdemand._base.arrays import ranges, take_keys, to_floats
-from fastdemand._base.keys import encode, key_hashes
-from fastdemand._base.lookup import match_rows
+from fastdemand._base.keys import encode, key_hashes, key_text
+from fastdemand._base.lookup import PART, match_rows, tidy_keys
 from fastdemand._base.tables import values_at
 from fastdemand._input.history import read_table
 
@@ -20,16 +20,21 @@ class Indexed:
 
     def __init__(self, table: pa.Table, keys: Sequence[str]) -> None:
         self.table, self._keys = table, [name for name in keys if name in table.column_names]
-        hashes = key_hashes(table.select(self._keys))
+        hashes = _tidy_hashes(table.select(self._keys))
         self._order = np.argsort(hashes, kind="stable")
         self._hashes = hashes[self._order]
 
     def rows_of(self, *wanted: pa.Table) -> pa.Table:
         """Every row that has one of these keys, and rarely another."""
         distinct = (encode(each.select(self._keys)).labels for each in wanted)
-        hashes = np.unique(np.concatenate([key_hashes(each) for each in distinct]))
+        hashes = np.unique(np.concatenate([_tidy_hashes(each) for each in distinct]))
         first, stop = (np.searchsorted(self._hashes, hashes, side) for side in ("left", "right"))
         return take_keys(self.table, np.sort(self._order[ranges(first, stop - first)]))
+
+
+def _tidy_hashes(keys: pa.Table) -> np.ndarray:
+    """Equal for any two keys that `match_rows` may match."""
+    return key_hashes(pa.table({"key": tidy_keys(key_text(keys, PART))}))
 
 
 class Capacities:

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.lookup import match_rows
+from fastdemand._base.arrays import take_keys
+from fastdemand._base.keys import encode
+from fastdemand._base.lookup import match_rows, stray_warning
 from fastdemand._decisions.fares import NO_PRICES, fares_from, read_fares
 from fastdemand._decisions.limits.itineraries import (
     LEG,
@@ -120,6 +123,13 @@ class _Limiter:
         rows = outlook.row_keys(priced.layout)
         return self._write(drafts, number, outlook.keys, rows, nests, result._keys("market"))
 
+    def fare_keys(self, result: Result) -> pa.Table:
+        """The keys under which the products look their fares up."""
+        assert self.fares is not None
+        names = self.fares.table.drop_columns("fare").column_names
+        codes, labels = encode(result.products.select(names))
+        return take_keys(labels, np.unique(codes))
+
     def local_fares(self, result: Result) -> pa.Table:
         return local_fares(route(self.paths, result.products), self._prices(result))
 
@@ -176,19 +186,26 @@ class _Protecting(OpenStep):
         ]
 
     def run(self, drafts: Drafts, run_tasks: RunTasks) -> Written:
-        limiter = self._limiter
+        limiter, warnings = self._limiter, []
+        gather = [limiter.fare_keys] if limiter.fares else []
+        gather += [limiter.local_fares] if limiter.paths else []
+        markets, gathered = self._planner.plan(drafts, run_tasks, gather=gather)
+        if limiter.fares:
+            warnings.append(
+                stray_warning(gathered.pop(0), limiter.fares.table, "the fares", "products")
+            )
         if limiter.paths is None:
-            markets, _ = self._planner.plan(drafts, run_tasks)
             parts = run_tasks("markets", limiter.by_market, markets)
         else:
-            markets, fares = self._planner.plan(drafts, run_tasks, also=limiter.local_fares)
-            local = LocalFares(drafts.load(fares), limiter.paths)
+            local = LocalFares(gathered.pop(), limiter.paths)
             staged = run_tasks(
                 "loads", partial(limiter.stage_loads, local, 2 * len(markets)), markets
             )
             buckets: list[Any] = list(by_bucket(staged).values())
-            legs = fill_tasks(buckets, portions.PORTION_ROWS)
-            parts = run_tasks("legs", limiter.by_leg, legs)
+            parts = run_tasks("legs", limiter.by_leg, fill_tasks(buckets, portions.PORTION_ROWS))
         null, rows = (sum(part[name] for part in parts) for name in ("null", "rows"))
-        warning = f"{null:,} of {rows:,} rows of limits have no booking_limit. See their message."
-        return Written(parts=parts, warnings=[warning] if null else [])
+        if null:
+            warnings.append(
+                f"{null:,} of {rows:,} rows of limits have no booking_limit. See their message."
+            )
+        return Written(parts=parts, warnings=[each for each in warnings if each])

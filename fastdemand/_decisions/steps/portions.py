@@ -1,7 +1,7 @@
 """Cutting a result, and the bookings that go with it, into portions that fit in memory."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
@@ -32,6 +32,8 @@ from fastdemand._settings import require
 
 # What a task holds at a time: rows of the result, of the bookings or of its output.
 PORTION_ROWS = 600_000
+# Makes a small table of some markets, for the driver.
+Gather = Callable[[Result], pa.Table]
 
 
 class Slice(NamedTuple):
@@ -61,7 +63,7 @@ class Window(NamedTuple):
                 isinstance(days, int) and 1 <= days <= 3660,
                 f"days is {days!r}. Give a whole number of days from 1 to 3660.",
             )
-            require(until is None, "days sets the last departure itself. Leave out until, or days.")
+            require(until is None, "days and until both set the last departure. Give only one.")
             since = _date("since", since or run_date)
             until = since + timedelta(days - 1)
         return {k: str(v) for k, v in (("since", since), ("until", until)) if v is not None}
@@ -123,7 +125,8 @@ class Planner:
         if bookings is not None:
             require(
                 bool(context.columns.get("period")),
-                "The history has no periods, so nothing is to come after bookings. Leave them out.",
+                "Bookings say which periods are over, but the history has no period column. Map "
+                "one, or leave the bookings out.",
             )
             manifest = {"columns": context.columns, "options": context.options}
             self._open = partial(
@@ -145,11 +148,11 @@ class Planner:
         drafts: Drafts,
         run_tasks: RunTasks,
         by_period: bool = False,
-        also: Callable[[Result], pa.Table] | None = None,
-    ) -> tuple[list[Portion], list[Staged]]:
-        """Also stages a small table of each part, made by `also`."""
+        gather: Sequence[Gather] = (),
+    ) -> tuple[list[Portion], list[pa.Table]]:
+        """Also gives what each of `gather` makes of all parts of the result."""
         name = self.upcoming.name
-        records = run_tasks("survey", partial(_survey, name, also), drafts.parts)
+        records = run_tasks("survey", partial(_survey, name, gather), drafts.parts)
         sizes = [[Staged(*piece) for piece in record["sizes"]] for record in records]
         markets = drafts.load([piece for pieces in sizes for piece in pieces])
         series = to_floats(markets["series"])
@@ -167,7 +170,8 @@ class Planner:
         if self.upcoming.has_bookings:
             hashes = raw_values(one_array(markets["hash"]))
             portions = self._with_bookings(portions, history, hashes, portion, run_tasks)
-        return portions, [Staged(*piece) for record in records for piece in record["also"]]
+        gathered = zip(*(record["gathered"] for record in records), strict=True)
+        return portions, [drafts.load([Staged(*piece) for piece in each]) for each in gathered]
 
     def _with_bookings(
         self,
@@ -187,7 +191,7 @@ class Planner:
         if not (booked := [each._replace(reader=reader) for each in portions if each.bookings]):
             raise InputError(
                 "The bookings have no row for any of the result's markets. Check their dates, and "
-                "write the keys as the history does."
+                "spell each market exactly as the history does."
             )
         for turn, strangers in enumerate(pieces.values()):
             booked[turn % len(booked)].bookings.extend(strangers)
@@ -219,9 +223,7 @@ def _count_dates(
     return days
 
 
-def _survey(
-    name: str, also: Callable[[Result], pa.Table] | None, drafts: Drafts, number: int, part: str
-) -> Record:
+def _survey(name: str, gather: Sequence[Gather], drafts: Drafts, number: int, part: str) -> Record:
     result = drafts.result(drafts.read(part, DECISION_TABLES))
     layout = lay_out(result)
     sizes = {
@@ -232,7 +234,10 @@ def _survey(
     table = pa.table({name: to_arrow(values) for name, values in sizes.items()})
     return {
         "sizes": drafts.stage(f"{name}-sizes-{number}", table),
-        "also": drafts.stage(f"{name}-also-{number}", also(result)) if also else [],
+        "gathered": [
+            drafts.stage(f"{name}-gathered-{number}.{turn}", make(result))[0]
+            for turn, make in enumerate(gather)
+        ],
         "booking_columns": result.model._demand(layout).booking_columns,
     }
 
