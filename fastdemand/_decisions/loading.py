@@ -1,5 +1,6 @@
 """From a result, or its folder, to what its model says of demand and of choice."""
 
+from dataclasses import replace
 from typing import Any
 
 from fastdemand._models.base import Ability
@@ -16,7 +17,12 @@ DECISION_TABLES = tuple(name for name in TABLE_NAMES if name not in _UNREAD)
 
 
 def load_result(source: Any) -> Result:
-    return as_result(source, tables=DECISION_TABLES)
+    """Decisions concern departures to come, so they leave out products no longer offered."""
+    result = as_result(source, tables=DECISION_TABLES)
+    products = result.products
+    if products is None or "still_offered" not in products.column_names:
+        return result
+    return replace(result, products=products.filter(products["still_offered"]))
 
 
 def load_demand(source: Any) -> Demand:
@@ -25,6 +31,7 @@ def load_demand(source: Any) -> Demand:
 
 
 def load_choice(source: Any) -> Choice:
-    result = load_result(source)
+    """With retired products too, if `source` has them: an offer may name one."""
+    result = as_result(source, tables=DECISION_TABLES)
     require_ability(result.model, Ability.CHOICE)
     return result.model._choice(result)

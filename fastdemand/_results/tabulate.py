@@ -18,7 +18,7 @@ from fastdemand._batches.fit import Columns, Fit
 from fastdemand._batches.runs import take_stretches
 from fastdemand._kernels.markets.grid import NOT_OFFERED
 from fastdemand._kernels.markets.lineup import still_offered
-from fastdemand._kernels.markets.series import mean_sales
+from fastdemand._kernels.markets.series import SeriesFacts, describe_series
 from fastdemand._kernels.markets.totals import sum_by_product
 from fastdemand._status import INVALID, STATUS_NAMES
 
@@ -28,13 +28,15 @@ Codes = dict[str, np.ndarray]
 
 
 def tabulate(batch: MarketBatch, fit: Fit, rejected: Rejected, repaired: np.ndarray) -> Tables:
-    products = _product_columns(batch, fit)
+    facts = _series_facts(batch)
+    products = {**_product_columns(batch, fit), "closed_fraction": facts.product_closed}
+    periods = {**fit.periods, "sales": facts.sales, "departures": facts.departures}
     by_product = _codes(batch, {"market": batch.market_of("product")})
     by_product["product"] = batch.coded_keys["product"].codes
     tables = {
         "markets": _markets(batch, fit, products, rejected, repaired),
         "products": _table(batch, by_product, products),
-        "periods": _table(batch, _series_codes(batch, by_product), _series_columns(batch, fit)),
+        "periods": _table(batch, _series_codes(batch, by_product), periods),
     }
     for name, extra in fit.extra.items():
         tables[name] = _table(batch, _codes(batch, {"market": extra.market}), extra.columns)
@@ -58,10 +60,14 @@ def _product_columns(batch: MarketBatch, fit: Fit) -> Columns:
     return columns
 
 
-def _series_columns(batch: MarketBatch, fit: Fit) -> Columns:
-    sales = pooled_empty(batch.size("series"), np.float64)
-    mean_sales(batch.grid, sales)
-    return {**fit.periods, "sales": sales}
+def _series_facts(batch: MarketBatch) -> SeriesFacts:
+    facts = SeriesFacts(
+        departures=pooled_empty(batch.size("series"), np.int32),
+        sales=pooled_empty(batch.size("series"), np.float64),
+        product_closed=pooled_empty(batch.size("product"), np.float64),
+    )
+    describe_series(batch.grid, facts)
+    return facts
 
 
 def _markets(

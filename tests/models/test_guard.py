@@ -1,7 +1,6 @@
 import warnings
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
 import fastdemand as fd
@@ -9,6 +8,7 @@ from fastdemand._base.arrays import decoded
 from fastdemand._kernels.markets.lowest_open import examine_markets
 from fastdemand._models.common import guard
 from fastdemand._simulation import airline, censored_normal, correlated_normal, travellers
+from tests.reference import nested_limits
 from tests.reference.lowest_open import excess_and_evidence
 from tests.support.networks import MODEL, write_files
 
@@ -23,24 +23,6 @@ def fitted(history, model=MODEL):
         result = fd.estimate(history, model)
     marked = np.array(result.markets["status"].to_pylist()) == "poor_fit"
     return result, marked, any(DOUBT in each for each in result.manifest["warnings"])
-
-
-def logit_under_nested_limits(share, shock_sd, party, markets=200):
-    """Busy departures close most, and each class has its own booking curve."""
-    rng, shape = np.random.default_rng(0), (markets, 52, 10, 8)
-    weights = np.exp(np.linspace(0, 1.5, 8) + 0.5 * rng.standard_normal((markets, 1, 8)))
-    weights *= share / (1 - share) / weights.sum(axis=2, keepdims=True)
-    shocks = rng.gamma(shock_sd**-2, shock_sd**2, (markets, 52, 1))
-    sales, is_open = np.zeros((2, *shape))
-    for period in range(10):
-        sold = sales.sum(axis=(2, 3))[..., None]
-        is_open[:, :, period] = sold < np.linspace(25, 4, 8)
-        offer = weights * np.exp(np.linspace(0.1, -0.1, 8) * (period - 5)) * is_open[:, :, period]
-        rates = shocks * 2.5 / share * offer / (1 + offer.sum(axis=2, keepdims=True))
-        sales[:, :, period] = party * rng.poisson(rates / party)
-    keys = zip(("market", "departure", "period", "product"), np.indices(shape), strict=True)
-    columns = dict(keys) | {"sales": sales, "availability": is_open}
-    return pa.table({name: values.ravel() for name, values in columns.items()})
 
 
 @pytest.mark.parametrize("flights", [1, 3])
@@ -118,7 +100,7 @@ def test_it_is_silent_on_the_other_simulators(design, model):
     ("share", "shock_sd", "party"), [(0.2, 0.3, 1), (0.5, 0.7, 1), (0.5, 0.3, 3), (0.9, 0.5, 1)]
 )
 def test_recapture_busy_departures_and_parties_are_not_sell_up(share, shock_sd, party):
-    history = logit_under_nested_limits(share, shock_sd, party)
+    history = nested_limits.simulate(200, share, shock_sd=shock_sd, party=party).history
     _, marked, doubted = fitted(history, fd.PrimaryDemand(market_share=share))
     assert marked.mean() <= 0.01
     assert not doubted

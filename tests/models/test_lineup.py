@@ -76,6 +76,28 @@ def test_a_product_is_retired_as_soon_as_another_replaces_it():
     assert products.query("not still_offered")["product"].tolist() == ["Q"]
 
 
+@pytest.mark.parametrize(
+    "model",
+    [fd.PrimaryDemand(market_share=0.5), fd.CensoredNormal(), fd.CorrelatedNormal()],
+    ids=lambda model: model._kind,
+)
+def test_a_retired_product_is_not_forecast(model):
+    rows = logit_market()
+    names = rows["product"].mask(rows.eval("product == 'Q' and departure >= 30"), "Q2")
+    plain, renamed = (fd.estimate(each, model) for each in (rows, rows.assign(product=names)))
+    before, after = (fd.forecast(each).to_pandas() for each in (plain, renamed))
+    assert sorted(after["product"]) == ["M", "Q2", "Y"]
+    assert after["mean"].sum() == pytest.approx(before["mean"].sum(), rel=0.03)
+    assert fd.protect(renamed, capacity=80)["product"].to_pylist() == ["Y", "M", "Q2"]
+
+
+def test_a_retired_product_can_still_be_asked_about():
+    rows = logit_market().query("product != 'Y' or departure < 30")
+    result = fd.estimate(rows, fd.PrimaryDemand(market_share=0.5))
+    offer = pa.table({"product": ["Y"]})
+    assert fd.choice_probabilities(result, offer)["probability"][0].as_py() > 0
+
+
 def test_departures_still_on_sale_do_not_retire_a_late_product():
     rows = logit_market().query(
         "(product != 'Y' or period == 3) and (departure < 50 or period < 2)"

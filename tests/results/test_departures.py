@@ -49,9 +49,19 @@ def test_a_series_has_its_mean_sales_over_the_departures_that_offered_it():
     rows = history(5, classes=11)
     rows = rows.filter([row % 7 > 0 for row in range(len(rows))])
     keys = ["market", "product", "period"]
-    means = rows.group_by(keys).aggregate([("sales", "mean")])
+    means = rows.group_by(keys).aggregate([("sales", "mean"), ("sales", "count")])
     both = fd.estimate(rows, MODEL).periods.join(means, keys).to_pydict()
     assert both["sales"] == pytest.approx(both["sales_mean"])
+    assert both["departures"] == both["sales_count"]
+
+
+def test_a_product_has_the_share_of_its_windows_that_was_closed():
+    rows = history(5, classes=11)
+    rows = rows.filter([row % 7 > 0 for row in range(len(rows))])
+    keys = ["market", "product"]
+    means = rows.group_by(keys).aggregate([("availability", "mean")])
+    both = fd.estimate(rows, MODEL).products.join(means, keys).to_pandas()
+    assert list(both.closed_fraction) == pytest.approx(list(1 - both.availability_mean))
 
 
 @pytest.mark.parametrize("file_format", ["parquet", "csv"])
