@@ -93,6 +93,15 @@ def test_a_padded_market_finds_its_fare_and_a_mistyped_one_is_reported(network, 
     assert fd.read(tmp_path).limits["fare"].to_pylist().count(77.0) == len(products) - 1
 
 
+def test_a_retired_product_gets_no_limit(tmp_path):
+    table = decoded(travellers.simulate(range(2), 0, departures=60, periods=4, classes=3).history)
+    retired, days = table["product"][0], sorted(set(table["departure"].to_pylist()))
+    table = table.filter((pc.field("product") != retired) | (pc.field("departure") < days[20]))
+    fd.run(table, tmp_path, MODEL, steps=fd.ProtectStep(capacity=50))
+    assert retired not in fd.read(tmp_path).limits["product"]
+    assert_equal(fd.read(tmp_path).limits, fd.protect(tmp_path, capacity=50))
+
+
 def test_a_run_without_steps_replaces_their_tables(network, tmp_path):
     fd.run(network.history, tmp_path, MODEL, steps=fd.ForecastStep())
     fd.run(network.history, tmp_path, MODEL, overwrite=True)

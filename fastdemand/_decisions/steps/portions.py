@@ -14,7 +14,7 @@ from fastdemand._base.arrays import one_array, raw_values, to_arrow, to_floats
 from fastdemand._base.keys import encode, key_hashes
 from fastdemand._decisions.bookings import BookingRows, open_bookings
 from fastdemand._decisions.limits.products import Departures
-from fastdemand._decisions.loading import DECISION_TABLES
+from fastdemand._decisions.loading import DECISION_TABLES, load_result
 from fastdemand._engine.plan import fill_tasks
 from fastdemand._engine.steps.base import Context, RunTasks
 from fastdemand._engine.steps.drafts import Drafts, Record, Staged
@@ -91,7 +91,7 @@ class Upcoming:
         parts = [_read_slice(drafts, each) for each in portion.slices]
         tables = {name: pa.concat_tables(part[name] for part in parts) for name in parts[0]}
         rows = portion.reader and BookingRows(portion.reader, [drafts.load(portion.bookings)])
-        return drafts.result(tables), Departures(rows, self.columns, self.options)
+        return load_result(drafts.result(tables)), Departures(rows, self.columns, self.options)
 
 
 def _read_slice(drafts: Drafts, wanted: Slice) -> dict[str, pa.Table]:
@@ -224,7 +224,7 @@ def _count_dates(
 
 
 def _survey(name: str, gather: Sequence[Gather], drafts: Drafts, number: int, part: str) -> Record:
-    result = drafts.result(drafts.read(part, DECISION_TABLES))
+    result = load_result(drafts.result(drafts.read(part, DECISION_TABLES)))
     layout = lay_out(result)
     sizes = {
         "hash": key_hashes(result.markets.select(result._keys("market"))),
