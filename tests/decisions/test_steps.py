@@ -1,3 +1,4 @@
+import shutil
 from types import SimpleNamespace
 
 import numpy as np
@@ -5,12 +6,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
+from pyarrow import csv
 
 import fastdemand as fd
 from fastdemand._base.arrays import decoded
+from fastdemand._cli.main import execute
 from fastdemand._decisions.steps import portions
 from fastdemand._simulation import travellers
 from tests.support.networks import assert_tidy, write_files
+from tests.support.processes import ROOT
 
 MODEL = fd.PrimaryDemand(market_share=0.6)
 
@@ -100,6 +104,23 @@ def test_a_retired_product_gets_no_limit(tmp_path):
     fd.run(table, tmp_path, MODEL, steps=fd.ProtectStep(capacity=50))
     assert retired not in fd.read(tmp_path).limits["product"]
     assert_equal(fd.read(tmp_path).limits, fd.protect(tmp_path, capacity=50))
+
+
+def test_the_example_job(network, tmp_path, monkeypatch):
+    today = str(network.days[-2])
+    shutil.copytree(network.history, tmp_path / "history")
+    shutil.copytree(network.bookings, tmp_path / "bookings" / today)
+    csv.write_csv(pq.read_table(network.by_leg["itineraries"]), tmp_path / "itineraries.csv")
+    csv.write_csv(network.by_leg["capacity"], tmp_path / "capacity.csv")
+    monkeypatch.setenv("DATA", str(tmp_path))
+    assert execute(["run", "--job", str(ROOT / "jobs/limits.toml"), "--run-date", today]) == 0
+    result = fd.read(tmp_path / "limits" / today)
+    assert set(result.forecasts["departure"].to_pylist()) == set(network.days[-2:])
+    tables = {name: network.by_leg[name] for name in ("itineraries", "capacity")}
+    expected = fd.protect(
+        result, bookings=network.bookings, since=today, whole_seats=True, **tables
+    )
+    assert_equal(result.limits, expected)
 
 
 def test_a_run_without_steps_replaces_their_tables(network, tmp_path):
