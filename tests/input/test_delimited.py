@@ -1,6 +1,8 @@
+import bz2
 import codecs
 import csv
 import gzip
+import lzma
 import pickle
 import subprocess
 import sys
@@ -12,8 +14,17 @@ import pytest
 import fastdemand as fd
 from fastdemand._input.history import open_history
 from fastdemand._input.options import InputOptions
-from fastdemand._input.sources.sheets import delimited, source
-from tests.support.rows import as_csv, assert_same, by_market, changed, each_model, fit, save
+from fastdemand._input.sources.sheets import delimited, first_pass
+from tests.support.rows import (
+    as_csv,
+    assert_same,
+    by_market,
+    changed,
+    each_model,
+    fit,
+    save,
+    zipped,
+)
 
 
 def german(number, thousands="."):
@@ -44,6 +55,12 @@ FORMS = {
     "bars": lambda rows: as_csv(rows, delimiter="|"),
     "gzip": lambda rows: gzip.compress(as_csv(rows).encode()),
     "zstd": lambda rows: pa.compress(as_csv(rows).encode(), "zstd", asbytes=True),
+    "xz": lambda rows: lzma.compress(as_csv(rows).encode()),
+    "bzip2": lambda rows: bz2.compress(as_csv(rows).encode(), 1),
+    "lz4": lambda rows: pa.compress(as_csv(rows).encode(), "lz4", asbytes=True),
+    "zip": lambda rows: zipped(
+        {"a/1.csv": as_csv(rows[:99]), "2.txt": as_csv(rows[99:]), "__MACOSX/._1.csv": "\0"}
+    ),
     "byte-order mark": lambda rows: as_csv(rows, quoting=csv.QUOTE_ALL).encode("utf-8-sig"),
     "utf-16": lambda rows: as_csv(rows, delimiter="\t").encode("utf-16"),
     "utf-16 big-endian": lambda rows: codecs.BOM_UTF16_BE + as_csv(rows).encode("utf-16-be"),
@@ -90,15 +107,19 @@ def test_every_way_of_saving_gives_the_clean_result(tmp_path, rows, clean, form)
     assert_same(fit(save(tmp_path / "sales.csv", FORMS[form](rows))), clean)
 
 
-@pytest.mark.parametrize("form", ["utf-16", "gzip", "notes", "mac line ends", "title", "day first"])
+@pytest.mark.parametrize(
+    "form", ["utf-16", "gzip", "notes", "mac line ends", "title", "byte-order mark"]
+)
 def test_a_file_streamed_in_blocks_gives_the_same(tmp_path, monkeypatch, rows, clean, form):
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 3001)
-    monkeypatch.setattr(source, "HELD_ROWS", 10)
+    monkeypatch.setattr(first_pass, "HELD_ROWS", 10)
     path = save(tmp_path / "sales.csv", FORMS[form](rows))
     history = open_history(path, None, InputOptions())
-    (unit,) = pickle.loads(pickle.dumps(history.units))
-    sizes = [len(table) for table in history.reader.read([unit])]
-    assert sum(sizes) == unit.rows == len(rows)
+    units = pickle.loads(pickle.dumps(history.units))
+    sizes = [len(table) for table in history.reader.read(units)]
+    assert sum(sizes) == sum(unit.rows for unit in units) == len(rows)
+    # Tasks share a file, unless it can only be read from its start.
+    assert len(units) == (1 if form in ("utf-16", "gzip") else len(sizes))
     assert max(sizes) < 90
     assert_same(fit(path), clean)
 

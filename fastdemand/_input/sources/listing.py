@@ -10,12 +10,19 @@ from fastdemand._base.location import Location
 from fastdemand._base.urls import reason
 from fastdemand._errors import InputError
 from fastdemand._input.sources.base import InputFile
+from fastdemand._input.sources.lakes.delta_log import delta_files
+from fastdemand._input.sources.lakes.folders import refuse_unless_delta, table_around, tables_among
 
 _WILDCARD = re.compile(r"[*?\[]")
-# What Hadoop, Excel, Windows and transfer tools leave beside the data.
+# What Hadoop, Athena, Excel, Windows and transfer tools leave beside the data.
 _NOT_DATA = re.compile(
-    r"~\$.*|.*(?:\.(?:crc|md5|sha\d*|done|success)|_\$folder\$)|thumbs\.db|desktop\.ini", re.I
+    r"~\$.*|.*(?:\.(?:crc|md5|sha\d*|done|success|metadata)|_\$folder\$)|thumbs\.db|desktop\.ini"
+    r"|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}-manifest\.csv",
+    re.IGNORECASE,
 )
+_MANIFEST = re.compile(r".*manifest(?:\.json)?", re.IGNORECASE)
+# `prepare` keeps this file in its output while files change places there.
+UNFINISHED = "_UNFINISHED"
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -28,28 +35,70 @@ def glob_root(location: Location) -> Location:
 
 
 def list_files(location: Location) -> list[InputFile]:
-    """Marker and checksum files, whose names start with `_` or `.`, are left out."""
+    """Markers, checksums and manifests are left out, and so are a Delta table's old files."""
     try:
         root = glob_root(location)
         if root.info().type == fs.FileType.File:
             return [_input_file(root, root.info(), _hive_folders(root.parent))]
-        found = [info for info in root.list(recursive=True) if info.type == fs.FileType.File]
+        pattern = _glob_pattern(location.path) if root.path != location.path else None
+        files = _files_within(root, pattern)
     except OSError as error:
         raise InputError(
             f"Cannot list {location}: {reason(error)}. Check the path, and your access to it."
         ) from None
-    pattern = _glob_pattern(location.path) if root.path != location.path else None
+    if not files:
+        problem = "holds no data files" if location.exists() else "does not exist"
+        raise InputError(
+            f"The input {location} {'matches no files' if pattern else problem}. Check the path."
+        )
+    return files
+
+
+def _files_within(root: Location, pattern: re.Pattern[str] | None) -> list[InputFile]:
+    def is_asked_for(path: str) -> bool:
+        return _lies_in(path, root.path) and (pattern is None or bool(pattern.fullmatch(path)))
+
+    found = [info for info in root.list(recursive=True) if info.is_file]
     above, files = _hive_folders(root), []
     for info in found:
         names = info.path[len(root.path) :].strip("/").split("/")
-        hidden = any(name[0] in "_." and "=" not in name for name in names)
-        hidden |= bool(_NOT_DATA.fullmatch(names[-1]))
-        if not hidden and (pattern is None or pattern.fullmatch(info.path)):
+        is_wanted = is_data_name("/".join(names)) and is_asked_for(info.path)
+        if is_wanted and not _is_manifest(root.at(info.path)):
             files.append(_input_file(root, info, above + names[:-1]))
-    if not files:
-        problem = "holds no data files" if location.exists() else "does not exist"
-        raise InputError(f"The input {location} {'matches no files' if pattern else problem}.")
+    paths = [info.path for info in found]
+    for marker in (root.at(path) for path in paths if path.endswith(f"/{UNFINISHED}")):
+        if any(_lies_in(file.location.path, marker.parent.path) for file in files):
+            raise InputError(
+                f"{marker.parent} is only partly written. Let `fastdemand prepare` finish, or run "
+                "it again."
+            )
+    for table, log in (tables_among(paths) | table_around(root)).items():
+        others = [file for file in files if not _lies_in(file.location.path, table)]
+        is_whole = is_asked_for(f"{table}/")
+        if is_whole or len(others) < len(files):
+            refuse_unless_delta(root.at(table), log)
+            current = delta_files(root.at(table))
+            files = others + [f for f in current if is_whole or is_asked_for(f.location.path)]
     return files
+
+
+def _lies_in(path: str, folder: str) -> bool:
+    return path.startswith(folder.rstrip("/") + "/") or not folder
+
+
+def is_data_name(path: str) -> bool:
+    """`path` starts within the folder or the archive that was given."""
+    names = path.split("/")
+    is_hidden = any(name.startswith(("_", ".")) and "=" not in name for name in names)
+    return not is_hidden and not _NOT_DATA.fullmatch(names[-1])
+
+
+def _is_manifest(file: Location) -> bool:
+    """Redshift's list of the files that it wrote. The name alone might be a list of passengers."""
+    if not _MANIFEST.fullmatch(file.name):
+        return False
+    with file.open() as stream:
+        return bool(re.match(rb'\s*\{\s*"entries"', stream.read(64)))
 
 
 def _input_file(root: Location, info: fs.FileInfo, folders: list[str]) -> InputFile:
@@ -79,4 +128,6 @@ def _glob_pattern(glob: str) -> re.Pattern[str]:
     try:
         return re.compile(f"{pattern}(?:/.*)?")
     except re.error as error:
-        raise InputError(f"The input {glob} is not a usable glob: {error}.") from None
+        raise InputError(
+            f"The input {glob} is not a usable glob: {error}. Write a plain [ as [[]."
+        ) from None

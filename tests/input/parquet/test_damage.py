@@ -99,7 +99,7 @@ def test_keys_that_are_not_utf8(tmp_path, monkeypatch, least_coded_rows):
 @pytest.mark.parametrize("suffix", ["parquet", "feather", "csv"])
 @pytest.mark.parametrize("change", ["shortened", "same size", "deleted"])
 def test_a_file_that_changes_during_the_run(tmp_path, monkeypatch, suffix, change):
-    monkeypatch.setattr("fastdemand._input.sources.sheets.source.HELD_ROWS", 0)
+    monkeypatch.setattr("fastdemand._input.sources.sheets.first_pass.HELD_ROWS", 0)
     file, late = tmp_path / f"a.{suffix}", tmp_path / "late"
     for path, markets in ((file, 4), (late, 3 if change == "shortened" else 4)):
         getattr(history(markets).to_pandas(), f"to_{suffix}")(path)

@@ -1,15 +1,14 @@
-"""From the bytes of a text file to UTF-8: compression, byte-order marks and code pages."""
+"""From the bytes of a text file to UTF-8: byte-order marks and code pages."""
 
 import codecs
 import re
 from collections.abc import Iterator
-
-import pyarrow as pa
+from dataclasses import dataclass
+from functools import partial
 
 from fastdemand._errors import InputError
-from fastdemand._input.sources.base import InputFile
+from fastdemand._input.sources.sheets.archives import PackedFile, other_format
 
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"BZh91AY": "bz2"}
 # UTF-32 comes first, since its mark starts as that of UTF-16 does.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,29 +28,50 @@ _NOT_WESTERN = re.compile(
 _ASK = "Name its encoding with --encoding, such as cp1250, cp1251, gbk, cp932 or cp949."
 
 
-def utf8_pieces(listed: InputFile, encoding: str | None, size: int) -> Iterator[bytes]:
-    """The file, a piece at a time. Bytes of an unknown code page are left as they are."""
-    with listed.open() as file:
-        start = file.read(8)
-        file.seek(0)
-        packed = next((name for key, name in _COMPRESSIONS.items() if start.startswith(key)), None)
-        stream = pa.CompressedInputStream(file, packed) if packed else file
-        piece = stream.read(max(size, _PROBE_BYTES))
-        encoding = _marked_encoding(piece) or encoding
-        piece = piece.removeprefix(codecs.BOM_UTF8)
-        if encoding is None or codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
-            while piece:
-                yield piece
-                piece = stream.read(size)
-            return
-        decoder = codecs.getincrementaldecoder(encoding)()
-        try:
-            while piece:
-                yield decoder.decode(piece).encode()
-                piece = stream.read(size)
-            decoder.decode(b"", final=True)
-        except UnicodeError as error:
-            raise InputError(f"{listed.location} is not {encoding} text: {error}. {_ASK}") from None
+@dataclass(frozen=True)
+class TextFile:
+    packed: PackedFile
+    # None for UTF-8, and for an unknown code page, whose bytes are left as they are.
+    encoding: str | None
+    mark_bytes: int
+
+    @property
+    def origin(self) -> str:
+        return self.packed.origin
+
+    @property
+    def can_seek(self) -> bool:
+        return self.packed.compression is None and self.encoding is None
+
+    def utf8_pieces(self, size: int) -> Iterator[bytes]:
+        with self.packed.open() as stream:
+            stream.read(self.mark_bytes)
+            pieces = iter(partial(stream.read, size), b"")
+            if self.encoding is None:
+                yield from pieces
+                return
+            try:
+                yield from (text.encode() for text in codecs.iterdecode(pieces, self.encoding))
+            except UnicodeError as error:
+                raise InputError(
+                    f"{self.origin} is not {self.encoding} text: {error}. {_ASK}"
+                ) from None
+
+    def between(self, start: int, stop: int) -> bytes:
+        with self.packed.open() as stream:
+            stream.seek(self.mark_bytes + start)
+            return bytes(stream.read(stop - start))
+
+
+def open_text(packed: PackedFile, encoding: str | None) -> TextFile:
+    with packed.open() as stream:
+        start = stream.read(_PROBE_BYTES)
+    if kind := other_format(start):
+        raise InputError(f"{packed.origin} is {kind}.")
+    encoding = _marked_encoding(start) or encoding
+    is_utf8 = encoding is None or codecs.lookup(encoding).name in ("utf-8", "utf-8-sig")
+    mark_bytes = len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0
+    return TextFile(packed, None if is_utf8 else encoding, mark_bytes)
 
 
 def western_text(raw: bytes, origin: str) -> str:
@@ -69,8 +89,7 @@ def _marked_encoding(start: bytes) -> str | None:
         if start.startswith(mark):
             return encoding
     # UTF-16 with no mark: in a header, every other byte is zero.
-    probe = start[:_PROBE_BYTES]
     for first, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if probe[first::2].count(0) > 0.4 * len(probe) and not probe[1 - first :: 2].count(0):
+        if start[first::2].count(0) > 0.4 * len(start) and not start[1 - first :: 2].count(0):
             return encoding
     return None

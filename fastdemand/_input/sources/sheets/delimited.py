@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import pyarrow as pa
@@ -14,11 +14,10 @@ from pyarrow import csv as arrow_csv
 
 from fastdemand._base.arrays import one_array
 from fastdemand._errors import InputError
-from fastdemand._input.sources.base import InputFile
-from fastdemand._input.sources.sheets.decoding import utf8_pieces, western_text
+from fastdemand._input.sources.sheets.decoding import TextFile, western_text
 from fastdemand._input.sources.sheets.sheet import HEAD_ROWS, Header, Sheet, find_header
 
-BLOCK_BYTES = 16 << 20
+BLOCK_BYTES = 8 << 20
 _HEAD_BYTES = 1 << 17
 _SEPARATORS = ",;\t|"
 _BYTES = pa.dictionary(pa.int32(), pa.binary())
@@ -28,27 +27,43 @@ _MOST_LINES = 1000
 
 @dataclass(frozen=True)
 class Delimited(Sheet):
-    file: InputFile
+    file: TextFile
     origin: str
     header: Header
-    encoding: str | None
     # Where the rows start in the decoded file.
     start: int
     separator: str = ","
+    # For a piece, where its rows end, and while it is being surveyed, the rows themselves.
+    stop: int | None = None
+    content: bytes | None = field(default=None, repr=False)
+
+    def pieces(self) -> Iterator[Sheet]:
+        start = self.start
+        for block in self._whole_lines():
+            yield replace(self, start=start, stop=start + len(block), content=block)
+            start += len(block)
+
+    def on_its_own(self) -> Sheet | None:
+        return replace(self, content=None) if self.file.can_seek else None
 
     def blocks(self, keys: Sequence[int], numbers: Sequence[int]) -> Iterator[list[pa.Array]]:
         places = [str(place) for place in (*keys, *numbers)]
-        for block in self._whole_lines():
-            if block.strip():
+        if self.stop is None:
+            blocks = self._whole_lines()
+        else:
+            blocks = iter([self.content or self.file.between(self.start, self.stop)])
+        for block in blocks:
+            if block and not block.isspace():
                 table = self._parse_any(block, places)
                 yield [one_array(table[place]) for place in places]
 
     def _whole_lines(self) -> Iterator[bytes]:
         rest, skip = b"", self.start
-        for piece in utf8_pieces(self.file, self.encoding, BLOCK_BYTES):
+        for piece in self.file.utf8_pieces(BLOCK_BYTES):
             block, skip = rest + piece[skip:], max(skip - len(piece), 0)
             cut = _end_of_last_row(block)
-            yield block[:cut]
+            if cut:
+                yield block[:cut]
             rest = block[cut:]
         if (
             any(1 < len(row) < len(self.header.names) for row in self._rows(rest)[-1:])
@@ -58,7 +73,8 @@ class Delimited(Sheet):
                 f"{self.origin} ends in the middle of a row: {_excerpt(rest)}. "
                 "If it is cut short or still being written, replace it."
             )
-        yield rest
+        if rest:
+            yield rest
 
     def _parse_any(self, block: bytes, places: list[str]) -> pa.Table:
         quoted, table = b'"' in block, None
@@ -125,11 +141,11 @@ class Delimited(Sheet):
                 )
 
 
-def open_delimited(file: InputFile, encoding: str | None, expected: Sequence[str]) -> Delimited:
-    head = next(utf8_pieces(file, encoding, _HEAD_BYTES), b"")
+def open_delimited(file: TextFile, expected: Sequence[str]) -> Delimited:
+    head = next(file.utf8_pieces(_HEAD_BYTES), b"")
     if head[:1024].count(0) > 0.05 * len(head[:1024]):
         raise InputError(
-            f"{file.location} is not Parquet, Arrow, CSV or xlsx. Save it as one of those, or "
+            f"{file.origin} is not Parquet, Arrow, CSV or xlsx. Save it as one of those, or "
             "move it out of the input."
         )
     lines = _lines(head)
@@ -145,7 +161,7 @@ def open_delimited(file: InputFile, encoding: str | None, expected: Sequence[str
                 ends.append(reader.line_num)
         header = find_header(rows, expected)
         start = sum(map(len, lines[: ends[header.row]])) if header.names else 0
-        sheets.append(Delimited(file, str(file.location), header, encoding, start, separator))
+        sheets.append(Delimited(file, file.origin, header, start, separator))
     best = max(sheets, key=lambda sheet: sheet.header.score)
     # With one column there is no separator, and a comma is part of a number.
     return sheets[-1] if len(best.header.names) == 1 else best
@@ -177,7 +193,7 @@ def _end_of_last_row(block: bytes) -> int:
         return max(newline, block.rfind(b"\r", newline + 1, before))
 
     last = end = line_end(len(block))
-    quotes = block.count(b'"', 0, end + 1)
+    quotes = block.count(b'"', 0, end + 1) if b'"' in block else 0
     for _ in range(_MOST_LINES):
         if quotes % 2 == 0:
             return end + 1

@@ -29,6 +29,14 @@ class Sheet(ABC):
     # The separator of a delimited file.
     separator: str | None = None
 
+    def pieces(self) -> Iterator["Sheet"]:
+        """Sheets that share out its rows, in order, and can be parsed at the same time."""
+        yield self
+
+    def on_its_own(self) -> "Sheet | None":
+        """This piece as a worker would read it. None if it can only be reached from the start."""
+        return None
+
     @abstractmethod
     def blocks(self, keys: Sequence[int], numbers: Sequence[int]) -> Iterator[list[pa.Array]]:
         """The columns at these places, keys first, as dictionaries of bytes or of text."""

@@ -1,10 +1,9 @@
-"""Delimited files and workbooks as a source. A unit is a file, or a worksheet."""
+"""Delimited files and workbooks as a source. A unit is a worksheet, a file or a part of one."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,7 +18,7 @@ from fastdemand._errors import InputError
 from fastdemand._input.column_names import match_column, plain_name
 from fastdemand._input.options import InputOptions
 from fastdemand._input.roles import Roles
-from fastdemand._input.sources.base import PART_ROWS, InputFile, Source, Unit, reading
+from fastdemand._input.sources.base import InputFile, Source, Unit, reading
 from fastdemand._input.sources.conform import check_column
 from fastdemand._input.sources.partitions import (
     Bounds,
@@ -28,17 +27,14 @@ from fastdemand._input.sources.partitions import (
     constant_fields,
     with_constants,
 )
+from fastdemand._input.sources.sheets.archives import unpacked
 from fastdemand._input.sources.sheets.cells import REMARKS, Cells
+from fastdemand._input.sources.sheets.decoding import open_text
 from fastdemand._input.sources.sheets.delimited import open_delimited
+from fastdemand._input.sources.sheets.first_pass import FirstPass
 from fastdemand._input.sources.sheets.sheet import Sheet
 from fastdemand._input.sources.sheets.survey import Survey, decimal_mark, key_form
 from fastdemand._input.spelling.dates import exact_days
-
-# Up to this many rows are kept from the survey, so that a small input is parsed once.
-HELD_ROWS = 2 * PART_ROWS
-_MOST_THREADS = 8
-_WORKBOOK_MAGIC = b"PK\x03\x04"
-_OLD_WORKBOOK_MAGIC = b"\xd0\xcf\x11\xe0"
 
 KeyForms = dict[str, tuple[pa.DataType, str | None]]
 
@@ -89,7 +85,6 @@ class SheetSource(Source):
         ]
         self._schemas: dict[str, pa.Schema] = {}
         self._units: list[SheetRows] = []
-        self._surveyed_rows = 0
 
     def names(self) -> list[str]:
         """Where files spell a name differently, as the first of them does."""
@@ -102,8 +97,7 @@ class SheetSource(Source):
 
     def settle(self, roles: Roles) -> None:
         cells = [_cells(sheet, constants, roles) for sheet, constants in self._sheets]
-        with ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS)) as pool:
-            passes = list(pool.map(partial(self._survey, roles=roles), cells))
+        passes = FirstPass(roles).over(cells)
         surveys = [survey for survey, _ in passes if survey.rows]
         votes = sum((survey.votes for survey in surveys), Counter[str]())
         forms = {
@@ -111,15 +105,23 @@ class SheetSource(Source):
             for name in roles.key_columns()
             if (holders := [survey for survey in surveys if name in survey.cells.keys])
         }
-        for (survey, held), (sheet, constants) in zip(passes, self._sheets, strict=True):
+        for (survey, stretches), (sheet, constants) in zip(passes, self._sheets, strict=True):
             if survey.rows:
                 mark = self._options.decimal or decimal_mark(survey, votes)
                 self._schemas[sheet.origin] = _schema(survey, forms, mark, constants)
-                self._units.append(
+                self._units += [
                     SheetRows(
-                        survey.cells, sheet.origin, survey.rows, forms, constants, {}, held, mark
+                        cells=each.cells,
+                        origin=sheet.origin,
+                        rows=each.rows,
+                        key_forms=forms,
+                        constants=constants,
+                        known_bounds={},
+                        held=each.held,
+                        decimal=mark,
                     )
-                )
+                    for each in stretches
+                ]
         self.notes = _notes(surveys)
 
     def schemas(self) -> dict[str, pa.Schema]:
@@ -131,32 +133,16 @@ class SheetSource(Source):
             for unit in self._units
         ]
 
-    def _survey(self, cells: Cells, roles: Roles) -> tuple[Survey, list[pa.Table] | None]:
-        survey = Survey(cells, roles)
-        held: list[pa.Table] = []
-        with reading(cells.sheet.origin):
-            for table in cells.tables():
-                survey.add(table)
-                self._surveyed_rows += table.num_rows
-                held = [*held, table] if self._surveyed_rows <= HELD_ROWS else []
-        return survey, held if sum(map(len, held)) == survey.rows else None
-
 
 def _open(file: InputFile, options: InputOptions, expected: Sequence[str]) -> list[Sheet]:
+    sheets: Sequence[Sheet]
     with reading(str(file.location)):
-        with file.location.open() as stream:
-            start = stream.read(4)
-        if start == _OLD_WORKBOOK_MAGIC:
-            raise InputError(
-                f"{file.location} is an xls workbook, or has a password. Save it as xlsx or CSV."
-            )
-        sheets: Sequence[Sheet]
-        if start == _WORKBOOK_MAGIC:
+        if (texts := unpacked(file)) is None:
             from fastdemand._input.sources.sheets.workbook import open_workbook
 
-            sheets = open_workbook(file.location, options.sheet, expected)
+            sheets = open_workbook(file, options.sheet, expected)
         else:
-            sheets = [open_delimited(file, options.encoding, expected)]
+            sheets = [open_delimited(open_text(each, options.encoding), expected) for each in texts]
     if not sheets or not all(sheet.header.names for sheet in sheets):
         raise InputError(f"{file.location} has no header. Put a row of column names at its top.")
     return list(sheets)

@@ -43,6 +43,18 @@ class Survey:
         for name in self.cells.numbers:
             self._add_numbers(name, one_array(table[name]).dictionary)
 
+    def extend(self, later: "Survey") -> None:
+        """Take in the survey of the rows that follow."""
+        self.rows += later.rows
+        self.not_integers |= later.not_integers
+        self.not_dates |= later.not_dates
+        for name, texts in later.dates.items():
+            self._add_dates(name, texts)
+        self.votes.update(later.votes)
+        self.ambiguous = self.ambiguous or later.ambiguous
+        self.unreadable |= later.unreadable
+        self.cells.remarks = later.cells.remarks | self.cells.remarks
+
     def _add_key(self, name: str, texts: pa.Array) -> None:
         in_time = name in self.cells.times
         # pandas writes 12.0 where a column of integers has a gap. In a name it may be meant.
@@ -51,8 +63,10 @@ class Survey:
         dated = look_like_dates(texts) if in_time else matches(texts, r"\d{4}-\d\d-\d\d")
         if not dated.all():
             self.not_dates.add(name)
-        seen = self.dates.get(name, text_array([]))
-        self.dates[name] = pa.concat_arrays([seen, texts.filter(to_arrow(dated))]).unique()
+        self._add_dates(name, texts.filter(to_arrow(dated)))
+
+    def _add_dates(self, name: str, texts: pa.Array) -> None:
+        self.dates[name] = pa.concat_arrays([self.dates.get(name, text_array([])), texts]).unique()
 
     def _add_numbers(self, name: str, texts: pa.Array) -> None:
         if self.cells.sheet.separator == "," and plain_numbers(texts) is not None:

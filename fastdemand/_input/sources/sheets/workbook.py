@@ -13,9 +13,9 @@ from typing import Any
 import pyarrow as pa
 
 from fastdemand._base.arrays import text_array
-from fastdemand._base.location import Location
 from fastdemand._errors import InputError, suggestion
 from fastdemand._input.column_names import match_column
+from fastdemand._input.sources.base import InputFile
 from fastdemand._input.sources.sheets.sheet import HEAD_ROWS, Header, Sheet, find_header
 
 _BLOCK_ROWS = 50_000
@@ -23,14 +23,14 @@ _BLOCK_ROWS = 50_000
 
 @dataclass(frozen=True)
 class Worksheet(Sheet):
-    location: Location
+    file: InputFile
     origin: str
     header: Header
     title: str
 
     def blocks(self, keys: Sequence[int], numbers: Sequence[int]) -> Iterator[list[pa.Array]]:
         spellings = [(p, _as_typed) for p in keys] + [(p, _as_number) for p in numbers]
-        with _opened(self.location) as book:
+        with _opened(self.file) as book:
             rows = islice(_rows(book[self.title]), self.header.row + 1, None)
             while block := list(islice(rows, _BLOCK_ROWS)):
                 yield [
@@ -42,20 +42,18 @@ class Worksheet(Sheet):
 
 
 def open_workbook(
-    location: Location, titles: Sequence[str], expected: Sequence[str]
+    file: InputFile, titles: Sequence[str], expected: Sequence[str]
 ) -> list[Worksheet]:
     """The sheets that were asked for, or else the one that has the expected columns."""
     sheets = {}
-    with _opened(location) as book:
+    with _opened(file) as book:
         for each in book.worksheets:
             head = [list(map(_as_typed, row)) for row in islice(_rows(each), HEAD_ROWS)]
-            origin = f"sheet {each.title!r} of {location}"
-            sheets[each.title] = Worksheet(
-                location, origin, find_header(head, expected), each.title
-            )
+            origin = f"sheet {each.title!r} of {file.location}"
+            sheets[each.title] = Worksheet(file, origin, find_header(head, expected), each.title)
     for title in titles:
         if not match_column(title, list(sheets)):
-            raise InputError(f"{location} has no sheet {title!r}. {suggestion(title, sheets)}")
+            raise InputError(f"{file.location} has no sheet {title!r}. {suggestion(title, sheets)}")
     if titles:
         asked = {match_column(title, list(sheets)) for title in titles}
         return [sheet for title, sheet in sheets.items() if title in asked]
@@ -63,21 +61,22 @@ def open_workbook(
     tied = [each.title for each in ranked if each.header.score[1] == ranked[0].header.score[1] > 0]
     if len(tied) > 1:
         raise InputError(
-            f"The sheets {' and '.join(map(repr, tied))} of {location} have the same columns. "
+            f"The sheets {' and '.join(map(repr, tied))} of {file.location} have the same columns. "
             "Name each one to read with --sheet."
         )
     return ranked[:1]
 
 
 @contextmanager
-def _opened(location: Location) -> Iterator[Any]:
+def _opened(file: InputFile) -> Iterator[Any]:
     try:
         from openpyxl import load_workbook
     except ImportError:
         raise InputError(
-            f"Reading {location} needs openpyxl: pip install openpyxl. Or save it as CSV."
+            f"Reading {file.location} needs openpyxl: pip install openpyxl. Or save it as CSV."
         ) from None
-    content = io.BytesIO(location.read_bytes())
+    with file.open() as stream:
+        content = io.BytesIO(stream.read())
     # It warns of styles and extensions that it would not write back.
     warnings.filterwarnings("ignore", module="openpyxl")
     try:
@@ -86,8 +85,8 @@ def _opened(location: Location) -> Iterator[Any]:
     except Exception as error:
         # A damaged workbook raises whatever its zip, XML or number parser does.
         raise InputError(
-            f"Cannot read {location} as an xlsx workbook: {error}. Save it again as xlsx or CSV, "
-            "with no password."
+            f"Cannot read {file.location} as an xlsx workbook: {error}. Save it again as xlsx or "
+            "CSV, with no password."
         ) from None
 
 

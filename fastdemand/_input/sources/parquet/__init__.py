@@ -16,10 +16,10 @@ from fastdemand._base.arrays import to_arrow
 from fastdemand._input.roles import Roles
 from fastdemand._input.sources.base import PART_ROWS, InputFile, Source, Unit, reading
 from fastdemand._input.sources.coded import Coded, Columns
-from fastdemand._input.sources.parquet_arrow import arrow_tables
-from fastdemand._input.sources.parquet_decoding import decode_column
-from fastdemand._input.sources.parquet_footer import Footer, read_footer
-from fastdemand._input.sources.parquet_pages import (
+from fastdemand._input.sources.parquet.by_arrow import arrow_tables
+from fastdemand._input.sources.parquet.decoding import decode_column
+from fastdemand._input.sources.parquet.footer import Footer, parse_footer, read_footer
+from fastdemand._input.sources.parquet.pages import (
     PageRange,
     StoredColumn,
     Wanted,
@@ -106,7 +106,9 @@ class ParquetRows(Unit):
     def _fetch(
         self, stream: pa.NativeFile, columns: list[str]
     ) -> tuple[Footer, dict[str, StoredColumn]]:
-        footer = _footer_of(self.file)
+        if not (kept := _kept_footer(self.file)):
+            kept.append(parse_footer(stream))
+        footer = kept[0]
         groups = [footer.metadata.row_group(number) for number in self.groups]
         rows = [group.num_rows for group in groups]
         wanted = {
@@ -127,9 +129,9 @@ class ParquetRows(Unit):
 
 
 @lru_cache(maxsize=8)
-def _footer_of(file: ParquetFile) -> Footer:
+def _kept_footer(file: ParquetFile) -> list[Footer]:
     """Kept for the next unit, since the footer of a file of many row groups is slow to parse."""
-    return read_footer(file.listed)
+    return []
 
 
 class ParquetSource(Source):
@@ -145,7 +147,10 @@ class ParquetSource(Source):
         self._columns: list[str] = []
 
     def settle(self, roles: Roles) -> None:
-        self._columns = roles.columns()
+        self.settle_columns(roles.columns())
+
+    def settle_columns(self, columns: list[str]) -> None:
+        self._columns = columns
 
     def schemas(self) -> dict[str, pa.Schema]:
         any_rows = any(footer.metadata.num_rows for _, footer in self._opened)

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from fastdemand._base.arrays import offsets_from, pooled_empty, read_only
 from fastdemand._base.text import is_text, value_type
 from fastdemand._input.sources.coded import Coded, code_type
-from fastdemand._input.sources.parquet_pages import StoredColumn
+from fastdemand._input.sources.parquet.pages import StoredColumn
 from fastdemand._kernels.reading.parquet import contents, headers, stretches
 from fastdemand._kernels.reading.parquet.bits import PADDING
 

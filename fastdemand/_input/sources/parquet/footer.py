@@ -61,16 +61,20 @@ class Footer:
         return (low, high) if low <= high else None
 
 
+def parse_footer(stream: pa.NativeFile) -> Footer:
+    opened = pq.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+    metadata, paths = opened.metadata, opened.reader.column_paths
+    rows = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]
+    if min(rows, default=0) < 0 or sum(rows) != metadata.num_rows:
+        raise pa.ArrowInvalid("its row groups do not add up to its number of rows")
+    leaves = {path[0]: place for place, path in enumerate(paths) if len(path) == 1}
+    return Footer(opened.schema_arrow, metadata, leaves)
+
+
 def read_footer(file: InputFile) -> Footer:
     try:
         with file.open() as stream:
-            opened = pq.ParquetFile(stream, coerce_int96_timestamp_unit="us")
-        metadata, paths = opened.metadata, opened.reader.column_paths
-        rows = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]
-        if min(rows, default=0) < 0 or sum(rows) != metadata.num_rows:
-            raise ValueError("its row groups do not add up to its number of rows")
-        leaves = {path[0]: place for place, path in enumerate(paths) if len(path) == 1}
-        return Footer(opened.schema_arrow, metadata, leaves)
+            return parse_footer(stream)
     except (OSError, ValueError, pa.ArrowException) as error:
         raise InputError(
             f"Cannot read {file.location} as Parquet: {reason(error)}. "

@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 from fastdemand._base.arrays import no_columns
 from fastdemand._base.text import is_text
 from fastdemand._input.sources.base import PART_ROWS, DamageError, validated
-from fastdemand._input.sources.parquet_footer import Footer
-from fastdemand._input.sources.parquet_pages import StoredColumn, chunk_span
+from fastdemand._input.sources.parquet.footer import Footer
+from fastdemand._input.sources.parquet.pages import StoredColumn, chunk_span
 
 _BUFFER_BYTES = 1 << 20
 

@@ -1,0 +1,1 @@
+"""Lakehouse tables, whose folders hold old files beside the current ones."""
