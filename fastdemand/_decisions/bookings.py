@@ -16,6 +16,12 @@ from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.rules import Rule
 from fastdemand._batches.runs import to_runs
 from fastdemand._decisions.skipped_periods import period_notes, spread_snapshots
+from fastdemand._decisions.under_way import (
+    PREPARED_COLUMNS,
+    is_prepared,
+    shares_under_way,
+    with_windows_under_way,
+)
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.history import History, concat, open_history
 from fastdemand._input.numbers import floats_of
@@ -26,6 +32,7 @@ from fastdemand._input.selection import select_units
 from fastdemand._kernels.decisions.forecast.usual import Bookings
 from fastdemand._models.common.demand import Booked, Demand
 from fastdemand._models.common.layout import Layout
+from fastdemand._prepare.history.windows import CANCELLED
 
 # These chose the history's rows or described its files, and say nothing of other files.
 _NOT_INHERITED = (
@@ -48,6 +55,8 @@ class OnSale(NamedTuple):
     rejected_keys: pa.Table
     # For each departure, a note on its periods, or null.
     notes: pa.Array | None = None
+    # For each departure, the share that has passed of its last period; 0 if that is over.
+    under_way: np.ndarray | None = None
 
 
 class BookingRows(NamedTuple):
@@ -68,7 +77,11 @@ def open_bookings(
     inherited = {k: v for k, v in manifest["options"].items() if k not in _NOT_INHERITED}
     options = input_options(inherited | dict(given))
     mapping = _mapping(manifest["columns"], checked_mapping(columns), covariates)
-    return open_history(data, mapping, options, lambda roles: covariates, filesystem)
+    history = open_history(data, mapping, options, lambda roles: covariates, filesystem)
+    if not is_prepared(history.reader.roles, history.columns):
+        return history
+    further = (*covariates, *PREPARED_COLUMNS)
+    return open_history(data, mapping, options, lambda roles: further, filesystem)
 
 
 def read_bookings(
@@ -83,6 +96,9 @@ def read_bookings(
         units = select_units(history.units, history.reader)
         data = BookingRows(history.reader, list(history.reader.read(units)))
     reader, tables = data
+    if prepared := is_prepared(reader.roles, list(reader.roles.numbers)):
+        periods = result.periods[result._keys("period")[0]]
+        tables = [with_windows_under_way(table, reader.roles, periods) for table in tables]
     if not tables or not (runs := select_runs(to_runs(concat(tables), reader.roles), reader)):
         raise InputError("The bookings have no rows. Leave them out to forecast a new departure.")
     for rows, batch, faults in pack(runs, reader.roles, reader.options):
@@ -97,7 +113,9 @@ def read_bookings(
             period=_places(demand.layout, batch, keys, "period"),
         )
         booked, market = Booked(batch, matched), match_rows(keys, result.markets, "the markets")
-        sold = _net_sales(batch, floats_of(rows.runs.numbers("sales")), reader.options.cumulative)
+        given_back = floats_of(rows.runs.numbers(CANCELLED)) if prepared else 0.0
+        raw_sales = floats_of(rows.runs.numbers("sales")) - given_back
+        sold = _net_sales(batch, raw_sales, reader.options.cumulative)
         notes = period_notes(demand, booked, market, reader.options)
         if reader.options.cumulative:
             booked, sold = spread_snapshots(demand, booked, market, sold)
@@ -107,6 +125,7 @@ def read_bookings(
             market=market,
             sold=sold,
             notes=notes,
+            under_way=shares_under_way(batch) if prepared else None,
             rejected=rejected,
             rejected_keys=take_keys(labels, rejected.markets),
         )

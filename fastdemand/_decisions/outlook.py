@@ -35,6 +35,8 @@ class Outlook(NamedTuple):
     # periods and one row, whose product is -1.
     elapsed: np.ndarray
     sizes: np.ndarray
+    # For each departure, the share that has passed of its first period to come.
+    passed: np.ndarray
     # For each departure: the mean and variance of the factor on all of its demand.
     multiplier: np.ndarray
     multiplier_variance: np.ndarray
@@ -99,7 +101,9 @@ def _before_sale(
     size = len(estimates.markets)
     upcoming = Upcoming(market=np.arange(size), departure_offsets=np.arange(size + 1))
     keys = estimates.markets.select(estimates._keys("market"))
-    return _outlook(question, keys, upcoming, elapsed=np.zeros(size, np.int64))
+    return _outlook(
+        question, keys, upcoming, elapsed=np.zeros(size, np.int64), passed=np.zeros(size)
+    )
 
 
 def _on_sale(question: _Question, sale: OnSale) -> Outlook:
@@ -110,10 +114,12 @@ def _on_sale(question: _Question, sale: OnSale) -> Outlook:
     upcoming = Upcoming(
         market=sale.market, departure_offsets=batch.offsets("departure"), booked=sale.booked
     )
-    return _with_sales(question, sale, _outlook(question, keys, upcoming, _elapsed(sale)))
+    passed = np.zeros(batch.size("departure")) if sale.under_way is None else sale.under_way
+    outlook = _outlook(question, keys, upcoming, _elapsed(sale, passed > 0), passed)
+    return _with_sales(question, sale, outlook)
 
 
-def _elapsed(sale: OnSale) -> np.ndarray:
+def _elapsed(sale: OnSale, is_under_way: np.ndarray) -> np.ndarray:
     """For each departure, the periods that are over; -1 if it has one that the result lacks."""
     batch, grid = sale.booked.batch, sale.booked.batch.grid
     market = batch.market_of("window")
@@ -122,6 +128,7 @@ def _elapsed(sale: OnSale) -> np.ndarray:
     period = sale.booked.matched.period[booked_period]
     elapsed = np.zeros(batch.size("departure"), np.int64)
     np.maximum.at(elapsed, departure, period + 1)
+    elapsed -= is_under_way
     elapsed[departure[period < 0]] = -1
     return elapsed
 
@@ -148,7 +155,7 @@ def _with_sales(question: _Question, sale: OnSale, outlook: Outlook) -> Outlook:
 
 
 def _outlook(
-    question: _Question, keys: pa.Table, upcoming: Upcoming, elapsed: np.ndarray
+    question: _Question, keys: pa.Table, upcoming: Upcoming, elapsed: np.ndarray, passed: np.ndarray
 ) -> Outlook:
     demand, layout = question.demand, question.demand.layout
     market, is_fitted = upcoming.market_of_departure, np.append(layout.fitted, False)
@@ -165,7 +172,7 @@ def _outlook(
     upcoming = upcoming._replace(market=np.where(is_fitted[upcoming.market], upcoming.market, -1))
     offsets = offsets_from(sizes)
     revision = demand.revise(upcoming)
-    totals = _add_up(question, upcoming, revision, elapsed, offsets)
+    totals = _add_up(question, upcoming, revision, elapsed, passed, offsets)
     unrevised = Multipliers(mean=np.ones(len(market)), variance=demand.usual.variation[market])
     multipliers = revision.multipliers or unrevised
 
@@ -190,6 +197,7 @@ def _outlook(
         booked=np.zeros(len(market)),
         elapsed=elapsed,
         sizes=sizes,
+        passed=passed,
         multiplier=multipliers.mean,
         multiplier_variance=multipliers.variance,
         product=product,
@@ -206,6 +214,7 @@ def _add_up(
     upcoming: Upcoming,
     revision: Revision,
     elapsed: np.ndarray,
+    passed: np.ndarray,
     row_offsets: np.ndarray,
 ) -> Totals:
     demand, size = question.demand, row_offsets[-1]
@@ -214,6 +223,7 @@ def _add_up(
         market=upcoming.market,
         departure_offsets=upcoming.departure_offsets,
         elapsed=elapsed,
+        passed=passed,
         row_offsets=row_offsets,
         order=question.order - product_offsets[owners(product_offsets)],
         by_period=question.by_period,
@@ -240,6 +250,7 @@ def _refused(sale: OnSale, schema: pa.Schema) -> Outlook:
         booked=unknown,
         elapsed=nowhere,
         sizes=np.ones(size, np.int64),
+        passed=np.zeros(size),
         multiplier=unknown,
         multiplier_variance=unknown,
         product=nowhere,

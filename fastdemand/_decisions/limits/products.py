@@ -58,6 +58,7 @@ def open_products(
         periods=np.where(answered, n_periods - outlook.elapsed, -1),
         multiplier=outlook.multiplier,
         variation=variation,
+        passed=outlook.passed,
         series=outlook.series,
         path=np.append(_numbered_in_market(paths, market), 0)[product],
         fare=np.where(is_amount(fare), fare, np.nan),

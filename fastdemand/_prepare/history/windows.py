@@ -11,6 +11,10 @@ from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.series import Series
 from fastdemand._prepare.raw.rows import days_left
 
+# What the output has beyond the usual long table, so that it can serve as bookings.
+CANCELLED = "cancelled"
+PENDING_SALES, PENDING_SHARE = "pending_sales", "pending_share"
+PENDING_AVAILABILITY = "pending_availability"
 # Shares are rounded to this many places, so that a sum of parts that is whole is exactly 1.
 _PLACES = 12
 
@@ -120,18 +124,22 @@ def long_table(cells: Cells, schedule: Schedule, findings: Findings) -> pa.Table
     series, window = np.divmod(cell, len(schedule))
     owners, ends = to_arrow(series), schedule.ends
     sales, span = cells.sales.take(cell), cells.span.take(cell)
-    availability = np.divide(cells.open_time.take(cell), span, np.ones(len(cell)), where=span > 0)
     columns = {name: values.take(owners) for name, values in cells.series.keys().items()}
     columns["period"] = to_arrow((ends if (ends % 1).any() else ends.astype(np.int32))[window])
     columns["sales"] = to_arrow(sales)
-    columns["availability"] = to_arrow(np.minimum(availability.round(_PLACES), 1.0))
+    columns["availability"] = to_arrow(_open_share(cells.open_time.take(cell), span))
     if cells.price is not None:
         price = cells.price.take(cell)
         columns["price"] = to_arrow(price, ~np.isnan(price))
     columns["duration"] = to_arrow(cells.duration.take(cell))
-    columns["cancelled"] = to_arrow(cancelled.take(cell))
+    columns[CANCELLED] = to_arrow(cancelled.take(cell))
     findings.total(rows=len(cell), sales=sales.sum(), cancelled=cells.cancelled.sum(where=ended))
     return pa.table(columns | _under_way(cells, schedule, ended, kept, cell, findings))
+
+
+def _open_share(open_time: np.ndarray, span: np.ndarray) -> np.ndarray:
+    shares = np.divide(open_time, span, np.ones(len(span)), where=span > 0)
+    return np.minimum(shares.round(_PLACES), 1.0)
 
 
 def _in_table_order(series: Series, kept: np.ndarray) -> np.ndarray:
@@ -165,16 +173,18 @@ def _under_way(
     findings: Findings,
 ) -> dict[str, pa.Array]:
     """What a forecast needs of a window that has begun, on each product's last row."""
-    names = ("pending_sales", "pending_share")
+    names = (PENDING_SALES, PENDING_SHARE, PENDING_AVAILABILITY)
     if not len(series := np.flatnonzero(~ended[:, -1])):
         return dict.fromkeys(names, pa.nulls(len(cell), pa.float64()))
     window = ended[series].sum(axis=1)
     sales = cells.sales[series, window] - cells.cancelled[series, window]
-    share = cells.span[series, window] / (schedule.starts - schedule.ends)[window]
+    span, is_offered = cells.span[series, window], cells.offered[series, window] | (sales > 0)
+    share = span / (schedule.starts - schedule.ends)[window]
+    availability = np.where(is_offered, _open_share(cells.open_time[series, window], span), np.nan)
     findings.total(pending_sales=sales.sum())
     last_row = len(schedule) - 1 - kept[series, ::-1].argmax(axis=1)
     columns = {}
-    for name, values in zip(names, (sales, share.round(_PLACES)), strict=True):
+    for name, values in zip(names, (sales, share.round(_PLACES), availability), strict=True):
         matrix = np.full(kept.shape, np.nan)
         matrix[series, last_row] = np.where((share > 0) | (sales != 0), values, np.nan)
         column = matrix.take(cell)

@@ -18,6 +18,8 @@ class Request(NamedTuple):
     # For each departure: the periods that are over, or -1 for no forecast, and its first row.
     elapsed: Ints
     row_offsets: Ints
+    # For each departure, the share that has passed of its first period to come.
+    passed: Floats
     # For each product of the result, the product of its market whose rows take its turn.
     order: Ints
     # Whether a row is one period of a product, or all those to come.
@@ -84,9 +86,10 @@ def _add_up(usual: Usual, request: Request, number: int, shocks: _Shocks, out: T
                     if math.isnan(means[product, period]):
                         out.unknown[row] += 1
                     else:
-                        mean += means[product, period]
-                        loading += loadings[product, period]
-                        noise += noises[product, period] * shocks.noise_scale[departure]
+                        left = 1.0 - request.passed[first + departure] * (period == elapsed)
+                        mean += left * means[product, period]
+                        loading += left * loadings[product, period]
+                        noise += left * noises[product, period] * shocks.noise_scale[departure]
                 variance = noise + loading * loading * covariance[product, product]
                 exposure[turn], nested = loading, nested + variance
                 for before in range(0 if request.by_period else turn):

@@ -20,6 +20,8 @@ class ToCome(NamedTuple):
     periods: Ints
     multiplier: Floats
     variation: Floats
+    # For each departure, the share that has passed of its first period to come.
+    passed: Floats
     # For each row: its first series to come, and its path, numbered from 0 in its market.
     series: Ints
     path: Ints
@@ -47,10 +49,11 @@ class Added(NamedTuple):
 
 
 @step
-def _total(values: Floats, first: int, count: int) -> float:
+def _total(values: Floats, first: int, count: int, passed: float) -> float:
+    """Less the share `passed` of the first value."""
     total = 0.0
     for place in range(first, first + count):
-        total += values[place]
+        total += values[place] * (1.0 - passed * (place == first))
     return total
 
 
@@ -67,8 +70,8 @@ def _adjust(come: ToCome, departure: int, offered: Offered, by_path: Floats, out
         fare = come.fare[row]
         if row + 1 < stop and come.fare[row + 1] == fare:
             continue
-        sales = scale * _total(offered.sales, come.series[row], periods)
-        revenue = scale * _total(offered.revenue, come.series[row], periods)
+        sales = scale * _total(offered.sales, come.series[row], periods, come.passed[departure])
+        revenue = scale * _total(offered.revenue, come.series[row], periods, come.passed[departure])
         added = max(sales - sales_before, 0.0)
         bought_down, discount = fare * added - (revenue - revenue_before), 0.0
         if math.isnan(bought_down):
@@ -90,7 +93,7 @@ def _adjust(come: ToCome, departure: int, offered: Offered, by_path: Floats, out
 def _add_variances(come: ToCome, departure: int, means: Floats, sales: Floats, out: Added) -> None:
     """`means` and `sales` gather, by path, the demand and the sales of the products so far."""
     first, stop = come.offsets[departure], come.offsets[departure + 1]
-    demand, variation = _total(come.mean, first, stop - first), come.variation[departure]
+    demand, variation = _total(come.mean, first, stop - first, 0.0), come.variation[departure]
     noise = come.nested_variance[stop - 1] - variation * demand * demand
     noise_a_sale = max(noise / demand, 0.0) if demand > 0.0 else 0.0
     demand_before = variance_before = 0.0
