@@ -131,6 +131,8 @@ def test_a_failure_at_any_step_of_the_commit_is_mended_by_running_again(
             with pytest.raises(fd.FastdemandError, match="disk is full"):
                 fd.prepare("history", snapshots="raw", until="2026-01-02")
         assert not (tmp_path / "history" / "_SUCCESS").exists()
+        with pytest.raises(fd.FastdemandError, match=r"prepare|no data files"):
+            fd.estimate("history", fd.CensoredNormal())
         fd.prepare("history", snapshots="raw", until="2026-01-02")
         assert_same_history(stored("history"), expected)
     assert len(old) < len(expected)

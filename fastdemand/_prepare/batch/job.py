@@ -10,6 +10,7 @@ from typing import Any
 from fastdemand._base.location import Location
 from fastdemand._engine.executor import Executor, Task
 from fastdemand._engine.progress import Progress
+from fastdemand._input.sources.listing import UNFINISHED
 from fastdemand._prepare.batch import plan, tasks
 from fastdemand._prepare.batch.plan import Part
 from fastdemand._prepare.batch.store import (
@@ -173,7 +174,10 @@ def prepare_folder(
             preparer.conclude(findings)
             manifest = _manifest(run, account(preparer, findings), inventory, clock, dates)
             lease.confirm()
+            # Readers list the folder, so they must be kept from a mix of old and new files.
+            (folder / UNFINISHED).write_bytes(b"")
             commit(folder, job.drafts, manifest, DATE_FILE)
+            (folder / UNFINISHED).delete()
         finally:
             discard_work(folder)
     return Prepared(
