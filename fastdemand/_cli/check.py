@@ -19,6 +19,7 @@ from fastdemand._settings import require
 if TYPE_CHECKING:
     from fastdemand._engine.check import Findings
     from fastdemand._input.history import History
+    from fastdemand._prepare.raw.recognise import RawTable
 
 Lines = list[tuple[str, str]]
 _ABSENT_ROWS = {"closed": "closed", "not_offered": "not offered", "zero": "open, with no sales"}
@@ -39,16 +40,25 @@ def command(
     Example: fastdemand check extract.csv --column sales=pax
     """
     from fastdemand._engine.check import check
+    from fastdemand._prepare.raw.recognise import raw_tables
 
     require(
         0 <= max_invalid <= 1,
         f"max_invalid is {max_invalid}. Give a share from 0 to 1: 0.05 for 5%.",
     )
     options = input_options(flags.values_for(InputOptions, given))
+    mapping, raw = flags.column_mapping(column), raw_tables(input, options)
+    preparing = _raw_sections(raw, options)
+    if raw and "sales" not in mapping and not any(table.has("sales") for table in raw.values()):
+        _print(preparing)
+        if max_invalid < 1:
+            say("No market can be fitted until the input is prepared.")
+            raise typer.Exit(TOO_MANY_INVALID)
+        return
     with progress_display() as show:
         history, found = check(
             input,
-            flags.column_mapping(column),
+            mapping,
             options,
             lambda at: show(replace(at, stage=at.stage.replace("fit", "check"))),
         )
@@ -59,12 +69,29 @@ def command(
         "warnings": [("", warning) for warning in found.warnings],
         "models": _models(history.reader.roles, found),
     }
-    for title, lines in sections.items():
-        if lines:
-            print(title, *(_line(label, text) for label, text in lines), sep="\n")
+    _print(sections | preparing)
     if (share := found.invalid / (found.valid + found.invalid)) > max_invalid:
         say(f"{share:.1%} of markets are invalid, above --max-invalid {max_invalid}.")
         raise typer.Exit(TOO_MANY_INVALID)
+
+
+def _print(sections: dict[str, Lines]) -> None:
+    for title, lines in sections.items():
+        if lines:
+            print(title, *(_line(label, text) for label, text in lines), sep="\n")
+
+
+def _raw_sections(tables: dict[str, RawTable], options: InputOptions) -> dict[str, Lines]:
+    from fastdemand._prepare.raw.recognise import prepare_command
+
+    if not tables:
+        return {}
+    return {
+        "by its column names, this is a raw extract": [
+            (kind, f"{table.path}: {', '.join(table.names)}") for kind, table in tables.items()
+        ],
+        "turn it into history with": [("", prepare_command(tables, options))],
+    }
 
 
 def _line(label: str, text: str) -> str:

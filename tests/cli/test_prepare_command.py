@@ -1,10 +1,13 @@
 import json
+import shlex
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 import fastdemand as fd
 from fastdemand._cli.main import execute
+from fastdemand._simulation.travel import raw
 from tests.support.extracts import assert_same_history, readings, stored
 from tests.support.rows import as_csv, changed, save
 
@@ -55,3 +58,51 @@ def test_a_job_prepares_and_then_fits(capsys):
 def test_wrong_usage_exits_with_2(capsys, line, message):
     assert execute(line.split()) == 2
     assert message in " ".join(capsys.readouterr().err.split())
+
+
+AIRLINE_NAMES = {
+    "market": "OD",
+    "departure": "DEP_DATE",
+    "flight": "FLT_NO",
+    "product": "RBD",
+    "booked": "BKGS",
+    "seats": "SEATS_AVAIL",
+    "price": "FARE",
+    "quantity": "PAX",
+    "leg": "LEG_ID",
+    "day_offset": "DATE_OFFSET",
+}
+TIME_NAMES = {"snapshots": "SNAPSHOT_DATE", "tickets": "BOOKING_TS", "availability": "CHANGED_AT"}
+
+
+@pytest.mark.parametrize("renamed", [False, True])
+@pytest.mark.parametrize(
+    ("form", "checked"),
+    [
+        (raw.snapshots, "raw"),
+        (raw.tickets, "raw"),
+        (raw.tickets, "raw/tickets.parquet"),
+        (raw.tickets, "raw/itineraries.parquet"),
+        (partial(raw.tickets, log_by="market"), "raw/availability.parquet"),
+    ],
+)
+def test_check_prints_a_command_that_prepares_each_raw_shape(capsys, form, checked, renamed):
+    sample = form(range(4), 1, departures=3, flights=2, connecting=0.7, sales=40.0)
+    for name, table in sample.tables.items():
+        names = AIRLINE_NAMES | {"time": TIME_NAMES.get(name)} if renamed else {}
+        own = [names.get(each, each) for each in table.column_names]
+        save(Path("raw", f"{name}.parquet"), table.rename_columns(own))
+    assert execute(["check", checked]) == 0
+    words = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    assert words[:3] == ["fastdemand", "prepare", "history"]
+    assert execute(words[1:]) == 0
+    expected = fd.prepare(**sample.tables)
+    assert_same_history(stored("history").rename_columns(expected.column_names), expected)
+    assert execute(["check", checked, "--max-invalid", "0.05"]) == 3
+
+
+def test_check_takes_sales_by_days_before_departure_for_history(capsys):
+    rows = changed(ROWS, days_before=lambda row: row["time"].day, time=None, booked=None)
+    save(Path("sales.parquet"), changed(rows, pax=lambda _: 1))
+    assert execute(["check", "sales.parquet"]) == 2
+    assert "sales=pax" in capsys.readouterr().err

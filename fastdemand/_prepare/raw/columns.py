@@ -163,7 +163,9 @@ def likely_mapping(columns: Columns, found: Sequence[str]) -> dict[str, list[str
         and role not in status
         and (role in columns.keys or role not in KEY_ROLES)
     ]
-    return likely_roles(roles, [name for name in found if name not in columns.stored()])
+    unused = [name for name in found if name not in columns.stored()]
+    flights_are_legs = columns.table == ITINERARIES or "market" not in columns.keys
+    return likely_roles(roles, unused, flights_are_legs)
 
 
 def _named_classes(

@@ -35,7 +35,9 @@ def names_a_flight(name: str) -> bool:
     return re.search(_FLIGHT, plain_name(name)) is not None
 
 
-def likely_roles(roles: Iterable[str], unused: Sequence[str]) -> dict[str, list[str]]:
+def likely_roles(
+    roles: Iterable[str], unused: Sequence[str], flights_are_legs: bool
+) -> dict[str, list[str]]:
     """For each of `roles` that one or two of the `unused` columns seem to play, those columns."""
     left, roles = list(unused), set(roles)
     likely = {}
@@ -56,7 +58,7 @@ def likely_roles(roles: Iterable[str], unused: Sequence[str]) -> dict[str, list[
     if flight := take(_FLIGHT):
         if "market" in roles and "market" not in likely:
             likely["leg" if "leg" in roles - likely.keys() else "market"] = flight
-        elif "leg" in roles and "leg" not in likely:
+        elif flights_are_legs and "leg" in roles - likely.keys():
             likely["leg"] = flight
         elif "product" in likely:
             likely["product"] = flight + likely["product"]
