@@ -17,7 +17,7 @@ from fastdemand._base.arrays import (
 from fastdemand._base.tables import keyed_table, values_at
 from fastdemand._decisions.choice import OFFER_SET
 from fastdemand._decisions.fares import product_fares
-from fastdemand._decisions.loading import load_choice
+from fastdemand._decisions.loading import load_choice, load_result
 from fastdemand._kernels.decisions.offer_sets import Points
 from fastdemand._models.common.choice import Choice
 from fastdemand._settings import require
@@ -48,7 +48,7 @@ def frontier(
         `expected_revenue` for an arriving customer. A set holds the products named in its row and
         the rows before. A market without a frontier has one row, whose `message` says why.
     """
-    choice = load_choice(result)
+    choice = load_choice(load_result(result))
     _check(choice, period, price_range)
     prices = product_fares(choice.estimates, fares)
     found = choice.frontiers(prices, period, float(price_range))

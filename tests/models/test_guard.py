@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import fastdemand as fd
@@ -103,4 +104,17 @@ def test_recapture_busy_departures_and_parties_are_not_sell_up(share, shock_sd, 
     history = nested_limits.simulate(200, share, shock_sd=shock_sd, party=party).history
     _, marked, doubted = fitted(history, fd.PrimaryDemand(market_share=share))
     assert marked.mean() <= 0.01
+    assert not doubted
+
+
+def test_a_log_of_purchases_is_not_sell_up():
+    """Every window has one sale, so the last product open makes all of them."""
+    rng = np.random.default_rng(0)
+    n_open = rng.integers(1, 5, (2000, 1))
+    departure, product = np.indices((2000, 4))
+    columns = {"departure": departure, "product": product, "closed": product >= n_open}
+    columns["sales"] = 1 * (product == rng.integers(0, n_open))
+    history = pa.table({name: values.ravel() for name, values in columns.items()})
+    _, marked, doubted = fitted(history, fd.CensoredNormal())
+    assert not marked.any()
     assert not doubted

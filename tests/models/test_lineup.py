@@ -91,9 +91,10 @@ def test_a_retired_product_is_not_forecast(model):
     assert fd.protect(renamed, capacity=80)["product"].to_pylist() == ["Y", "M", "Q2"]
 
 
-def test_a_retired_product_can_still_be_asked_about():
+def test_a_retired_product_is_off_the_frontier_but_can_be_asked_about():
     rows = logit_market().query("product != 'Y' or departure < 30")
     result = fd.estimate(rows, fd.PrimaryDemand(market_share=0.5))
+    assert "Y" not in fd.frontier(result)["product"].to_pylist()
     offer = pa.table({"product": ["Y"]})
     assert fd.choice_probabilities(result, offer)["probability"][0].as_py() > 0
 

@@ -205,13 +205,30 @@ def _examine(
     _weigh_evidence(tables, rows[4:], out, number)
 
 
+@step
+def _sells_alike(sales: Floats) -> bool:
+    """As in a log of purchases, where each product must sell more when fewer are open."""
+    first = 0.0
+    for window in range(len(sales)):
+        sold = 0.0
+        for amount in sales[window]:
+            sold += amount
+        if window > 0 and sold != first:
+            return False
+        first = sold
+    return True
+
+
 @kernel
 def examine_markets(grid: Grid, allowances: Floats, out: Findings) -> None:
+    """A market whose allowance is NaN is passed over."""
     scratch = new_scratch()
     for number in range(len(allowances)):
+        if math.isnan(allowances[number]):
+            continue
         market = market_of(grid, number)
         n_windows, n_products = market.sales.shape
-        if n_products > 1 and market.n_departures > 1:
+        if n_products > 1 and market.n_departures > 1 and not _sells_alike(market.sales):
             n_rows = 2 * n_windows + 4 * market.n_periods + FOLDED_DEPARTURES + 8
             scratch = cleared(
                 scratch, n_rows * padded(n_products) + 2 * LANES * market.n_departures

@@ -33,12 +33,14 @@ def guard(batch: MarketBatch, fit: Fit) -> Fit:
     # A logit with a larger share recaptures more. Other models get the room of a share of 0.5.
     share = np.clip(np.nan_to_num(fit.markets.get("market_share", 0.5), nan=0.5), 0.5, 0.99)
     allowances = np.full(len(batch), 0.5) * np.sqrt(share / (1.0 - share))
-    found = Findings._make(np.zeros((len(Findings._fields), len(batch))))
-    examine_markets(batch.grid, allowances, found)
-
     offsets = batch.offsets("product")
     sales = sums_between(fit.products["sales"], offsets)
     lost = fit.markets["demand"] - sales
+    # A market with no demand counts too: buying the lowest fare is often why it has none.
+    at_stake = (sales > 0.0) & ~(lost <= _MATERIAL_LOSS * sales)
+    found = Findings._make(np.zeros((len(Findings._fields), len(batch))))
+    examine_markets(batch.grid, np.where(at_stake, allowances, np.nan), found)
+
     needed = np.where(lost > _HIGH_STAKES * sales, _EVIDENCE_AT_HIGH_STAKES, _EVIDENCE)
     is_poor = (
         (found.evidence > needed + _EVIDENCE_PER_PRODUCT * np.diff(offsets))
@@ -47,13 +49,11 @@ def guard(batch: MarketBatch, fit: Fit) -> Fit:
     )
     fit.status = np.where(is_poor, POOR_FIT, fit.status)
     fit.message = join_notes(note(is_poor, f"Products {_FINDING} {_REMEDY}"), fit.message)
-    # A market with no demand counts too: buying the lowest fare is often why it has none.
-    at_stake = ~(lost <= _MATERIAL_LOSS * sales)
     fit.sums |= {
         "guard_sales": float(np.nansum(sales)),
         "guard_poor_sales": float(sales[is_poor].sum()),
-        "guard_excess": float((found.found - found.expected)[at_stake].sum()),
-        "guard_variance": float(found.variance[at_stake].sum()),
+        "guard_excess": float((found.found - found.expected).sum()),
+        "guard_variance": float(found.variance.sum()),
     }
     return fit
 
