@@ -1,21 +1,27 @@
 """Which results a report is on, and where it may be written."""
 
 import os
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
+
+import pyarrow as pa
 
 from fastdemand._base.location import Location, locate
 from fastdemand._errors import InputError, RunError, SettingsError
 from fastdemand._report.render import MARK
 from fastdemand._results.layout import MANIFEST, SUCCESS, standing_manifest
 from fastdemand._results.result import Result
-from fastdemand._results.stored import as_result, find_results
+from fastdemand._results.stored import as_result, find_results, read_parts
 
 Source = Result | str | os.PathLike[str]
 _FILE_NAME = "report.html"
+_PART_ROWS = 1_000_000
 
 
 class Loaded(NamedTuple):
     results: list[Result]
+    # The folder of each, or None for one in memory.
+    folders: Sequence[Location | None]
     # The folder that holds them.
     home: Location
     # A sentence on each result there whose run has not finished.
@@ -24,7 +30,10 @@ class Loaded(NamedTuple):
 
 def load(output: Source, tables: tuple[str, ...], filesystem: Any) -> Loaded:
     if not isinstance(output, str | os.PathLike):
-        return Loaded([require_tables(as_result(output), tables, "The report")], locate("."), [])
+        # Only a history of dates has `departures`.
+        needed = tuple(name for name in tables if name != "departures")
+        result = require_tables(as_result(output), needed, "The report")
+        return Loaded(results=[result], folders=[None], home=locate("."), left_out=[])
     folders = find_results(output, filesystem)
     # With none finished, reading the first gives the error.
     finished = [folder for folder in folders if standing_manifest(folder)] or folders[:1]
@@ -34,7 +43,16 @@ def load(output: Source, tables: tuple[str, ...], filesystem: Any) -> Loaded:
         if folder not in finished
     ]
     results = [as_result(folder, tables) for folder in finished]
-    return Loaded(results, folders[0].parent, left_out)
+    return Loaded(results=results, folders=finished, home=folders[0].parent, left_out=left_out)
+
+
+def period_parts(result: Result, folder: Location | None) -> Iterator[pa.Table]:
+    """The periods table in pieces, since it is many times the size of the others."""
+    if folder is not None:
+        yield from read_parts(folder, result.manifest, "periods")
+    elif result.periods is not None:
+        for start in range(0, len(result.periods), _PART_ROWS):
+            yield result.periods.slice(start, _PART_ROWS)
 
 
 def require_tables(result: Result, tables: tuple[str, ...], user: str) -> Result:

@@ -12,12 +12,15 @@ from fastdemand._base.arrays import raw_values, text_array
 from fastdemand._base.keys import key_text
 from fastdemand._errors import FastdemandWarning, InputError, SettingsError
 from fastdemand._report import overview
+from fastdemand._report.basis import basis
 from fastdemand._report.changes import changes, run_settings
-from fastdemand._report.files import destination, load, write
+from fastdemand._report.files import destination, load, period_parts, write
 from fastdemand._report.listing import listing
 from fastdemand._report.network import Content, Network, unknown_key
+from fastdemand._report.period_totals import PeriodTotals, period_totals
 from fastdemand._report.render import render
 from fastdemand._report.statuses import by_status
+from fastdemand._report.timing import timing
 from fastdemand._results.result import Result
 from fastdemand._results.summary_text import describe, repair_phrases
 from fastdemand._status import STATUS_NAMES
@@ -43,26 +46,31 @@ def report(
         path: The file to write. Default: report.html beside the results, or in the current
             folder for a `Result`. Only an earlier report is ever overwritten.
         previous: An earlier output, to show the largest changes since.
-        markets: Markets to show by product whatever they lost. Join the parts of a key with '/'.
+        markets: Markets to show in full whatever they lost. Join the parts of a key with '/'.
         filesystem: An Arrow or fsspec filesystem for paths that are URLs.
     """
-    results, home, left_out = load(output, ("markets", "products"), filesystem)
+    tables = ("markets", "products", "departures")
+    results, folders, home, left_out = load(output, tables, filesystem)
     target = destination(path, home, filesystem)
     networks = [Network(result) for result in results]
     named = (markets,) if isinstance(markets, str) else tuple(map(str, markets))
     _check_named(networks, named)
-    sections = [_section(network, left_out) for network in networks]
+    periods = [
+        period_totals(network, period_parts(network.result, folder))
+        for network, folder in zip(networks, folders, strict=True)
+    ]
+    sections = [_section(*each, left_out) for each in zip(networks, periods, strict=True)]
     if previous is not None:
         earlier = _counterparts(results, load(previous, ("markets",), filesystem).results)
         for section, network, before in zip(sections, networks, earlier, strict=True):
             section["changes"] = None if before is None else changes(network, Network(before))
-    write(target, _page_within_size(networks, sections, named))
+    write(target, _page_within_size(networks, periods, sections, named))
     for warning in left_out:
         warnings.warn(warning, FastdemandWarning, stacklevel=2)
     return str(target)
 
 
-def _section(network: Network, left_out: list[str]) -> Content:
+def _section(network: Network, periods: PeriodTotals | None, left_out: list[str]) -> Content:
     manifest = network.result.manifest
     return {
         "name": manifest["name"],
@@ -72,6 +80,8 @@ def _section(network: Network, left_out: list[str]) -> Content:
         "finished": manifest.get("finished"),
         "repairs": repair_phrases(manifest),
         "totals": overview.totals(network),
+        "basis": basis(network),
+        "timing": timing(network, periods),
         "breakdowns": overview.breakdowns(network),
         "spread": overview.spread(network),
         "statuses": by_status(network),
@@ -79,21 +89,24 @@ def _section(network: Network, left_out: list[str]) -> Content:
 
 
 def _page_within_size(
-    networks: list[Network], sections: list[Content], named: tuple[str, ...]
+    networks: list[Network],
+    periods: list[PeriodTotals | None],
+    sections: list[Content],
+    named: tuple[str, ...],
 ) -> bytes:
     """Long names and messages take room from the table."""
     plain_summary = "\n\n".join(describe(network.result.manifest) for network in networks)
     room = _MOST_MARKETS // len(networks)
     while room:
         results = [
-            section | {"listing": listing(network, named, room)}
-            for network, section in zip(networks, sections, strict=True)
+            section | {"listing": listing(network, totals, named, room)}
+            for network, totals, section in zip(networks, periods, sections, strict=True)
         ]
         content = {"version": __version__, "statusNames": STATUS_NAMES, "results": results}
         page = render(content, plain_summary)
         if len(page) <= _MOST_BYTES:
             return page
-        room = int(room * min(0.5, _MOST_BYTES / len(page)))
+        room = int(room * 0.9 * _MOST_BYTES / len(page))
     raise SettingsError(
         f"A report on {len(networks):,} results and {len(named):,} named markets would be over "
         "5 MB. Name fewer markets, or give the folder of one result."

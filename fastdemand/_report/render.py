@@ -11,7 +11,10 @@ from fastdemand._report.network import Content
 
 # Near the top of page.html. A file without it is never overwritten.
 MARK = b'<meta name="generator" content="fastdemand report">'
-_SCRIPTS = ("elements", "figures", "answer", "statuses", "products", "markets", "changes", "main")
+_SCRIPTS = (
+    *("elements", "figures", "charts", "answer", "basis", "timing", "statuses"),
+    *("products", "curves", "download", "markets", "changes", "main"),
+)
 
 
 def render(content: Content, plain_summary: str) -> bytes:

@@ -1,7 +1,7 @@
 """Reading a result that a job wrote."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -98,12 +98,21 @@ def _readable_manifest(folder: Location) -> Manifest:
     return manifest
 
 
+def read_parts(folder: Location, manifest: Manifest, name: str) -> Iterator[pa.Table]:
+    """A table's files, one at a time. Each holds whole markets, whose text keys may be coded."""
+    schema, keys = schema_from_text(manifest["schemas"][name]), _market_keys(manifest, name)
+    for file in manifest["files"][name]:
+        yield _read_part(folder, f"{name}/{file}", schema, keys)
+
+
+def _market_keys(manifest: Manifest, name: str) -> list[str] | None:
+    """None for a table of the whole network, which has no market."""
+    keys, schema = manifest["columns"].get("market"), schema_from_text(manifest["schemas"][name])
+    return keys if keys and set(keys) <= set(schema.names) else None
+
+
 def _read_table(folder: Location, manifest: Manifest, name: str) -> pa.Table:
-    schema, keys = schema_from_text(manifest["schemas"][name]), manifest["columns"].get("market")
-    # A table of the whole network has no market.
-    keys = keys if keys and set(keys) <= set(schema.names) else None
-    parts = [_read_part(folder, f"{name}/{file}", schema, keys) for file in manifest["files"][name]]
-    table = pa.concat_tables(parts)
+    table, keys = pa.concat_tables(read_parts(folder, manifest, name)), _market_keys(manifest, name)
     is_scattered = len(table) and manifest["parts"] > 1
     return decoded(_by_market(table, keys) if keys and is_scattered else table)
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 # As in the report.
 SOLD, LOST, GUIDE = "#2f6690", "#e07b39", "#8b939e"
 _LONGEST_LABEL = 24
+_TICK_CHARACTERS = 64
 
 
 def prepared(ax: Axes | None, title: str, x_label: str, y_label: str) -> Axes:
@@ -35,6 +36,11 @@ def name_ticks(axis: Axis, names: list[str], most: int) -> None:
     """Label the positions 0, 1, 2 and on, skipping evenly where there are over `most`."""
     places = range(0, len(names), -(-len(names) // most))
     axis.set_ticks(list(places), [_label(names[place]) for place in places])
+
+
+def name_steps(ax: Axes, steps: list[str]) -> None:
+    """Label the x axis with as many steps as have room."""
+    name_ticks(ax.xaxis, steps, max(2, _TICK_CHARACTERS // (3 + max(map(len, steps)))))
 
 
 def name_point(ax: Axes, name: str, x: float, y: float, below: bool = False) -> None:

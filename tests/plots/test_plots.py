@@ -1,6 +1,7 @@
 """What each plot draws, read back from its Axes."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -96,6 +97,17 @@ def test_cumulative_demand_runs_in_order_of_time(results, over, ascending):
     assert ax.get_xticklabels()[0].get_text() == str(expected.index[0])
 
 
+@pytest.mark.parametrize("model", ["primary-demand", "two-step", "censored-normal"])
+def test_the_booking_curve_needs_no_detail(results, model):
+    exact, brief = (
+        fd.plots.cumulative_demand(result, "M0000001")
+        for result in (results[model], replace(results[model], detail=None))
+    )
+    for one, other in zip(exact.lines, brief.lines, strict=True):
+        assert other.get_ydata() == pytest.approx(one.get_ydata(), rel=1e-3)
+    assert str(brief.get_xticklabels()) == str(exact.get_xticklabels())
+
+
 def test_predicted_sales_by_product(results):
     result = results["primary-demand"]
     points = fd.plots.predicted_sales(result, "M0000007", by="product").lines[0].get_xydata()
@@ -158,7 +170,7 @@ def test_a_stored_result_with_keys_that_look_like_formulas(airline_history, tmp_
     ax.figure.canvas.draw()
     assert ax.get_title("left").startswith("M0000001/")
     with pytest.raises(fd.InputError, match=r"needs the detail table.*detail=True"):
-        fd.plots.cumulative_demand(tmp_path)
+        fd.plots.cumulative_demand(tmp_path, over="departure")
     assert len(fd.plots.predicted_sales(tmp_path).lines[0].get_xdata()) == 8
 
 

@@ -1,7 +1,9 @@
 import json
 import os
+import re
 import shutil
 
+import numpy as np
 import pytest
 
 import fastdemand as fd
@@ -73,6 +75,41 @@ class Page:
         box = self.browser.find_element("css selector", "input")
         box.clear()
         box.send_keys(words)
+
+    def readouts(self, chart):
+        """What a chart says of each of its points, as the arrow keys pass over them."""
+        script = """
+            const [plot, readout] = [".plot", ".readout"].map(
+                (part) => document.querySelector(`${arguments[0]} ${part}`));
+            const walk = (key) => {
+                const seen = [];
+                while (seen.at(-1) !== readout.textContent) {
+                    seen.push(readout.textContent);
+                    plot.dispatchEvent(new KeyboardEvent("keydown", { key }));
+                }
+                return seen;
+            };
+            walk("ArrowLeft");
+            return walk("ArrowRight");
+        """
+        return self.browser.execute_script(script, chart)
+
+    def figures(self, chart):
+        """For each point of a chart, the numbers that follow its name."""
+        found = (
+            re.findall(r" (\d[\d,]*\.?\d*)", each.split(":")[1]) for each in self.readouts(chart)
+        )
+        return np.array([[float(number.replace(",", "")) for number in each] for each in found])
+
+    def download(self, folder):
+        settings = {"behavior": "allow", "downloadPath": str(folder)}
+        self.browser.execute_cdp_cmd("Browser.setDownloadBehavior", settings)
+        self.click("#download")
+        from selenium.webdriver.support.wait import WebDriverWait
+
+        return WebDriverWait(self.browser, 30, 0.05).until(
+            lambda _: next(folder.glob("*.csv"), None)
+        )
 
     def requests(self):
         events = [json.loads(e["message"])["message"] for e in self.browser.get_log("performance")]

@@ -47,7 +47,7 @@ def test_opens_on_the_answer_without_the_network(open_report, results, model):
     assert f"lost {lost / demand:.1%} of its demand" in page.text("h1")
     assert page.texts(".tile .value")[0] == f"{demand:,.0f}"
     assert ("Lost revenue" in page.text("#answer")) == ("lost_revenue" in markets)
-    assert page.text("#market h2") == f"{markets.market[markets.lost_sales.idxmax()]} by product"
+    assert page.text("#market h2") == markets.market[markets.lost_sales.idxmax()]
     overflow = "const e = document.documentElement; return e.scrollWidth - e.clientWidth"
     assert page.browser.execute_script(overflow) == 0
 
@@ -66,10 +66,10 @@ def test_sorts_by_each_column_and_pages(open_report, troubled):
             page.click(f"th [name={key}]")
             assert page.column("#markets", "Market") == expected(column, ascending)[:15]
     for _ in range(2):
-        page.click("#markets .toolbar button:last-child")
+        page.click("#markets .count ~ button:last-child")
     assert page.text(".count") == "31 to 40 of 40"
     n_missing = markets.demand.isna().sum()
-    assert page.numbers("#markets", "Share")[-n_missing:] == [None] * n_missing
+    assert page.numbers("#markets", "% of demand lost")[-n_missing:] == [None] * n_missing
     page.click("th [name=name]")
     assert page.column("#markets", "Market") == sorted(markets.market)[:15]
 
@@ -133,13 +133,13 @@ def test_where_adds_up_by_part_of_the_key_and_by_product(open_report, airline_hi
     history["origin"], history["to"] = history.market.str[-1], history.market.str[-2]
     result = estimate(history, columns={"market": ["origin", "to"]})
     page = open_report(result, markets=["7/1"])
-    assert page.text("#market h2") == "7/1 by product"
+    assert page.text("#market h2") == "7/1"
     products = result.products.to_pandas().eval("lost = demand - sales")
     for place, key in ((2, "origin"), (3, "to"), (4, "product")):
         lost = products.groupby(key).lost.sum().nlargest(10).loc[lambda each: each > 0]
         section = f"#where .scroll:nth-child({place})"
         assert page.column(section, f"By {key}") == list(lost.index)
-        assert page.numbers(section, "Lost") == pytest.approx(list(lost), abs=0.51)
+        assert page.numbers(section, "Lost sales") == pytest.approx(list(lost), abs=0.51)
 
 
 def test_histogram_counts_markets_by_their_fraction(open_report, results):
@@ -169,7 +169,7 @@ def test_names_stay_text(open_report, airline_history):
 
     assert sorted(page.column("#markets", "Market")) == sorted(MARKUP)
     assert sorted(page.column("#changes", "Market")) == sorted(MARKUP)
-    assert page.text("#market h2") == f"{MARKUP[0]} by product"
+    assert page.text("#market h2") == MARKUP[0]
     assert MARKUP[0] in page.column("#market", "Product")
     assert len(page.texts("script")) == 2
     assert page.texts("b") == []
@@ -203,7 +203,7 @@ def test_several_results_each_get_a_tab(open_report, airline_history, tmp_path):
     assert [tab.split(":")[0] for tab in page.texts("nav button")] == [MODELS[2], MODELS[0]]
     assert "no result of this name" in page.text("#changes")
     page.click("nav button:last-child")
-    assert page.text("#run").startswith("primary-demand (pooled)")
+    assert page.text("#run").endswith("primary-demand (pooled)")
     assert "did not change" in page.text("#changes")
 
 
@@ -259,8 +259,14 @@ def network_of(result, size, prefix):
         lost_revenue=np.where(missing, np.nan, revenue),
     )
     half = frame.assign(sales=sales / 2, demand=demand / 2, spill=lost / 2, recapture=0.0)
+    half = half.assign(price=revenue / lost, closed_fraction=rng.random(size))
     products = pd.concat([half.assign(product=name) for name in "AB"], ignore_index=True)
-    tables = {"markets": pa.table(markets), "products": pa.table(products)}
+    periods = frame.assign(sales=sales / 3, mean=demand / 3, departures=1).loc[
+        frame.index.repeat(3)
+    ]
+    periods = periods.assign(period=np.tile([1, 2, 3], size)).reset_index(drop=True)
+    tables = {"markets": markets, "products": products, "periods": periods}
+    tables = {name: pa.table(table) for name, table in tables.items()}
     plain = {
         name: table.cast(
             pa.schema(
@@ -281,7 +287,8 @@ def test_300_000_markets_stay_under_5_mb(open_report, results, tmp_path):
     assert page.text(".count") == "1 to 15 of 20,001"
     assert page.text("#left-out").startswith("6,000 of 300,000 markets")
     assert page.column("#market", "Product") == ["A", "B"]
-    assert page.text("#market h2") == "M0 by product"
+    assert page.texts("#booking-curve .tick") == ["1", "2", "3"]
+    assert page.text("#market h2") == "M0"
     assert page.column("#markets", "Market")[0] == "M1"
     page.click("th [name=lostRevenue]")
     assert page.column("#markets", "Market")[0] == "M2"

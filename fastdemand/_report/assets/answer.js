@@ -1,5 +1,7 @@
 // The top of the page: how much was lost, what that figure covers, and where it was lost.
 
+const LOST_FRACTION = "% of demand lost";
+
 function answerSection(result) {
   const { totals } = result;
   const leftOut = totals.markets - totals.estimated;
@@ -9,23 +11,26 @@ function answerSection(result) {
     return h("section", { id: "answer" }, h("h1", "No market has an estimate"), h("p", lead), warnings);
   }
   const unsettled = result.statuses.find((group) => group.status === "not_converged")?.estimated;
+  const range = result.basis.range?.map((end) => quantity(end));
+  const revenueNote = totals.lostRevenue < 0 ? "a gain: closures made more customers pay a higher fare" : "at average prices";
   const unpriced = totals.estimated - totals.priced;
   return h(
     "section",
     { id: "answer" },
     headline(totals),
-    h("p.muted", `Demand is what would have sold with everything open. ${assumption(result)}`),
+    h("p.muted", "Demand is what would have sold with everything open. Lost sales are demand less sales."),
     tiles(
       ["Demand", quantity(totals.demand), `in ${counted(totals.estimated)}`],
       ["Sales", quantity(totals.sales), `${percent(totals.sales / totals.demand)} of demand`],
-      ["Lost sales", quantity(totals.lost), "demand less sales"],
+      ["Lost sales", quantity(totals.lost), range ? `could be ${range.join(" to ")}` : `${percent(totals.lost / totals.demand)} of demand`],
       totals.lostRevenue !== null && [
         "Lost revenue",
         fixed(totals.lostRevenue, 0),
-        unpriced ? `leaves out ${counted(unpriced)} with a missing price` : "at average prices",
+        unpriced ? `leaves out ${counted(unpriced)} with a missing price` : revenueNote,
       ],
     ),
     leftOut > 0 && h("p.caution", { id: "left-out" }, leftOutText(totals, leftOut)),
+    poorFitCaution(result),
     unsettled > 0 && h("p.caution", `These figures include ${counted(unsettled)} whose fit did not converge.`),
     warnings,
   );
@@ -34,21 +39,7 @@ function answerSection(result) {
 function headline({ markets, lost, demand }) {
   const subject = markets === 1 ? "The market" : "The network";
   if (Math.abs(lost) <= 1e-9 * demand) return h("h1", `${subject} shows no lost sales`);
-  const share = `${portion(lost, demand)} of its demand`;
-  return h("h1", `${subject} lost `, h("em", share), `: ${quantity(lost)} sales`);
-}
-
-// What the answer rests on that the data could not check.
-function assumption({ settings }) {
-  const share = settings.market_share;
-  if (share === undefined || ["naive", "des"].includes(settings.method)) {
-    return "This method assumes that nobody switches to another product.";
-  }
-  if (share === "none") return "How many customers bought nothing is estimated from the sales.";
-  const given = Number.isNaN(Number(share))
-    ? `market shares given in “${share}”`
-    : `market share given, ${Number((100 * share).toPrecision(6))}%`;
-  return `The figures rest on the ${given}: a higher share means fewer lost sales.`;
+  return h("h1", `${subject} lost `, h("em", `${portion(lost, demand)} of its demand`));
 }
 
 function leftOutText({ markets, sales, salesLeftOut, salesUnknown }, leftOut) {
@@ -65,12 +56,15 @@ function whereSection({ breakdowns, totals }, browser) {
   if (!breakdowns.length) return null;
   const { marketsForHalf, estimated } = totals;
   const half = `Half of the lost sales are in ${fixed(marketsForHalf, 0)} of ${counted(estimated)}.`;
+  const shownLoss = (columns) => toRows(columns).reduce((sum, row) => sum + row.demand - row.sales, 0);
+  const overTotal = breakdowns.some(({ by, ...columns }) => by === "product" && shownLoss(columns) > 1.001 * totals.lost);
   return card(
     "where",
     "Where sales were lost",
     estimated > 2 && marketsForHalf > 0 && h("p.muted", half),
     h("div.columns", breakdowns.map((breakdown) => breakdownChart(breakdown, browser))),
     legend(["sold", "Sales"], ["lost", "Lost sales"]),
+    overTotal && h("p.small.muted", "These products lost more than the network did, since others sold in their place."),
   );
 }
 
@@ -81,10 +75,10 @@ function breakdownChart({ by, ...columns }, browser) {
   const name = (row) => (by === "market" ? browser.link(row.name) : row.name);
   const chart = (row) => bar(top, ["sold", row.sales], ["lost", lost(row)]);
   const shown = [
-    { title: `By ${by}`, kind: "name", show: name },
+    { title: by === "weekday" ? "Weekday" : `By ${by}`, kind: "name", show: name },
     { title: "", kind: "chart", show: chart },
-    { title: "Lost", kind: "number", show: (row) => quantity(lost(row), scale) },
-    { title: "Share", kind: "number", show: (row) => percent(lost(row) / row.demand) },
+    { title: "Lost sales", kind: "number", show: (row) => quantity(lost(row), scale) },
+    { title: LOST_FRACTION, kind: "number", show: (row) => percent(lost(row) / row.demand) },
   ];
   return table(shown, rows, "table.compact");
 }
@@ -97,7 +91,7 @@ function spreadSection({ spread }) {
   const tallest = Math.max(...markets);
   const tickEvery = markets.length > 14 ? 5 : markets.length > 7 ? 2 : 1;
   const bins = markets.map((count, bin) => {
-    const title = `${edge(bin)} to ${edge(bin + 1)}: ${counted(count)}, ${quantity(lost[bin])} lost`;
+    const title = `${edge(bin)} to ${edge(bin + 1)}: ${counted(count)}, ${quantity(lost[bin])} lost sales`;
     const style = { height: `${(100 * count) / tallest}%` };
     return h(
       "div.bin",
@@ -110,8 +104,8 @@ function spreadSection({ spread }) {
   const enough = markets.reduce((sum, count) => sum + count) >= 20 && low !== high;
   return card(
     "spread",
-    "Markets by the share of demand they lost",
-    h("p.muted", `The median market lost ${middle}.`, enough && range),
+    "Markets by how much of their demand they lost",
+    h("p.muted", `The median market lost ${middle} of its demand.`, enough && range),
     h("div.histogram", bins),
   );
 }

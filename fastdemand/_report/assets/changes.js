@@ -29,7 +29,7 @@ function changeSummary({ compared, moved, lost, demand }) {
   if (!compared) return "No market has an estimate in both runs.";
   const scope = `In the ${counted(compared)} with an estimate in both runs, lost sales`;
   if (!moved) return `${scope} did not change.`;
-  const [was, now] = [0, 1].map((run) => `${quantity(lost[run])} (${percent(lost[run] / demand[run])})`);
+  const [was, now] = [0, 1].map((run) => `${quantity(lost[run])} (${percent(lost[run] / demand[run])} of demand)`);
   return `${scope} went from ${was} to ${now}.`;
 }
 
@@ -47,8 +47,8 @@ function changeTable(rows, browser) {
     { title: "", kind: "chart.wide", show: chart },
     { title: "Change", kind: "number", show: (row) => signed(change(row), scale) },
     { title: "Lost before", kind: "number", show: (row) => quantity(row.lostBefore, scale) },
-    { title: "Now", kind: "number", show: (row) => quantity(row.lost, scale) },
-    { title: "Share", kind: "number.wide", show: shares },
+    { title: "Lost now", kind: "number", show: (row) => quantity(row.lost, scale) },
+    { title: LOST_FRACTION, kind: "number.wide", show: shares },
   ];
   return table(columns, rows, "table.compact");
 }

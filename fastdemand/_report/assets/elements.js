@@ -57,7 +57,7 @@ function cells(columns, row) {
 // The data holds tables by column, which is smaller.
 function toRows(columns) {
   const names = Object.keys(columns);
-  return columns.name.map((_, index) => {
+  return columns[names[0]].map((_, index) => {
     const row = { index };
     for (const name of names) row[name] = columns[name][index];
     return row;

@@ -38,6 +38,20 @@ function counted(count, noun = "market") {
   return `${fixed(count, 0)} ${noun}${count === 1 ? "" : "s"}`;
 }
 
+const DATE_FORMATS = Object.fromEntries(
+  Object.entries({
+    whole: { day: "numeric", month: "short", year: "numeric" },
+    day: { day: "numeric", month: "short" },
+    month: { month: "short", year: "numeric" },
+    weekday: { weekday: "long" },
+  }).map(([name, parts]) => [name, new Intl.DateTimeFormat("en-GB", { ...parts, timeZone: "UTC" })]),
+);
+
+// Of days since 1970.
+function dateText(day, format = "whole") {
+  return DATE_FORMATS[format].format(day * 86_400_000);
+}
+
 // Runs record their time in UTC.
 function moment(time) {
   return `${time.slice(0, 10)} ${time.slice(11, 16)} UTC`;

@@ -4,13 +4,14 @@ const content = JSON.parse(document.getElementById("data").textContent);
 
 function showResult(result) {
   const browser = new MarketBrowser(result, content.statusNames);
-  const { model, method } = result.settings;
-  const finished = result.finished && ` · ${moment(result.finished)}`;
-  fill(document.getElementById("run"), method === model ? model : `${model} (${method})`, finished);
+  const subject = [result.basis.input, dateRange(result.timing), modelName(result.settings)];
+  fill(document.getElementById("run"), subject.filter(Boolean).join(" · "));
   fill(
     document.querySelector("main"),
     content.results.length > 1 && h("nav", content.results.map((each) => tab(each, result))),
     answerSection(result),
+    basisSection(result),
+    whenSection(result),
     whereSection(result, browser),
     statusSection(result, browser),
     spreadSection(result),
@@ -31,7 +32,7 @@ function tab(result, current) {
   return h("button.control", attributes, `${result.name}: ${outcome}`);
 }
 
-function footer({ settings, columns }) {
+function footer({ settings, columns, finished }) {
   const list = (title, entries) => {
     const items = entries.map(([name, value]) => [h("dt", name), h("dd", value)]);
     return h("details", h("summary", title), h("dl", items));
@@ -40,6 +41,7 @@ function footer({ settings, columns }) {
     "footer",
     list("Settings", Object.entries(settings)),
     list("Input columns", Object.entries(columns).map(([role, names]) => [role, names.join(", ")])),
+    finished && `The run finished ${moment(finished)}. `,
     `Written by fastdemand ${content.version}.`,
   );
 }

@@ -1,4 +1,4 @@
-// The sortable, searchable table of markets, and the chosen market by product.
+// The sortable, searchable table of markets, and the chosen market.
 
 const PAGE_ROWS = 15;
 const NAME_ORDER = new Intl.Collator("en", { numeric: true });
@@ -16,6 +16,8 @@ class MarketBrowser {
     }
     this.byName = new Map(this.rows.map((row) => [row.name, row]));
     this.products = toRows(this.listing.products.columns);
+    this.points = this.listing.curves ? toRows(this.listing.curves.columns) : [];
+    this.periodName = result.timing.periodName;
     this.columns = this.describeColumns();
     this.search = h("input.control", {
       type: "search",
@@ -27,6 +29,8 @@ class MarketBrowser {
     this.count = h("span.count.small.muted", { role: "status" });
     this.back = h("button.control", { onclick: () => this.turnTo(this.page - 1) }, "Previous");
     this.next = h("button.control", { onclick: () => this.turnTo(this.page + 1) }, "Next");
+    const onclick = () => downloadMarkets(this.found, result.name, this.totals.lostRevenue !== null);
+    this.download = h("button.control", { id: "download", onclick }, "Download as CSV");
     this.panel = h("section.card", { id: "market" });
     this.page = 0;
     this.sortBy("lost");
@@ -44,8 +48,8 @@ class MarketBrowser {
       { key: "status", title: "Status", kind: "wide", show: (row) => statusLabel(row.status) },
       amount("sales", "Sales", "number.wide"),
       amount("demand", "Demand", "number.wide"),
-      amount("lost", "Lost"),
-      { key: "fraction", title: "Share", kind: "number", show: (row) => percent(row.fraction) },
+      amount("lost", "Lost sales"),
+      { key: "fraction", title: LOST_FRACTION, kind: "number", show: (row) => percent(row.fraction) },
       this.totals.lostRevenue !== null && {
         ...amount("lostRevenue", "Lost revenue"),
         show: (row) => fixed(row.lostRevenue, 0),
@@ -76,7 +80,8 @@ class MarketBrowser {
     this.shown = new Map(found.slice(first, last).map((row) => [row, this.line(row)]));
     fill(this.grid, h("table", h("thead", head), h("tbody", [...this.shown.values()])));
     if (focused) this.grid.querySelector(`[name=${focused}]`).focus();
-    this.page = page;
+    [this.page, this.found] = [page, found];
+    this.download.disabled = !found.length;
     this.back.disabled = page === 0;
     this.next.disabled = last === found.length;
     const range = `${fixed(first + 1, 0)} to ${fixed(last, 0)} of ${fixed(found.length, 0)}`;
@@ -105,7 +110,15 @@ class MarketBrowser {
     const { starts } = this.listing.products;
     const held = row.index + 1 < starts.length;
     const products = held ? this.products.slice(starts[row.index], starts[row.index + 1]) : null;
-    fill(this.panel, marketPanel(row, products, this.totals.markets > 1));
+    const curves = held && marketCurves(row, this.pointsOf(row), this.periodName);
+    fill(this.panel, marketPanel(row, products, curves, this.totals.markets > 1));
+  }
+
+  pointsOf({ index }) {
+    if (!this.listing.curves) return [];
+    const { starts, periods } = this.listing.curves;
+    const own = this.points.slice(starts[index], starts[index + 1]);
+    return own.map((point, x) => ({ ...point, x, name: periods[point.period] }));
   }
 
   open(row) {
@@ -142,9 +155,9 @@ class MarketBrowser {
     const table = card(
       "markets",
       "The markets that lose most",
-      h("p.muted", { id: "holdings" }, this.holdings(), " Choose one to see its products."),
+      h("p.muted", { id: "holdings" }, this.holdings(), " Choose one to see it below."),
       named.length > 0 && h("p.toolbar", h("span.muted", "You named:"), named),
-      h("div.toolbar", this.search),
+      h("div.toolbar", this.search, this.download),
       this.grid,
       h("div.toolbar", this.count, this.back, this.next),
     );

@@ -1,12 +1,13 @@
-// One market: its figures, and sales against demand by product.
+// One market: its figures, its curves, and sales against demand by product.
 
 // `products` is null where the report had no room for them.
-function marketPanel(row, products, isNamed) {
-  const noRoom = "This report has no room for this market's products. To add them, name it with --markets.";
+function marketPanel(row, products, curves, isNamed) {
+  const noRoom = "This report has no room for this market's charts. To add them, name it with --markets.";
   return [
-    h("h2", isNamed ? [h("bdi", row.name), " by product"] : "By product"),
+    h("h2", isNamed ? h("bdi", row.name) : "The market"),
     h("p.muted", statusLabel(row.status), " · ", marketSummary(row)),
     isNamed && row.message && h("p.caution", row.message),
+    curves,
     products ? products.length > 0 && productChart(products) : h("p", noRoom),
   ];
 }
@@ -17,7 +18,7 @@ function marketSummary(row) {
   const interval = row.low != null && ` (95% interval ${percent(row.low)} to ${percent(row.high)})`;
   return [
     `It sold ${quantity(row.sales)} of a demand of ${quantity(row.demand)}`,
-    row.fraction != null && ` and lost ${percent(row.fraction)}`,
+    row.fraction != null && ` and lost ${percent(row.fraction)} of that demand`,
     interval,
     ".",
     row.recaptureRate > 0 && ` ${percent(row.recaptureRate)} of demand was recaptured.`,
@@ -25,7 +26,9 @@ function marketSummary(row) {
 }
 
 function productChart(products) {
-  const substitutes = products.some((product) => product.spill != null);
+  const has = (key) => products.some((product) => product[key] != null);
+  const substitutes = has("spill");
+  const fareDecimals = most(products, (product) => product.fare) < 50 ? 2 : 0;
   const top = most(products, (product) => Math.max(product.sales, product.demand));
   const amount = (title, measure, kind = "number") => {
     return { title, kind, show: (product) => quantity(measure(product), top) };
@@ -39,12 +42,14 @@ function productChart(products) {
   };
   const columns = [
     { title: "Product", kind: "name", show: (product) => product.name },
+    has("fare") && { title: "Fare", kind: "number", show: (product) => fixed(product.fare, fareDecimals) },
+    has("closed") && { title: "Time closed", kind: "number", show: (product) => percent(product.closed, 0) },
     { title: "", kind: "chart", show: substitutes ? pairOfBars : plainBar },
     amount("Demand", (product) => product.demand),
     amount("Sales", (product) => product.sales),
     substitutes && amount("Spill", (product) => product.spill, "number.wide"),
     substitutes && amount("Recapture", (product) => product.recapture, "number.wide"),
-    !substitutes && amount("Lost", lost, "number.wide"),
+    !substitutes && amount("Lost sales", lost, "number.wide"),
   ];
   const key = substitutes
     ? legend(
@@ -54,5 +59,11 @@ function productChart(products) {
       )
     : legend(["sold", "Sales"], products.some(lost) && ["lost", "Lost sales"]);
   const reading = "The upper bar is demand and the lower is sales. Demand = sales + spill − recapture.";
-  return [key, table(columns, products, "table.compact"), substitutes && h("p.small.muted.after", reading)];
+  const closed = "Time closed is the part of a booking period for which the product was closed, on average. ";
+  return [
+    h("h3.after", has("fare") ? "By product, from the highest fare" : "By product"),
+    key,
+    table(columns, products, "table.compact"),
+    h("p.small.muted.after", has("closed") && closed, substitutes && reading),
+  ];
 }

@@ -2,7 +2,7 @@
 
 const MEANINGS = {
   ok: "The fit converged.",
-  poor_fit: "The sales contradict the model. Its estimates are counted, but are likely too high.",
+  poor_fit: "The sales contradict the model. Its estimates are counted, but are likely to be biased.",
   not_converged: "The fit was stopped early. Its last estimates are counted.",
   not_identified: "The data cannot determine some estimate.",
   no_data: "No sales, or too few observations while open.",
