@@ -44,8 +44,10 @@ class Journal:
     def is_started(self) -> bool:
         return all((self.drafts(model) / _START).exists() for model in range(len(self.folders)))
 
-    def record(self, task: int, outcome: dict[str, Any]) -> None:
-        (self.drafts(0) / "done" / f"{task}.json").write_bytes(json.dumps(outcome).encode())
+    def record(self, task: int, outcome: object) -> None:
+        """A dataclass is stored as its fields."""
+        text = json.dumps(outcome, default=vars)
+        (self.drafts(0) / "done" / f"{task}.json").write_bytes(text.encode())
 
     def recorded(self) -> dict[int, dict[str, Any]]:
         folder = self.drafts(0) / "done"

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -238,5 +238,5 @@ def _write(job: Job, model: int, fitted: Fitted, file: str) -> None:
 def _recorded(job: Job, number: int, outcome: Outcome, watch: Stopwatch) -> Outcome:
     outcome.seconds = watch.seconds
     with writing(job.journal.drafts(0)):
-        job.journal.record(number, asdict(outcome))
+        job.journal.record(number, outcome)
     return outcome

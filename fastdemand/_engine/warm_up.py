@@ -40,7 +40,8 @@ def warm_up_engine() -> None:
     market_hashes(runs.heads, reader.roles)
     few = runs.take(np.array([2, 0]))
     for each in (runs, few):
-        regrouped = from_pieces(pa.table(to_pieces(each, np.array([0, 1, len(each)]))))
+        pieces = to_pieces(each, np.array([0, 1, len(each)]))
+        regrouped = from_pieces(pa.Table.from_batches([pieces]))
         list(pack(join_runs([regrouped, few]), reader.roles, reader.options))
     to_long_runs(table.take(to_arrow(np.arange(0, len(table), 50))), reader.roles)
 
