@@ -22,7 +22,7 @@ from fastdemand._base.arrays import (
     take_keys,
     to_arrow,
 )
-from fastdemand._base.keys import any_order, encode, has_null
+from fastdemand._base.keys import encode, has_null
 from fastdemand._batches.columns import (
     coded_keys,
     coded_numbers,
@@ -108,7 +108,7 @@ def to_long_runs(table: pa.Table, roles: Roles) -> Runs:
     keys = table.select(roles.keys["market"])
     if (np.count_nonzero(_changes(keys)) - 2) * _SHORT_RUN <= table.num_rows:
         return to_runs(table, roles)
-    markets = encode(keys, any_order)
+    markets = encode(keys)
     order, offsets = group_by_code(markets.codes, markets.labels.num_rows)
     used, body = np.flatnonzero(np.diff(offsets)), _body(table, roles)
     return Runs(

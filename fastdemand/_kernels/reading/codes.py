@@ -5,7 +5,8 @@ import numpy as np
 from fastdemand._kernels.compiler.jit import Ints, kernel
 from fastdemand._kernels.compiler.lanes import copy_bytes
 from fastdemand._kernels.markets.resampling import scramble
-from fastdemand._kernels.maths.sorting import sort_by_code
+
+_BLOCK = 2_048
 
 
 @kernel
@@ -27,13 +28,23 @@ def hash_texts(offsets: Ints, data: Ints, seed: np.uint64, hashes: Ints) -> None
 @kernel
 def group_by_code(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:
     """The positions of `codes` in stable order of code, and the offsets of each code among them."""
-    positions = np.empty(len(codes), np.int32)
-    for position in range(len(codes)):
-        positions[position] = position
-    ordered, offsets = np.empty(len(codes), np.int32), np.empty(n_codes + 1, np.int32)
-    offsets[0] = 0
-    sort_by_code(positions, codes, offsets[1:], ordered)
-    return ordered, offsets
+    offsets = np.zeros(n_codes + 2, np.int32)
+    counts, next_places = offsets[2:], offsets[1:]
+    for code in codes:
+        counts[np.uint32(code)] += 1
+    for code in range(1, n_codes):
+        counts[code] += counts[code - 1]
+    ordered, places = np.empty(len(codes), np.int32), np.empty(_BLOCK, np.uint32)
+    # Finding places apart from storing to them keeps the processor from waiting for each store.
+    for start in range(0, len(codes), _BLOCK):
+        block = codes[start : start + _BLOCK]
+        for position in range(len(block)):
+            own = np.uint32(block[position])
+            places[position] = next_places[own]
+            next_places[own] += 1
+        for position in range(len(block)):
+            ordered[places[position]] = start + position
+    return ordered, offsets[:-1]
 
 
 @kernel

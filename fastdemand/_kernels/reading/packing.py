@@ -17,6 +17,7 @@ from fastdemand._kernels.reading.shapes import (
 )
 
 ROW_COUNTS = ("negative_sales", "closed", "closed_with_sales", "zero_sales")
+_BLOCK_ROWS = 2_048
 
 
 class RowNumbers(NamedTuple):
@@ -83,15 +84,24 @@ def _find_rows(
     keys: RowKeys,
     places: RowKeys,
     first_cells: Ints,
+    cells: Ints,
     rows: Ints,
 ) -> int:
-    """Give each of a market's cells its row. Returns how many cells have none."""
+    """Give each of a market's cells its row. Returns how many cells have none.
+
+    `cells` is scratch. Working a place out apart from storing to it is three times as fast, since
+    a processor may hold back every load until it knows where the stores before it go.
+    """
     rows.fill(-1)
     for run in runs_of(where, market):
         first, stop = rows_of(where, run)
-        for row in range(first, stop):
-            column = places.product[np.uint32(keys.product[row])]
-            rows[np.uint32(first_cells[window_slot(keys, places, row)] + column)] = row
+        for start in range(first, stop, np.uint64(len(cells))):
+            count = min(stop - start, np.uint64(len(cells)))
+            for place in range(count):
+                column = places.product[np.uint32(keys.product[start + place])]
+                cells[place] = first_cells[window_slot(keys, places, start + place)] + column
+            for place in range(count):
+                rows[cells[place]] = start + place
     n_absent = 0
     for cell in range(len(rows)):
         n_absent += rows[cell] < 0
@@ -130,7 +140,7 @@ def fill_grid(
     has_prices, most_cells = len(numbers.price.values) > 0, 0
     for place in range(len(markets) if has_prices else 0):
         most_cells = max(most_cells, count_in(grid.cell_offsets, place))
-    prices, sums = np.empty(most_cells), new_sums(grid)
+    prices, sums, block = np.empty(most_cells), new_sums(grid), np.empty(_BLOCK_ROWS, np.uint32)
     for place, market in enumerate(markets):
         n_periods = count_in(grid.period_offsets, place)
         n_products = count_in(grid.product_offsets, place)
@@ -147,7 +157,7 @@ def fill_grid(
         cells = _span(grid.cell_offsets, place)
         sales, availability = grid.sales[cells], grid.availability[cells]
         rows = filled.source_rows[cells]
-        n_absent = _find_rows(where, market, keys, places, first_cells, rows)
+        n_absent = _find_rows(where, market, keys, places, first_cells, block, rows)
         filled.cells[place] = len(rows) - n_absent
         _take(numbers.sales, rows, 0.0, sales)
         _take(numbers.availability, rows, absent, availability)
