@@ -83,7 +83,8 @@ def test_a_closed_row_with_sales(rows, model):
     result = fit(rows, model)
     assert by_market(result, "repaired_rows")["NA"] == model._is_choice
     if model._is_choice:
-        assert_same(result, expected, ignoring=["repaired_rows", "availability"])
+        # These describe the input as it was given.
+        assert_same(result, expected, ignoring=["repaired_rows", "availability", "closed_fraction"])
     else:
         assert by_market(result, "demand")["NA"] > by_market(expected, "demand")["NA"]
 
