@@ -28,13 +28,18 @@ def run_command(source, output):
     return [*FASTDEMAND, "run", source, output, *flags]
 
 
-def usage(source, output):
+def usage(source, output, *flags):
+    return usage_of([*run_command(source, output), *flags])
+
+
+def usage_of(command):
+    """Of any fastdemand command with --json."""
     # A child inherits its parent's peak memory, so a small process stands in between.
     measure = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    command = [sys.executable, "-c", measure, *run_command(source, output)]
+    command = [sys.executable, "-c", measure, *command]
     printed = subprocess.check_output(command, env=environment(), stderr=subprocess.DEVNULL)
     summary, peak = printed.rsplit(maxsplit=1)
     unit = 1 if os.uname().sysname == "Darwin" else 1024
