@@ -24,9 +24,11 @@ if TYPE_CHECKING:
     from fastdemand._errors import InputError as InputError
     from fastdemand._errors import RunError as RunError
     from fastdemand._errors import SettingsError as SettingsError
+    from fastdemand._models.auto import Auto as Auto
     from fastdemand._models.censored_normal import CensoredNormal as CensoredNormal
     from fastdemand._models.correlated_normal import CorrelatedNormal as CorrelatedNormal
     from fastdemand._models.primary_demand import PrimaryDemand as PrimaryDemand
+    from fastdemand._models.sell_up import SellUp as SellUp
     from fastdemand._models.two_step import TwoStep as TwoStep
     from fastdemand._prepare.api import prepare as prepare
     from fastdemand._report.page import report as report
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `fastdemand --help` pays for none of them.
 _HOMES = {
+    "Auto": "_models.auto",
     "CensoredNormal": "_models.censored_normal",
     "CorrelatedNormal": "_models.correlated_normal",
     "FastdemandError": "_errors",
@@ -47,6 +50,7 @@ _HOMES = {
     "ProtectStep": "_decisions.steps.limits",
     "Result": "_results.result",
     "RunError": "_errors",
+    "SellUp": "_models.sell_up",
     "SettingsError": "_errors",
     "Summary": "_results.summary",
     "TwoStep": "_models.two_step",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import field, fields
 from functools import cache
 from numbers import Integral, Real
@@ -11,11 +12,17 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 from fastdemand._errors import SettingsError, suggestion
 
 _WRONG = object()
-_KINDS = {int: "a whole number", float: "a number", str: "text", bool: "true or false"}
+_KINDS = {
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    bool: "true or false",
+    tuple[float, ...]: "a list of numbers",
+}
 
 
 def setting(default: Any, description: str) -> Any:
-    """A field typed as int, float, str, bool, a Literal, tuple[str, ...] or a union of these."""
+    """A field typed as int, float, str, bool, a Literal, a tuple of one kind, or their union."""
     return field(default=default, metadata={"help": description})
 
 
@@ -48,11 +55,11 @@ def check_settings(model: Any) -> None:
 def parse_setting(text: str, annotation: Any) -> Any:
     """A flag's text as the type its setting takes. Text that fits none is left for the check."""
     for kind in alternatives(annotation):
-        if kind in (int, float):
-            try:
+        with suppress(ValueError):
+            if kind in (int, float):
                 return kind(text)
-            except ValueError:
-                continue
+            if kind == tuple[float, ...]:
+                return tuple(map(float, text.split(",")))
     return text
 
 
@@ -61,8 +68,10 @@ def _convert(value: Any, kind: Any) -> Any:
         return value if isinstance(value, str) and value in get_args(kind) else _WRONG
     if get_origin(kind) is tuple:
         items = [value] if isinstance(value, str) else value
-        texts = isinstance(items, Sequence) and all(isinstance(item, str) for item in items)
-        return tuple(items) if texts else _WRONG
+        if not isinstance(items, Sequence) and getattr(items, "ndim", 0) != 1:
+            return _WRONG
+        converted = tuple(_convert(item, get_args(kind)[0]) for item in items)
+        return _WRONG if _WRONG in converted else converted
     if isinstance(value, bool):
         return value if kind is bool else _WRONG
     if kind is int:

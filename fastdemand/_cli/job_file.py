@@ -11,7 +11,7 @@ from fastdemand._cli.job_steps import STEP_CLASSES, step_paths
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._errors import SettingsError, suggestion
 from fastdemand._input.options import InputOptions
-from fastdemand._models.registry import DEFAULT_MODEL, MODELS
+from fastdemand._models.registry import MODELS
 from fastdemand._prepare.options import option_names
 from fastdemand._settings import require
 
@@ -131,5 +131,6 @@ def _check_key(key: str, value: Any) -> None:
 
 def _model(name: str, settings: Any) -> dict[str, Any]:
     require(isinstance(settings, dict), f"models.{name} is not a table. Write [models.NAME].")
-    kind = settings.get("model", name if name in MODELS else DEFAULT_MODEL)
-    return {"name": name, **settings, "model": str(kind)}
+    if "model" in settings or name in MODELS:
+        return {"name": name, **settings, "model": str(settings.get("model", name))}
+    return {"name": name, **settings}

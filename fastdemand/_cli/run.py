@@ -13,7 +13,7 @@ from fastdemand._cli.job_steps import pop_steps
 from fastdemand._cli.main import TOO_MANY_INVALID
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._input.options import InputOptions
-from fastdemand._models.registry import DEFAULT_MODEL, MODELS
+from fastdemand._models.registry import MODELS, default_model
 from fastdemand._settings import require
 
 _MAX_INVALID = 0.05
@@ -34,7 +34,7 @@ def command(
         typer.Option(
             metavar="NAME",
             help=f"One of {', '.join(MODELS)}, or a name in the job file; repeat for more. "
-            f"Default: {DEFAULT_MODEL}.",
+            "Default: auto, or primary-demand where a market share is given.",
         ),
     ] = None,
     job: Annotated[
@@ -55,7 +55,7 @@ def command(
 ) -> None:
     """Estimate demand and lost sales for every market.
 
-    Example: fastdemand run history out --market-share 0.5 --column sales=pax
+    Example: fastdemand run history out --column sales=pax
 
     Exit codes: 0 done; 1 failed; 2 wrong usage or unreadable input; 3 too many invalid markets.
     """
@@ -66,10 +66,9 @@ def command(
     keywords = job_keys(job, overrides)
     require(
         ("input" in keywords or "prepare" in keywords) and "output" in keywords,
-        "Give INPUT and OUTPUT, or a job file that names them, as in: "
-        "fastdemand run history out --market-share 0.5",
+        "Give INPUT and OUTPUT, or a job file that names them, as in: fastdemand run history out",
     )
-    models = flags.with_model_flags(_chosen(keywords.pop("models", []), model), given)
+    models = flags.with_model_flags(_chosen(keywords.pop("models", []), model, given), given)
     keywords["columns"] = keywords.get("columns", {}) | flags.column_mapping(column)
     keywords["steps"] = pop_steps(keywords)
     limit, wants_report = keywords.pop("max_invalid", _MAX_INVALID), keywords.pop("report", False)
@@ -100,9 +99,13 @@ def _prepare(keywords: dict[str, Any], as_json: bool) -> dict[str, Any]:
     return {"prepare": prepared.to_dict()}
 
 
-def _chosen(in_job: list[dict[str, Any]], names: list[str] | None) -> list[dict[str, Any]]:
+def _chosen(
+    in_job: list[dict[str, Any]], names: list[str] | None, given: dict[str, Any]
+) -> list[dict[str, Any]]:
+    flagged = [n for n in given if any(n in model._setting_names() for model in MODELS.values())]
+    in_job = [{"model": default_model([*each, *flagged])} | each for each in in_job]
     if not names:
-        return in_job or [{"model": DEFAULT_MODEL}]
+        return in_job or [{"model": default_model(flagged)}]
     return [
         settings
         for name in dict.fromkeys(names)

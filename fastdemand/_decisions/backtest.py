@@ -1,5 +1,6 @@
 """Forecasting later departures from their bookings at a reading day, and what they then sold."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,15 +12,15 @@ from fastdemand._base.arrays import decoded, sums_between, take_keys
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import first_faults
 from fastdemand._batches.fit import Fit
+from fastdemand._batches.windows import with_windows
 from fastdemand._decisions.bookings import OnSale
-from fastdemand._decisions.forecast import interval
-from fastdemand._decisions.holdout import earlier_windows, with_windows
+from fastdemand._decisions.holdout import earlier_windows
 from fastdemand._decisions.outlook import look_ahead
 from fastdemand._kernels.decisions.forecast.usual import Bookings
 from fastdemand._kernels.markets.grid import NOT_OFFERED
 from fastdemand._models.base import Model
 from fastdemand._models.common.cells import cells_of
-from fastdemand._models.common.demand import Booked, Demand
+from fastdemand._models.common.demand import Booked, Demand, normal_interval
 from fastdemand._models.common.layout import lay_out
 from fastdemand._results.result import Result
 from fastdemand._results.tabulate import tabulate
@@ -64,14 +65,18 @@ class Fold:
         return offered & (self.period > reading_day)[self.cells.window]
 
     def trials(
-        self, reading_day: int, mean: np.ndarray, variance: np.ndarray, is_count: bool
+        self,
+        reading_day: int,
+        mean: np.ndarray,
+        variance: np.ndarray,
+        interval: Callable[..., np.ndarray],
     ) -> Trials:
         """`mean` and `variance` have a value for each departure of the batch, or NaN."""
         batch, grid = self.batch, self.batch.grid
         # A row that closed after some sales was open for an unknown time.
         scored = self.to_come(reading_day) & self.tried[self.cells.window] & (grid.availability > 0)
         kept = np.flatnonzero((self.total(scored, scored) > 0) & np.isfinite(mean + variance))
-        low, high = interval(mean[kept], variance[kept], (1.0 - LEVEL) / 2.0, is_count)
+        low, high = interval(mean[kept], variance[kept], LEVEL)
         return Trials(
             market=batch.coded_keys["market"].codes[batch.market_of("departure")[kept]],
             departure=batch.coded_keys["departure"].codes[kept],
@@ -98,7 +103,7 @@ def plain_mean(fold: Fold, reading_day: int) -> Trials:
     market, earlier = batch.market_of("departure"), np.unique(fold.departure[fold.seen])
     squares = np.bincount(market[earlier], misses[earlier] ** 2, len(batch))
     variance = squares / np.maximum(np.bincount(market[earlier], minlength=len(batch)) - 1, 1)
-    return fold.trials(reading_day, mean, variance[market], is_count=False)
+    return fold.trials(reading_day, mean, variance[market], normal_interval)
 
 
 class Forecaster:
@@ -140,7 +145,7 @@ class Forecaster:
             share = self._share_sold(reading_day)[departures]
             mean[departures] = demand * share
             variance[departures] = np.maximum(spread - shock, 0.0) * share + shock * share**2
-        return fold.trials(reading_day, mean, variance, self._demand.is_count)
+        return fold.trials(reading_day, mean, variance, self._demand.interval)
 
     def _share_sold(self, reading_day: int) -> np.ndarray:
         fold, (as_it_was, if_open) = self._fold, self._expected

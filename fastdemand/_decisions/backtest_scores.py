@@ -25,6 +25,7 @@ from fastdemand._decisions.backtest import Fold, Forecaster, Trials, plain_mean
 from fastdemand._decisions.holdout import learned_before
 from fastdemand._errors import InputError
 from fastdemand._models.base import Model
+from fastdemand._models.common.network import Network
 from fastdemand._settings import require
 
 PLAIN_MEAN = "plain mean"
@@ -35,6 +36,7 @@ _FOLDS = 3
 def rolling_backtest(
     batches: dict[str, list[MarketBatch]],
     models: dict[str, Model],
+    network: Network,
     manifest: dict[str, Any],
     holdout: float,
     reading_days: Any,
@@ -52,7 +54,7 @@ def rolling_backtest(
             for day in days:
                 found[day, PLAIN_MEAN].append(plain_mean(fold, day))
         for label, model in models.items():
-            model = learned_before(model, batches[label], unseen[0])
+            model = learned_before(model, network, unseen[0])
             for fold in _folds(batches[label], unseen):
                 forecaster = Forecaster(model, fold, manifest)
                 for day in days:

@@ -24,6 +24,7 @@ from fastdemand._batches.pack import Packed
 from fastdemand._batches.read_runs import join_runs, read_runs
 from fastdemand._decisions.backtest_scores import rolling_backtest
 from fastdemand._decisions.holdout import LIMIT, Score, learned_before, score_holdout
+from fastdemand._engine.learning.network import InputNetwork
 from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.work import Fitted, Work
@@ -61,7 +62,8 @@ def compare(
 
     Args:
         data: The history, as `estimate` takes it. It must fit in memory.
-        models: Default: every model, and several methods of primary-demand if there is a share.
+        models: Default: every model that the input has the columns for, with several methods
+            of primary-demand if there is a share.
         market_share: For the default models.
         holdout: The share of each market's departures, the latest, to predict the sales of.
         truth: A table or path, keyed by market, with the true `demand` of a simulated history.
@@ -85,6 +87,7 @@ def compare(
     require(
         not backtest or truth is None, "A backtest scores forecasts of sales. Leave the truth out."
     )
+    by_default = models is None
     if models is None:
         models = [model_from_settings(each) for each in compared_by_default(market_share)]
     labelled = _labelled(models)
@@ -95,17 +98,21 @@ def compare(
         input_options(options),
         shares=shares,
         filesystem=filesystem,
+        not_all=by_default,
     )
+    labelled = {label: model for label, model in labelled.items() if model in work.models}
+    network = InputNetwork(data, work, history, filesystem)
+    taught = dict(zip(labelled, network.taught().models, strict=True))
     keys = list(work.reader.roles.keys["market"])
     if truth is not None:
         truth = read_table(truth, keys, ["demand"], "the truth", filesystem=filesystem)
     read = list(read_runs(history.reader, history.units))
-    kept = {label: _Keeping(model) for label, model in labelled.items()}
+    kept = {label: _Keeping(model) for label, model in taught.items()}
     stand_ins: Any = tuple(kept.values())
     fitting = _Fitting(**vars(replace(work, models=stand_ins)))
     fitted = list(fitting.fit(join_runs(read), Stopwatch())) if read else []
     markets, batches, doubts = {}, {label: each.batches for label, each in kept.items()}, []
-    for place, (label, model) in enumerate(labelled.items()):
+    for place, (label, model) in enumerate(taught.items()):
         tally = sum((each[place].tally for each in fitted), Tally())
         manifest = build_manifest(history, model, tally)
         doubts += manifest["warnings"]
@@ -119,11 +126,17 @@ def compare(
         )
     if backtest:
         table = rolling_backtest(
-            batches, labelled, manifest, holdout, reading_days, by_market, doubts.append
+            batches, labelled, network, manifest, holdout, reading_days, by_market, doubts.append
         )
     else:
         tables = {
-            label: _with_scores(markets[label], keys, model, batches[label], holdout)
+            label: _with_scores(
+                markets[label],
+                keys,
+                learned_before(model, network, holdout),
+                batches[label],
+                holdout,
+            )
             for label, model in labelled.items()
         }
         true_demand = None if truth is None else _true_demand(tables[label].select(keys), truth)
@@ -181,7 +194,6 @@ class _Fitting(Work):
 def _with_scores(
     markets: pa.Table, keys: list[str], model: Model, batches: list[MarketBatch], holdout: float
 ) -> pa.Table:
-    model = learned_before(model, batches, holdout)
     scores = np.hstack([score_holdout(model, batch, holdout) for batch in batches])
     codes = np.concatenate([batch.coded_keys["market"].codes for batch in batches])
     scored = take_keys(batches[0].coded_keys["market"].labels, codes)

@@ -1,7 +1,6 @@
 """Demand still to come on departures now on sale."""
 
 from numbers import Real
-from statistics import NormalDist
 from typing import Any, Literal
 
 import numpy as np
@@ -20,7 +19,6 @@ from fastdemand._decisions.loading import load_demand
 from fastdemand._decisions.outlook import look_ahead
 from fastdemand._errors import suggestion
 from fastdemand._input.roles import ColumnMapping
-from fastdemand._kernels.decisions.forecast.counts import count_quantiles
 from fastdemand._settings import require
 
 _GRAINS = ("departure", "product", "period")
@@ -37,8 +35,8 @@ def forecast(
 ) -> pa.Table:
     """The demand to come on each departure, were everything open, given its bookings so far.
 
-    `CorrelatedNormal` and pooled `PrimaryDemand` learn from the bookings. Other models only leave
-    out the periods that are over.
+    `SellUp`, pooled `PrimaryDemand` and `CorrelatedNormal` learn from the bookings. Other models
+    only leave out the periods that are over.
 
     Args:
         result: A result, or the folder of one.
@@ -47,7 +45,8 @@ def forecast(
         by: A row for each departure, for each of its products, or for each of their periods.
         level: The chance that demand lies from `low` to `high`.
         columns: The bookings' columns, for roles where they differ from the history's.
-        options: How to read the bookings, where that differs from the history.
+        options: How to read the bookings, where that differs from the history. Without
+            bookings, `since` and `until` ask for each dated departure from one day to another.
 
     Returns:
         The keys, sales so far as `booked`, the `mean`, `sd`, `low` and `high` of demand to come,
@@ -73,9 +72,8 @@ def forecast(
         names = demand.layout.estimates._keys("period")
         periods = take_keys(demand.layout.estimates.periods.select(names), outlook.series)
         keys |= arrays_of(periods)
-    counted, tail = demand.is_count, (1.0 - float(level)) / 2.0
-    values |= {"mean": mean, "sd": np.sqrt(variance)}
-    values |= dict(zip(("low", "high"), interval(mean, variance, tail, counted), strict=True))
+    low, high = demand.interval(mean, variance, float(level))
+    values |= {"mean": mean, "sd": np.sqrt(variance), "low": low, "high": high}
     estimates = {name: estimates_to_arrow(each) for name, each in values.items()}
     return keyed_table(keys, estimates | {"message": message})
 
@@ -86,13 +84,3 @@ def check_forecast_settings(by: Any, level: Any) -> None:
         isinstance(level, Real) and 0.0 < float(level) < 1.0,
         f"level is {level!r}. Give a number above 0 and below 1: 0.9 for 90%.",
     )
-
-
-def interval(mean: np.ndarray, variance: np.ndarray, tail: float, counted: bool) -> np.ndarray:
-    score = NormalDist().inv_cdf(tail)
-    if not counted:
-        return np.maximum(mean + np.outer([score, -score], np.sqrt(variance)), 0.0)
-    ends = np.empty((2, len(mean)))
-    count_quantiles(mean, variance, tail, score, ends[0])
-    count_quantiles(mean, variance, 1.0 - tail, -score, ends[1])
-    return ends

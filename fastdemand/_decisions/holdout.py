@@ -1,16 +1,17 @@
 """Fitting a model without each market's latest departures, and predicting what those sold."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from fastdemand._base.arrays import offsets_from
-from fastdemand._base.keys import Keys
 from fastdemand._batches.batch import MarketBatch
+from fastdemand._batches.windows import with_windows
 from fastdemand._models.base import Model
 from fastdemand._models.common.cells import cells_of
+from fastdemand._models.common.estimates import Estimates
+from fastdemand._models.common.network import Groups, Network
 
 # Where a batch's `values` hold the capacity of each cell, if the input has one.
 LIMIT = "limit on sales"
@@ -59,37 +60,35 @@ def earlier_windows(batch: MarketBatch, share: float) -> np.ndarray:
     return batch.grid.window_departure < kept[batch.market_of("window")]
 
 
-def learned_before(model: Model, batches: list[MarketBatch], share: float) -> Model:
+def learned_before(model: Model, network: Network, share: float) -> Model:
     """The model to fit to the earlier departures, which must know nothing of the later ones."""
-    return model
+    return model._taught(_Earlier(network, share))
 
 
-def with_windows(batch: MarketBatch, windows: np.ndarray) -> MarketBatch:
-    """The same markets, periods and products, with only these windows and their departures."""
-    grid, market = batch.grid, batch.market_of("window")[windows]
-    cells = np.repeat(windows, np.diff(batch.window_cells()))
-    departures, number = np.unique(
-        grid.departure_offsets[market] + grid.window_departure[windows], return_inverse=True
-    )
-    departure_offsets = np.searchsorted(departures, grid.departure_offsets)
-    n_windows, keys = np.bincount(market, minlength=len(batch)), batch.coded_keys["departure"]
-    return replace(
-        batch,
-        grid=grid._replace(
-            departure_offsets=departure_offsets,
-            window_offsets=offsets_from(n_windows),
-            cell_offsets=offsets_from(n_windows * np.diff(grid.product_offsets)),
-            window_departure=(number - departure_offsets[market]).astype(
-                grid.window_departure.dtype
-            ),
-            window_period=grid.window_period[windows],
-            sales=grid.sales[cells],
-            availability=grid.availability[cells],
-        ),
-        coded_keys=batch.coded_keys | {"departure": Keys(keys.codes[departures], keys.labels)},
-        values={name: values[cells] for name, values in batch.values.items()},
-        source_rows=batch.source_rows[cells],
-    )
+class _Earlier(Network):
+    """A network without the latest share of each market's departures."""
+
+    def __init__(self, whole: Network, share: float) -> None:
+        self.reader, self._whole, self._share = whole.reader, whole, share
+
+    def sample(self, model: Model) -> MarketBatch | None:
+        batch = self._whole.sample(model)
+        return batch and self._cut(batch)
+
+    def groups(self, columns: tuple[str, ...]) -> Groups:
+        return self._whole.groups(columns)
+
+    def group_samples(
+        self, model: Model, columns: tuple[str, ...], least_markets: int
+    ) -> Iterator[tuple[str, MarketBatch]]:
+        samples = self._whole.group_samples(model, columns, least_markets)
+        return ((name, self._cut(batch)) for name, batch in samples)
+
+    def earlier(self, name: str, path: str | None) -> Estimates | None:
+        return self._whole.earlier(name, path)
+
+    def _cut(self, batch: MarketBatch) -> MarketBatch:
+        return with_windows(batch, earlier_windows(batch, self._share))
 
 
 def _capped(mean: np.ndarray, sd: np.ndarray | float, limit: np.ndarray) -> np.ndarray:

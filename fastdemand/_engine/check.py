@@ -84,7 +84,7 @@ def check(
     data: str, columns: ColumnMapping, options: InputOptions, progress: OnProgress
 ) -> tuple[History, Findings]:
     models = tuple(model(**model._variants()[0]) for model in MODELS.values())
-    work, history = open_work(data, models, columns, options)
+    work, history = open_work(data, models, columns, options, not_all=True)
     inspection = _Inspection(work.reader, models, detail=False, findings=Findings(models=models))
     with TemporaryDirectory(prefix="fastdemand-") as folder:
         journal = Journal((locate(folder),), "check")

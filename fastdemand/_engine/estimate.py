@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import decoded
 from fastdemand._batches.read_runs import join_runs, read_runs
+from fastdemand._engine.learning.network import InputNetwork
 from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._errors import FastdemandWarning
@@ -21,7 +22,7 @@ from fastdemand._results.tally import Tally
 
 def estimate(
     data: Any,
-    model: Model,
+    model: Model | None = None,
     *,
     columns: ColumnMapping | None = None,
     detail: bool = False,
@@ -33,7 +34,7 @@ def estimate(
 
     Args:
         data: A PyArrow, pandas, Polars or DuckDB table, or a path, glob or list of paths.
-        model: Such as `PrimaryDemand(market_share=0.5)`.
+        model: Such as `SellUp()`. Default: `Auto()`, which chooses one.
         columns: The column, or columns, of each role that is not named after it.
         detail: Also give demand for each input row.
         shares: A table or path, keyed by market, with the column that `market_share` names.
@@ -42,13 +43,15 @@ def estimate(
     """
     work, history = open_work(
         data,
-        checked_models([model]),
+        checked_models(None if model is None else [model]),
         columns,
         input_options(options),
         detail=detail,
         shares=shares,
         filesystem=filesystem,
     )
+    work = InputNetwork(data, work, history, filesystem).taught()
+    (model,) = work.models
     read = list(read_runs(history.reader, history.units))
     parts = [fitted for (fitted,) in work.fit(join_runs(read), Stopwatch())] if read else []
     tally = sum((part.tally for part in parts), Tally())

@@ -39,7 +39,6 @@ def finish(
         "parts": len(parts),
         "timings": {"seconds": seconds, "task_seconds": dict(task_seconds)},
         "fingerprint": fingerprint,
-        "inputs": [{"path": str(file.location), "bytes": file.size} for file in history.files],
     }
     # Numbered past every task, so that a table in one file is not one of its own parts.
     whole = f"part-{len(outcomes):05}-{job.journal.run}.{job.format}"

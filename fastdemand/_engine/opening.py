@@ -13,13 +13,15 @@ from fastdemand._input.options import InputOptions
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._input.selection import select_units
 from fastdemand._models.base import Model
+from fastdemand._models.registry import model_from_settings
 
 
 def checked_models(given: Any) -> tuple[Model, ...]:
+    given = model_from_settings({}) if given is None else given
     models = tuple(given) if isinstance(given, list | tuple) else (given,)
     if not models or not all(isinstance(model, Model) for model in models):
         raise SettingsError(
-            f"{given!r} is not a model. Give one such as fd.PrimaryDemand(market_share=0.5)."
+            f"{given!r} is not a model. Give one such as fd.SellUp(), or leave it out."
         )
     names = [model._result_name.lower() for model in models]
     if repeated := {name for name in names if names.count(name) > 1}:
@@ -36,7 +38,10 @@ def open_work(
     detail: bool = False,
     shares: Any = None,
     filesystem: Any = None,
+    not_all: bool = False,
 ) -> tuple[Work, History]:
+    """With `not_all`, a model that lacks a column is left out, and is no error."""
+
     def asked(roles: Sequence[str], from_shares: bool) -> list[str]:
         rules = [each for model in models for each in model._rules(roles).items()]
         names = (
@@ -48,6 +53,10 @@ def open_work(
     if not history.units:
         raise InputError("The input has no rows.")
     roles = history.reader.roles
+    if not_all:
+        models = tuple(model for model in models if not model._lacks(roles.present))
+    for model in models:
+        model._require(roles.present)
     if options.cumulative and not roles.keys["period"]:
         raise InputError(
             "Cumulative sales need a period column. Map one with --column period=NAME."

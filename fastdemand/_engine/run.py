@@ -19,6 +19,8 @@ from fastdemand._engine.journal import (
     fingerprint_of,
     unfinished,
 )
+from fastdemand._engine.learning.network import InputNetwork
+from fastdemand._engine.learning.tasks import LookThrough
 from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.run_options import RunOptions, split_options
@@ -42,7 +44,7 @@ from fastdemand._settings import require
 def run(
     data: Any,
     output: str | os.PathLike[str],
-    model: Model | Sequence[Model],
+    model: Model | Sequence[Model] | None = None,
     *,
     columns: ColumnMapping | None = None,
     shares: Any = None,
@@ -57,7 +59,7 @@ def run(
     Args:
         data: A path, folder, glob, URL or list of them, a table, or a Dask DataFrame.
         output: A folder or URL. `{date}` in any path becomes the run date.
-        model: One model or several. The input is read once for all.
+        model: One model or several, which share one reading of the input. Default: `Auto()`.
         columns: The column, or columns, of each role that is not named after it.
         shares: A table or path, keyed by market, with the column that `market_share` names.
         steps: A `ForecastStep`, a `ProtectStep` or both. Each adds a table to every result.
@@ -90,9 +92,11 @@ def run(
         if isinstance(start, list):
             manifests, kept = start, start[0]["parts"]
         else:
-            job = Job(work, start, how.format, how.retries, history_cache=cache)
             done = {n: Outcome.from_record(record) for n, record in start.recorded().items()}
             with open_executor(how, client) as executor:
+                looker = LookThrough(executor, how.retries, tell)
+                work = InputNetwork(data, work, history, filesystem, looker, start).taught()
+                job = Job(work, start, how.format, how.retries, history_cache=cache)
                 outcomes = run_stages(job, history, executor, done, tell)
                 seconds, kept = time.perf_counter() - started, len(done)
                 manifests = finish(job, history, outcomes, fingerprint, seconds)

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import to_arrow
 from fastdemand._base.lookup import match_rows
-from fastdemand._batches.faults import first_faults
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._batches.faults import Rejected, first_faults
 from fastdemand._batches.pack import Packed, pack
 from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.runs import Runs, number_column
@@ -41,17 +42,20 @@ class Work:
 
     def fit(self, runs: Runs, watch: Stopwatch) -> Iterator[list[Fitted]]:
         """For each batch of the markets in `runs`, every model's tables."""
+        for packed in self.pack(runs):
+            of_input = input_tally(packed, self.reader.options)
+            watch.lap("pack")
+            fitted = [self._fit_model(model, packed, watch) for model in self.models]
+            yield [each._replace(tally=of_input + each.tally) for each in fitted]
+
+    def pack(self, runs: Runs) -> Iterator[Packed]:
         roles = self.reader.roles
         if self.shares is not None:
             runs = self._with_shares(runs, self.shares)
             names = [n for n in self.shares.column_names if n not in roles.keys["market"]]
             roles = replace(roles, numbers=roles.numbers | {name: name for name in names})
         by_cell = {name for model in self.models for name in model._rules(roles.present)}
-        for packed in pack(runs, roles, self.reader.options, by_cell):
-            of_input = input_tally(packed, self.reader.options)
-            watch.lap("pack")
-            fitted = [self._fit_model(model, packed, watch) for model in self.models]
-            yield [each._replace(tally=of_input + each.tally) for each in fitted]
+        return pack(runs, roles, self.reader.options, by_cell)
 
     def _with_shares(self, runs: Runs, shares: pa.Table) -> Runs:
         keys = list(self.reader.roles.keys["market"])
@@ -63,13 +67,18 @@ class Work:
             body = body.append_column(number_column(name), shares[name].take(rows))
         return replace(runs, body=body)
 
-    def _fit_model(self, model: Model, packed: Packed, watch: Stopwatch) -> Fitted:
+    def accepted(self, model: Model, packed: Packed) -> tuple[MarketBatch, Rejected]:
+        """The markets that a model may fit, and those that are invalid for it."""
         batch = packed.batch
         broken = rule_faults(packed.rows, batch, model._rules(self.reader.roles.present))
         broken += model._faults(batch)
         rejected = first_faults(packed.rejected + broken)
         if broken:
             batch = batch.select(~np.isin(batch.coded_keys["market"].codes, rejected.markets))
+        return batch, rejected
+
+    def _fit_model(self, model: Model, packed: Packed, watch: Stopwatch) -> Fitted:
+        batch, rejected = self.accepted(model, packed)
         watch.lap("pack")
         fit = model._fit(batch, self.detail)
         watch.lap("fit")

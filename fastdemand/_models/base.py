@@ -7,12 +7,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
+from copy import copy
 from dataclasses import asdict, dataclass, fields
 from enum import Enum
-from typing import TYPE_CHECKING, Any, ClassVar, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
 
 from fastdemand._batches.rules import Rule
-from fastdemand._errors import SettingsError
+from fastdemand._errors import InputError, SettingsError
+from fastdemand._models.common.learned import Learned
 from fastdemand._settings import check_settings, require, setting, setting_types
 
 if TYPE_CHECKING:
@@ -27,12 +29,14 @@ if TYPE_CHECKING:
     from fastdemand._models.common.demand import Demand
     from fastdemand._models.common.estimates import Estimates
     from fastdemand._models.common.layout import Layout
+    from fastdemand._models.common.network import Network
 
 
 class Ability(Enum):
     """What only some models can do. The value completes "A result of this model does not ..."."""
 
     CHOICE = "say how customers choose"
+    SELL_UP_CURVE = "say how many customers would pay a higher fare"
     PREDICTED_SALES = "predict each product's share of a window's sales"
     PROFILE_LIKELIHOOD = "have a profile likelihood"
     NORMAL_SERIES = "have a normal distribution for each series"
@@ -44,6 +48,8 @@ class Model(ABC):
     # As given to --model.
     _kind: ClassVar[str]
     _abilities: ClassVar[frozenset[Ability]] = frozenset()
+    # No setting: `_knowing` gives a copy its own.
+    _learned: ClassVar[Learned] = Learned()
 
     name: str | None = setting(None, "Folder of the result in the output. Default: the model.")
     bootstrap: int = setting(0, "Resamples of departures for standard errors and intervals.")
@@ -105,6 +111,23 @@ class Model(ABC):
         """
         return {}
 
+    def _lacks(self, roles: Collection[str]) -> str:
+        """Why an input with these roles cannot be fitted at all, and the remedy."""
+        return ""
+
+    def _require(self, roles: Collection[str]) -> None:
+        if problem := self._lacks(roles):
+            raise InputError(problem)
+
+    def _taught(self, network: Network) -> Model:
+        """The model that fits the markets, once it has learned what it wants from the network."""
+        return self
+
+    def _knowing(self, learned: Learned) -> Self:
+        knowing = copy(self)
+        object.__setattr__(knowing, "_learned", learned)
+        return knowing
+
     def _faults(self, batch: MarketBatch) -> list[Rejected]:
         """Markets that are `invalid` for this model though they break no rule of a column."""
         return []
@@ -121,13 +144,13 @@ class Model(ABC):
         """Doubts about a whole run, given the totals of `Fit.sums` over its batches."""
         return []
 
-    def _account(self) -> dict[str, Any]:
+    def _account(self, lost_sales: float) -> dict[str, Any]:
         """Further keys of the manifest. `account` lists labels and sentences for the summary."""
-        return {}
+        return self._learned.account(lost_sales)
 
     def _network_tables(self) -> dict[str, pa.Table]:
         """Small tables of the whole run, which have no market's keys."""
-        return {}
+        return self._learned.tables
 
     def _obstacles(self, batch: MarketBatch) -> dict[str, np.ndarray]:
         """For `check`: by reason, the markets that plainly cannot have a full answer."""

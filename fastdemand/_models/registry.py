@@ -1,23 +1,31 @@
 """Every model, by the name that flags, job files and manifests use."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from fastdemand._errors import InputError, SettingsError, suggestion
+from fastdemand._models.auto import Auto
 from fastdemand._models.base import Ability, Model
 from fastdemand._models.censored_normal import CensoredNormal
 from fastdemand._models.correlated_normal import CorrelatedNormal
 from fastdemand._models.primary_demand import PrimaryDemand
+from fastdemand._models.sell_up import SellUp
 from fastdemand._models.two_step import TwoStep
 
 _CLASSES: list[type[Model]] = [
+    Auto,
     PrimaryDemand,
     TwoStep,
+    SellUp,
     CensoredNormal,
     CorrelatedNormal,
 ]
 MODELS = {model._kind: model for model in _CLASSES}
-DEFAULT_MODEL = PrimaryDemand._kind
+
+
+def default_model(settings: Collection[str]) -> str:
+    """The model for one that is given by these settings alone."""
+    return Auto._kind if set(settings) <= set(Auto._setting_names()) else PrimaryDemand._kind
 
 
 def model_class(kind: str) -> type[Model]:
@@ -29,7 +37,7 @@ def model_class(kind: str) -> type[Model]:
 def model_from_settings(settings: Mapping[str, Any]) -> Model:
     """The inverse of `Model._settings`."""
     keywords = dict(settings)
-    model = model_class(str(keywords.pop("model", DEFAULT_MODEL)))
+    model = model_class(str(keywords.pop("model", default_model(settings))))
     for key in keywords:
         if key not in model._setting_names():
             raise SettingsError(

@@ -26,6 +26,7 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
         "settings": model._settings(),
         "columns": history.reader.roles.mapping(),
         "options": asdict(history.reader.options),
+        "inputs": [{"path": str(file.location), "bytes": file.size} for file in history.files],
         "statuses": tally.statuses,
         "totals": tally.totals,
         "repairs": {kind: tally.row_counts[kind] for kind in model._repairs()},
@@ -41,7 +42,7 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
             *_doubts(history, model, tally),
             *model._doubts(tally.sums),
         ],
-        **model._account(),
+        **model._account(tally.totals["lost_sales"]),
     }
     # With lists for tuples, as it is when read back.
     return dict(json.loads(json.dumps(manifest)))

@@ -31,7 +31,8 @@ def test_the_default_models_follow_the_share(history, capsys):
         assert execute(["compare", str(history), *flags]) == 0
         printed = capsys.readouterr().out
         assert "correlated-normal:ml" in printed
-        assert ("primary-demand:pooled" in printed) == bool(flags)
+        assert "sell-up" in printed
+        assert ("primary-demand:em" in printed) == bool(flags)
 
 
 def test_a_row_for_each_market(history, tmp_path):
@@ -47,7 +48,7 @@ def test_a_row_for_each_market(history, tmp_path):
         (["--output", "scores.txt"], ".parquet or .csv"),
         (["--method", "em"], "primary-demand:em"),
         (["--model", "censored-normal:newton"], "mle"),
-        (["--model", "primary-demand"], "--market-share"),
+        (["--model", "primary-demand:em"], "--market-share"),
     ],
 )
 def test_wrong_usage(history, capsys, flags, words):

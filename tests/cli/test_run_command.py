@@ -45,7 +45,7 @@ def test_a_terminal_gets_a_bar_and_no_log_lines(capsys, monkeypatch):
     ("line", "message"),
     [
         ("run in", "Give INPUT and OUTPUT"),
-        ("run in out", "needs market_share"),
+        ("run in out --method em", "needs market_share"),
         ("run in out --market-share 50", "0.35 for 35%"),
         ("run in out --model two-stop", "Did you mean 'two-step'"),
         ("run in out --market-share 0.5 --shocks full", "setting of correlated-normal only"),

@@ -103,7 +103,7 @@ def test_windows_may_differ_in_length_and_in_what_they_offer():
 def test_the_true_models_win_on_the_simulated_network():
     sample = airline.simulate(range(150), 0)
     table = fd.compare(sample.history, market_share=0.5, truth=sample.truth).to_pandas()
-    assert len(table) == 7
+    assert len(table) == 8
     # Both are logits with a rate for each period, as the simulator is.
     for score in ("holdout_relative", "demand_error"):
         best = set(table.nsmallest(2, score).model)

@@ -1,6 +1,7 @@
 """What a model says of a departure's demand, and how bookings so far revise that."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import offsets_from, owners
 from fastdemand._batches.batch import MarketBatch
+from fastdemand._kernels.decisions.forecast.counts import count_quantiles
 from fastdemand._kernels.decisions.forecast.normal import NormalEvidence
 from fastdemand._kernels.decisions.forecast.usual import Bookings, Multipliers, Usual
 from fastdemand._models.common.layout import Layout
@@ -28,6 +30,8 @@ class Upcoming(NamedTuple):
     departure_offsets: np.ndarray
     # It has the same markets and departures. None where nothing is on sale yet.
     booked: Booked | None = None
+    # For each departure, its day since 1970, or NaN. None where no departure has a date.
+    days: np.ndarray | None = None
 
     @property
     def market_of_departure(self) -> np.ndarray:
@@ -59,6 +63,22 @@ class Demand:
 
     def revise(self, upcoming: Upcoming) -> Revision:
         return Revision()
+
+    def interval(self, mean: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
+        """The low ends and the high ends between which demand lies with this chance."""
+        if not self.is_count:
+            return normal_interval(mean, variance, level)
+        tail = (1.0 - level) / 2.0
+        score = NormalDist().inv_cdf(tail)
+        ends = np.empty((2, len(mean)))
+        count_quantiles(mean, variance, tail, score, ends[0])
+        count_quantiles(mean, variance, 1.0 - tail, -score, ends[1])
+        return ends
+
+
+def normal_interval(mean: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
+    score = NormalDist().inv_cdf((1.0 - level) / 2.0)
+    return np.maximum(mean + np.outer([score, -score], np.sqrt(variance)), 0.0)
 
 
 def independent_series(layout: Layout, is_count: bool) -> Usual:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from fastdemand._models.base import Ability
 from fastdemand._models.primary_demand.settings import PrimaryDemandSettings
@@ -17,11 +17,12 @@ if TYPE_CHECKING:
     from fastdemand._models.common.cells import Cells
     from fastdemand._models.common.demand import Demand
     from fastdemand._models.common.layout import Layout
+    from fastdemand._models.common.network import Network
 
 
 @dataclass(frozen=True, kw_only=True)
 class PrimaryDemand(PrimaryDemandSettings):
-    """First-choice demand among substitutes, given the market share.
+    """First-choice demand among substitutes. The market share is given, or else learned.
 
     After Vulcano, van Ryzin and Ratliff (2012). The default method pools departures.
     """
@@ -31,27 +32,45 @@ class PrimaryDemand(PrimaryDemandSettings):
     @classmethod
     def _variants(cls) -> list[dict[str, Any]]:
         plain = [each | {"market_share": 0.5} for each in super()._variants()]
-        return [*plain, {"market_share": 0.5, "attributes": ("price",)}]
+        return [*plain, {"market_share": 0.5, "attributes": ("price",)}, {}]
 
     @classmethod
     def _compared(cls, market_share: float | str | None) -> list[dict[str, Any]]:
-        methods = () if market_share is None else ("pooled", "em", "mle", "naive")
+        if market_share is None:
+            return [{}]
+        methods = "pooled", "em", "mle", "naive"
         return [{"method": method, "market_share": market_share} for method in methods]
 
-    def _advice(self, roles: Collection[str]) -> str:
-        return "needs --market-share"
+    def _taught(self, network: Network) -> Self:
+        if not self._borrows:
+            return self
+        from fastdemand._models.primary_demand.borrowed import learn
+
+        return self._knowing(learn(self, network))
 
     def _doubts(self, sums: Mapping[str, float]) -> list[str]:
         from fastdemand._models.common.guard import run_doubts
 
-        return run_doubts(sums)
+        if not self._borrows:
+            return run_doubts(sums)
+        from fastdemand._models.primary_demand.borrowed import share_doubts
+
+        return [*run_doubts(sums), *share_doubts(sums)]
 
     def _fit(self, batch: MarketBatch, detail: bool) -> Fit:
+        if self._borrows:
+            from fastdemand._models.primary_demand.borrowed import fit_borrowed
+
+            return fit_borrowed(self, batch, detail)
         from fastdemand._models.primary_demand.fit import fit_batch
 
         return fit_batch(self, batch, detail)
 
     def _expected_sales(self, batch: MarketBatch, fit: Fit, cells: Cells) -> np.ndarray:
+        if self._borrows:
+            from fastdemand._models.primary_demand.borrowed import held_out_sales
+
+            return held_out_sales(batch, fit)
         from fastdemand._models.primary_demand.answers import expected_sales
 
         if self.method in ("naive", "des"):
@@ -59,6 +78,10 @@ class PrimaryDemand(PrimaryDemandSettings):
         return expected_sales(batch, fit, cells)
 
     def _demand(self, layout: Layout) -> Demand:
+        if self._borrows:
+            from fastdemand._models.primary_demand.borrowed import demand_of
+
+            return demand_of(layout)
         from fastdemand._models.primary_demand.answers import free_rate_demand, pooled_demand
 
         return pooled_demand(layout) if self.method == "pooled" else free_rate_demand(layout)

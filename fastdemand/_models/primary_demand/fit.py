@@ -50,7 +50,7 @@ def fit_batch(model: PrimaryDemandSettings, batch: MarketBatch, detail: bool) ->
     if detail:
         result.cells = {"demand": out.demand, "substitute_demand": batch.grid.sales - out.demand}
     if model.attributes:
-        _add_coefficients(model, batch, products.weight, result)
+        add_coefficients(model, batch, products.weight, result)
     if model.bootstrap:
         _add_bootstrap(model, batch, shares, products.weight, result)
     return guard(batch, result)
@@ -93,7 +93,7 @@ def run_kernel(
     return out
 
 
-def _add_coefficients(
+def add_coefficients(
     model: PrimaryDemandSettings, batch: MarketBatch, weights: np.ndarray, result: Fit
 ) -> None:
     names = model.attributes

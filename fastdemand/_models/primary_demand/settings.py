@@ -7,18 +7,20 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fastdemand._batches.rules import Rule
-from fastdemand._models.base import Model
+from fastdemand._models.borrowing.settings import Borrowing
 from fastdemand._settings import require, setting
 
 HIGH_SHARE = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
-class PrimaryDemandSettings(Model):
+class PrimaryDemandSettings(Borrowing):
     _kind = "primary-demand"
 
     market_share: float | str | None = setting(
-        None, "Share of customers who buy when all is open, or the name of a column of shares."
+        None,
+        "Share of customers who buy when all is open, or the name of a column of shares. "
+        "Default: learned from the network.",
     )
     method: Literal["pooled", "em", "mle", "naive", "des"] = setting(
         "pooled", "The estimator. naive and des are baselines that ignore recapture."
@@ -34,9 +36,15 @@ class PrimaryDemandSettings(Model):
         super().__post_init__()
         share = self.market_share
         require(
-            share is not None,
-            "primary-demand needs market_share (--market-share): the share of customers who buy "
-            "from you when everything is open, such as 0.5. Sales alone cannot tell it.",
+            share is not None or (self.borrow is not False and self.method == "pooled"),
+            "This needs market_share (--market-share): the share of customers who buy from you "
+            "when everything is open, such as 0.5. Only the pooled method, borrowing from the "
+            "network, can learn it.",
+        )
+        require(
+            not self._borrows or (self.method, self.share_basis) == ("pooled", "all-open"),
+            "Borrowing needs the pooled method and an all-open share. Leave out method and "
+            "share_basis, or give a market share and leave out borrow, groups and prior.",
         )
         require(
             not isinstance(share, float) or 0.0 < share < 1.0,
@@ -52,6 +60,12 @@ class PrimaryDemandSettings(Model):
             f"The {self.method} baseline cannot use an observed share. Choose pooled, em or mle.",
         )
         require(len(set(self.attributes)) == len(self.attributes), "An attribute is listed twice.")
+
+    @property
+    def _borrows(self) -> bool:
+        if self.borrow is None:
+            return self.market_share is None or bool(self.groups or self.prior)
+        return self.borrow
 
     def _rules(self, roles: Collection[str]) -> dict[str, Rule]:
         rules = dict.fromkeys(self.attributes, Rule.FINITE_WHERE_OPEN)

@@ -87,3 +87,36 @@ def count_quantiles(
     """Of the negative binomial with these moments. `score` is the standard normal's quantile."""
     for row in range(len(mean)):
         out[row] = _quantile(mean[row], variance[row], probability, score)
+
+
+@step
+def _nearest_interval(mean: float, variance: float, tail: float) -> tuple[float, float]:
+    failure = 1.0 - mean / max(variance, mean)
+    rate = mean * (1.0 - failure)
+    mass = math.exp(rate * (math.log1p(-failure) / failure if failure > 0.0 else -1.0))
+    count = below = 0.0
+    while below + 0.5 * mass < tail:
+        below, mass = below + mass, mass * (rate + count * failure) / (count + 1.0)
+        count += 1.0
+    low, held, wanted = count, mass, min(1.0 - 2.0 * tail, 1.0 - below - 0.25 * tail)
+    while mass > 1e-300:
+        mass *= (rate + count * failure) / (count + 1.0)
+        if held + 0.5 * mass > wanted:
+            break
+        held, count = held + mass, count + 1.0
+    return low, count
+
+
+@kernel
+def count_intervals(
+    mean: Floats, variance: Floats, tail: float, score: float, ends: Floats
+) -> None:
+    """The whole numbers between which the negative binomial lies with the chance nearest to
+    1 - 2 × `tail`. Quantiles would hold far more than that where counts are small.
+    """
+    for row in range(len(mean)):
+        if 0.0 < mean[row] <= _LARGE_COUNT:
+            ends[0, row], ends[1, row] = _nearest_interval(mean[row], variance[row], tail)
+        else:
+            ends[0, row] = _quantile(mean[row], variance[row], tail, score)
+            ends[1, row] = _quantile(mean[row], variance[row], 1.0 - tail, -score)

@@ -1,0 +1,104 @@
+"""The input as a model sees it when it learns. Nothing is read until a model asks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._batches.pack import Packed
+from fastdemand._batches.runs import Runs
+from fastdemand._engine.journal import Journal
+from fastdemand._engine.learning.groups import find_groups
+from fastdemand._engine.learning.kept import given_prior, keep_priors, kept_prior
+from fastdemand._engine.learning.reading import Looker, look_here
+from fastdemand._engine.learning.sample import Size, first_markets, read_chosen, read_sample
+from fastdemand._engine.staging import market_hashes
+from fastdemand._engine.work import Work
+from fastdemand._input.history import History, open_history
+from fastdemand._models.base import Model
+from fastdemand._models.common.estimates import Estimates
+from fastdemand._models.common.network import Groups, Network
+
+_GROUP = Size(rows=500_000, most_markets=300, least_markets=20)
+# The largest groups have their own prior. One look at the input finds the samples of several.
+_MOST_GROUPS, _GROUPS_A_LOOK = 256, 24
+
+
+class InputNetwork(Network):
+    """`data` is opened again for the columns that name groups. `journal` may hold a prior."""
+
+    def __init__(
+        self,
+        data: Any,
+        work: Work,
+        history: History,
+        filesystem: Any = None,
+        looker: Looker = look_here,
+        journal: Journal | None = None,
+    ) -> None:
+        self.reader, self._work, self._history = history.reader, work, history
+        self._filesystem, self._looker, self._journal = filesystem, looker, journal
+        self._reopen = partial(
+            open_history, data, options=self.reader.options, filesystem=filesystem
+        )
+        self._groups: dict[tuple[str, ...], Groups] = {}
+
+    def taught(self) -> Work:
+        models = tuple(each._taught(self) for each in self._work.models)
+        if self._journal is not None:
+            keep_priors(self._journal, models)
+        return replace(self._work, models=models)
+
+    @cached_property
+    def _sample(self) -> Packed | None:
+        return self._packed(read_sample(self._history, self._looker))
+
+    def _packed(self, runs: Runs | None) -> Packed | None:
+        return next(self._work.pack(runs)) if runs else None
+
+    def sample(self, model: Model) -> MarketBatch | None:
+        batch = self._sample and self._work.accepted(model, self._sample)[0]
+        return batch if batch and len(batch) else None
+
+    def groups(self, columns: tuple[str, ...]) -> Groups:
+        if columns not in self._groups:
+            self._groups[columns] = find_groups(self._history, self._reopen, self._looker, columns)
+        return self._groups[columns]
+
+    def group_samples(
+        self, model: Model, columns: tuple[str, ...], least_markets: int
+    ) -> Iterator[tuple[str, MarketBatch]]:
+        groups = self.groups(columns)
+        sizes = np.bincount(groups.places + 1, minlength=len(groups.names) + 1)[1:]
+        largest = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_GROUPS])
+        chosen = [
+            place for place in largest if sizes[place] >= least_markets and groups.names[place]
+        ]
+        for first in range(0, len(chosen) if self._sample else 0, _GROUPS_A_LOOK):
+            members = {
+                groups.names[place]: groups.hashes[groups.places == place][: self._group_markets]
+                for place in chosen[first : first + _GROUPS_A_LOOK]
+            }
+            runs = read_chosen(self._history, self._looker, np.concatenate(list(members.values())))
+            if not runs:
+                continue
+            hashes = market_hashes(runs.heads, self.reader.roles)
+            for name, own in members.items():
+                taken = runs.take(np.flatnonzero(np.isin(hashes, own)))
+                if packed := self._packed(first_markets(taken, self.reader, _GROUP)[0]):
+                    yield name, self._work.accepted(model, packed)[0]
+
+    @property
+    def _group_markets(self) -> int:
+        """As many as fill a group's sample, if they are of the network's usual size."""
+        assert self._sample is not None
+        batch = self._sample.batch
+        fitting = _GROUP.rows * len(batch) // max(batch.size("cell"), 1)
+        return min(max(fitting, _GROUP.least_markets), _GROUP.most_markets)
+
+    def earlier(self, name: str, path: str | None) -> Estimates | None:
+        kept = self._journal and kept_prior(self._journal, name)
+        return kept or (None if path is None else given_prior(path, self._filesystem))

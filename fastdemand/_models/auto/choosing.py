@@ -1,0 +1,151 @@
+"""Choosing a model, and saying why."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._errors import SettingsError
+from fastdemand._models.auto.scores import Contest, contest, try_out
+from fastdemand._models.base import Model
+from fastdemand._models.borrowing.settings import Learning
+from fastdemand._models.censored_normal import CensoredNormal
+from fastdemand._models.common.estimates import Estimates
+from fastdemand._models.common.network import Network
+from fastdemand._models.primary_demand import PrimaryDemand
+from fastdemand._models.sell_up import SellUp
+
+_CANDIDATES: dict[str, type[Model]] = {
+    each._kind: each for each in (SellUp, PrimaryDemand, CensoredNormal)
+}
+# A lead of fewer standard errors than this is a tie.
+_CLEAR_LEAD = 2.0
+# Tied models disagree if their lost sales differ by this share.
+_DISAGREEMENT = 0.1
+# Sell-up is tried only if this share of the sample's markets has a fare on every open row.
+_LEAST_PRICED = 0.8
+
+
+class Verdict(NamedTuple):
+    model: Model
+    reason: str
+    scores: dict[str, float] | None = None
+    # Where models tie and disagree: the other's lost sales, over those of the one chosen.
+    rival_ratio: float | None = None
+
+
+def choose(auto: Learning, network: Network) -> Model:
+    """The chosen model, taught, under the name of `auto`."""
+    earlier = network.earlier(auto._result_name, auto.prior)
+    model, reason, scores, ratio = (
+        _recalled(auto, earlier, network) if earlier else _judged(auto, network)
+    )
+    learned = model._learned
+    choice = {"model": model._kind, "reason": reason, "scores": scores, "rival_ratio": ratio}
+    ratios = dict(learned.lost_sales_ratios)
+    if ratio is not None:
+        ratios["the tie between models"] = (min(ratio, 1.0), max(ratio, 1.0))
+    return model._knowing(
+        replace(
+            learned,
+            lines=(("model", f"{model._kind}. {reason}"), *learned.lines),
+            keys=learned.keys | {"choice": choice},
+            lost_sales_ratios=ratios,
+        )
+    )
+
+
+def _shared(auto: Learning, model: type[Model]) -> dict[str, Any]:
+    """The settings of `auto` that a model has too."""
+    own = {
+        name: getattr(auto, name)
+        for name in auto._setting_names()
+        if name in model._setting_names()
+    }
+    return own | {"name": auto._result_name}
+
+
+def _recalled(auto: Learning, earlier: Estimates, network: Network) -> Verdict:
+    settings = dict(earlier.manifest["settings"])
+    if (kind := settings.pop("model")) not in _CANDIDATES:
+        raise SettingsError(
+            f"The prior is a result of {kind}, which auto never chooses. Give a result of auto."
+        )
+    model = _CANDIDATES[kind](**settings)
+    shared = _shared(auto, type(model))
+    if earlier.prior is None:
+        shared = {name: value for name, value in shared.items() if name not in ("prior", "groups")}
+    elif not auto.groups:
+        shared.pop("groups", None)
+    model = replace(model, **shared)
+    model._require(network.reader.roles.present)
+    choice = earlier.manifest.get("choice") or {"reason": "It is the model of the prior."}
+    return Verdict(
+        model=model._taught(network),
+        reason=choice["reason"],
+        scores=choice.get("scores"),
+        rival_ratio=choice.get("rival_ratio"),
+    )
+
+
+def _judged(auto: Learning, network: Network) -> Verdict:
+    sell_up, logit = (each(**_shared(auto, each)) for each in (SellUp, PrimaryDemand))
+    normal, sample = CensoredNormal(**_shared(auto, CensoredNormal)), network.sample(auto)
+    if sample is None:
+        return Verdict(normal, "No valid market is small enough to try the models on.")
+    if reason := _why_censored(sample, network):
+        return Verdict(normal, reason)
+    if "price" not in network.reader.roles.present:
+        return Verdict(
+            logit._taught(network), "Sell-up could not be tried, since there are no prices."
+        )
+    priced = network.sample(sell_up)
+    if priced is None or len(priced) < _LEAST_PRICED * len(sample):
+        reason = "Sell-up could not be tried, since many markets lack a price on an open row."
+        return Verdict(logit._taught(network), reason)
+
+    # Groups would only be learned twice. The kernels free the interpreter, so both run at once.
+    with ThreadPoolExecutor(2) as pool:
+        rivals = list(
+            pool.map(
+                lambda m: replace(m, groups=(), bootstrap=0)._taught(network), (sell_up, logit)
+            )
+        )
+        found = contest(priced, *pool.map(lambda model: try_out(model, priced), rivals))
+    lead = found.log_likelihoods[0] - found.log_likelihoods[1]
+    place = 0 if lead > 0.0 and rivals[0]._learned.state.prior.network.traits.has_response else 1
+    place = 0 if lead > _CLEAR_LEAD * found.error else place
+    winner = (sell_up, logit)[place]
+    winner = winner._taught(network) if auto.groups else winner._knowing(rivals[place]._learned)
+    return _explained(winner, rivals[1 - place]._kind, found, place)
+
+
+def _why_censored(sample: MarketBatch, network: Network) -> str:
+    """Why the choice models cannot read this input, if they cannot."""
+    rows = {kind: int(counts.sum()) for kind, counts in sample.row_counts.items()}
+    if network.reader.roles.status is None and not rows["zero_sales"]:
+        return "The input holds no sign of closures, which the choice models need."
+    if 2 * rows["closed_with_sales"] > rows["closed"]:
+        return (
+            "Most closed rows have sales, so products sell out within a window. Only the normal "
+            "models read such sales as a lower bound on demand."
+        )
+    return ""
+
+
+def _explained(winner: Model, rival: str, found: Contest, place: int) -> Verdict:
+    if not found.departures:
+        return Verdict(winner, "There are too few departures to hold any out and compare models.")
+    own, other = found.log_likelihoods[place], found.log_likelihoods[1 - place]
+    scores = {winner._kind: own, rival: other, "difference_se": min(found.error, abs(own))}
+    held_out = f"{found.departures:,} held-out departures"
+    if own - other > _CLEAR_LEAD * found.error:
+        lead = (
+            f"its log-likelihood is higher by {own - other:,.0f}, give or take {found.error:,.0f}"
+        )
+        return Verdict(winner, f"It predicts {held_out} better than {rival}: {lead}.", scores)
+    reason = f"It and {rival} predict {held_out} about equally well"
+    lost, rival_lost = found.lost_sales[place], found.lost_sales[1 - place]
+    if abs(rival_lost - lost) <= _DISAGREEMENT * max(lost, rival_lost) or not lost > 0.0:
+        return Verdict(winner, f"{reason}.", scores)
+    return Verdict(winner, f"{reason}, but they disagree on lost sales.", scores, rival_lost / lost)

@@ -1,0 +1,56 @@
+"""The whole network, as a model sees it when it learns before the fit."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from fastdemand._batches.batch import MarketBatch
+    from fastdemand._input.reader import Reader
+    from fastdemand._models.base import Model
+    from fastdemand._models.common.estimates import Estimates
+
+NO_GROUP = -1
+
+
+class Groups(NamedTuple):
+    """The group of every market. One whose rows name several groups has NO_GROUP."""
+
+    names: list[str]
+    # Sorted hashes of the markets' keys, and each one's place in `names`.
+    hashes: np.ndarray
+    places: np.ndarray
+
+    def of(self, batch: MarketBatch) -> np.ndarray:
+        import numpy as np
+
+        hashes = batch.seeds(0)
+        found = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
+        return np.where(self.hashes[found] == hashes, self.places[found], NO_GROUP)
+
+
+class Network(ABC):
+    reader: Reader
+
+    @abstractmethod
+    def sample(self, model: Model) -> MarketBatch | None:
+        """A bounded number of markets, chosen by key, less those invalid for the model."""
+
+    @abstractmethod
+    def groups(self, columns: tuple[str, ...]) -> Groups: ...
+
+    @abstractmethod
+    def group_samples(
+        self, model: Model, columns: tuple[str, ...], least_markets: int
+    ) -> Iterator[tuple[str, MarketBatch]]:
+        """As `sample`, for each group that has enough markets."""
+
+    @abstractmethod
+    def earlier(self, name: str, path: str | None) -> Estimates | None:
+        """What the result of this name learned before it was interrupted, or else the result at
+        `path`. It has a manifest and the tables of the whole network.
+        """
