@@ -6,11 +6,14 @@ import pyarrow.compute as pc
 
 from fastdemand._base.arrays import null_mask, raw_values, text_array, to_arrow
 from fastdemand._base.keys import encode, key_text
+from fastdemand._base.messages import sentence
 from fastdemand._base.text import tidied
 from fastdemand._errors import InputError
 
 # Between the parts of a key that is held as one text.
 PART = "\x1f"
+# Between two keys that are held as one text.
+PAIR = "\x1d"
 
 
 def match_rows(keys: pa.Table, table: pa.Table, what: str) -> np.ndarray:
@@ -36,8 +39,11 @@ def match_rows(keys: pa.Table, table: pa.Table, what: str) -> np.ndarray:
     row_of_label[known.codes] = np.arange(len(known.codes))
     texts, known_texts = key_text(wanted.labels, PART), key_text(known.labels, PART)
     found = _places(texts, known_texts)
-    if len(left := np.flatnonzero(found < 0)):
-        spare = np.setdiff1d(np.arange(len(known_texts)), found)
+    # Labels include combinations that no row has, and those must not take a match.
+    is_wanted = np.bincount(wanted.codes, minlength=len(texts)) > 0
+    found[(row_of_label[found] < 0) | ~is_wanted] = -1
+    if len(left := np.flatnonzero((found < 0) & is_wanted)):
+        spare = np.setdiff1d(known.codes, found)
         tidy = (tidy_keys(texts.take(to_arrow(left))), tidy_keys(known_texts.take(to_arrow(spare))))
         found[left] = np.append(spare, -1)[_places(*tidy)]
     return row_of_label[found][wanted.codes]
@@ -59,8 +65,8 @@ def stray_warning(keys: pa.Table, table: pa.Table, what: str, things: str) -> st
     stray = int((twins >= 0).argmax())
     return (
         f"{len(given):,} of the {len(table):,} rows of {what} match nothing, such as "
-        f"{_quoted(given[stray].as_py())}, while {len(lacking):,} of the {things} have no row, "
-        f"such as {_quoted(lacking[max(int(twins[stray]), 0)].as_py())}. Write the keys as the "
+        f"{quoted(given[stray].as_py())}, while {len(lacking):,} of the {things} have no row, "
+        f"such as {quoted(lacking[max(int(twins[stray]), 0)].as_py())}. Write the keys as the "
         "history does."
     )
 
@@ -77,22 +83,25 @@ def tidy_keys(texts: pa.Array) -> pa.Array:
 def look_alikes(
     texts: pa.Array, codes: np.ndarray | None = None, groups: np.ndarray | None = None
 ) -> str | None:
-    """The first two distinct keys that tidying would make one, quoted for a message.
+    """The first two distinct keys that differ only as tidying allows or in case, joined by PAIR.
 
     With `codes`, only those keys count, and only beside others of the same entry of `groups`.
     """
-    if (tidy := tidy_keys(texts)) is texts:
+    tidy = tidy_keys(texts)
+    if (capitals := pc.utf8_upper(tidy)).equals(texts):
+        return None
+    if len((coded := capitals.dictionary_encode()).dictionary) == len(texts):
         return None
     codes = np.arange(len(texts)) if codes is None else codes
-    kinds = raw_values(tidy.dictionary_encode().indices)[codes].astype(np.int64)
+    kinds = raw_values(coded.indices)[codes].astype(np.int64)
     kinds += 0 if groups is None else groups.astype(np.int64) * len(texts)
     rank = raw_values(pc.rank(texts, tiebreaker="min"))[codes]
     order = np.lexsort((rank, kinds))
     firsts, seconds = order[:-1], order[1:]
     alike = (kinds[firsts] == kinds[seconds]) & (rank[firsts] != rank[seconds])
     pairs = np.unique(np.stack([codes[firsts[alike]], codes[seconds[alike]]], axis=1), axis=0)
-    names = map(_quoted, texts.take(to_arrow(pairs.ravel())).to_pylist())
-    return min(map(" and ".join, zip(names, names, strict=True)), default=None)
+    firsts, seconds = (texts.take(to_arrow(np.ascontiguousarray(each))) for each in pairs.T)
+    return pc.min(sentence(len(pairs), firsts, PAIR, seconds)).as_py()
 
 
 def _places(texts: pa.Array, known: pa.Array) -> np.ndarray:
@@ -100,7 +109,7 @@ def _places(texts: pa.Array, known: pa.Array) -> np.ndarray:
     return np.where(null_mask(found), -1, raw_values(found))
 
 
-def _quoted(key: str) -> str:
+def quoted(key: str) -> str:
     return repr(key.replace(PART, "/"))
 
 

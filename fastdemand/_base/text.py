@@ -19,11 +19,13 @@ _TIDYING = (
     (r"[\x{ad}\x{200b}\x{2060}\x{feff}]", ""),
     (r"[\s\pZ\x00]+", " "),
     (r"^ | $", ""),
+    (r"[\x{2010}-\x{2015}\x{2212}]", "-"),
     (r"^(-?\d+)\.0+$", r"\1"),
+    (r"^0+(\d+)$", r"\1"),
     (r"^(\d{4}-\d\d-\d\d)[ T]00:00:00(?:\.0+)?Z?$", r"\1"),
 )
 # A quick test that most keys fail, and every key passes that tidying would change.
-_UNTIDY = r"[^ -~]|^ | $|  |\.0+$|:00Z?$"
+_UNTIDY = r"[^ -~]|^ | $|  |\.0+$|:00Z?$|^0\d+$"
 
 
 def value_type(kind: pa.DataType) -> pa.DataType:
@@ -41,7 +43,7 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
 
 
 def tidied(texts: pa.Array) -> pa.Array:
-    """Without padding, with one kind of space, with 101 for 101.0, and with no time of midnight."""
+    """With one kind of space and dash, no padding or time of midnight, and 7 for 007 and 7.0."""
     if not pc.match_substring_regex(texts, _UNTIDY).true_count:
         return texts
     for pattern, replacement in _TIDYING:

@@ -20,7 +20,7 @@ from fastdemand._batches.faults import (
     text_faults,
     value_faults,
 )
-from fastdemand._batches.placeholders import without_placeholders
+from fastdemand._batches.placeholders import without_placeholders, without_words_where_closed
 from fastdemand._batches.repeats import with_repeats_summed
 from fastdemand._batches.row_numbers import (
     NO_NUMBERS,
@@ -55,8 +55,9 @@ def pack(
 
     `by_cell` names the further numeric columns to put in `MarketBatch.values`. Default: all.
     """
-    rows = KeyedRows(runs, roles, _encode_keys(runs, roles, options))
     sold = sales_and_availability(runs, roles)
+    runs = without_words_where_closed(runs, roles, *sold)
+    rows = KeyedRows(runs, roles, _encode_keys(runs, roles, options))
     rejected = left_out(rows) + _faults(rows, *sold)
     if options.repeats == "sum" and (summed := with_repeats_summed(rows)) is not None:
         rows, sold = summed, sales_and_availability(summed.runs, roles)
@@ -86,7 +87,7 @@ def pack(
         if (duplicated := filled.cells < shapes.counts[:, ROWS]).any():
             rejected.append(duplicate_faults(rows, markets[duplicated]))
             batch = batch.select(~duplicated)
-        batch = without_placeholders(batch, rows.runs)
+        batch = without_placeholders(batch, numbers.price)
         if absent == "zero":
             fill_absent(batch)
         yield Packed(rows, batch, rejected)

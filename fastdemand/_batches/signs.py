@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import sums_between, to_arrow
+from fastdemand._base.arrays import sums_between, to_arrow, to_floats
 from fastdemand._base.keys import key_text
 from fastdemand._base.lookup import PART, look_alikes
 from fastdemand._base.text import place_in
@@ -26,6 +26,9 @@ ENOUGH_STEPS = 30
 _MANY_ROWS, _GREAT_SURPRISE = 30, 30.0
 # Chances are counted in thousandths, since whole numbers add up alike in any order.
 SCALE = 1000
+# A spreadsheet's numbers for the days from 1995 to 2064.
+_SERIAL_DAYS = (34_700, 60_000)
+_NUMBERS = (pa.int32(), pa.int64(), pa.float32(), pa.float64())
 
 
 class Signs(NamedTuple):
@@ -34,17 +37,14 @@ class Signs(NamedTuple):
     examples: dict[str, str]
 
 
-def read_signs(batch: MarketBatch, options: InputOptions, has_status: bool) -> Signs:
+def read_signs(batch: MarketBatch, options: InputOptions) -> Signs:
     if not len(batch):
         return Signs({}, {})
-    departures, periods = (days_of(batch, role, options) for role in ("departure", "period"))
+    departures = days_of(batch, "departure", options)
+    periods = np.fmax(days_of(batch, "period", options), _serial_days(batch))
     to_come = sums_between((departures >= today()).astype(np.int64), batch.offsets("departure"))
-    open_rows = np.zeros((len(batch), kernel.ABSENT + 1))
-    steps = np.zeros((len(WAYS), len(batch), kernel.SQUARES + 1))
-    tails = np.zeros((len(WAYS), len(batch), kernel.SURPRISE + 1))
-    kernel.count_signs(batch.grid, to_come, open_rows, steps, tails)
-
-    found = _open_row_signs(batch, open_rows.T, options, has_status)
+    open_rows, steps, tails = _counted(batch, to_come)
+    found = _open_row_signs(batch, open_rows.T, options)
     found["markets"] = np.array(len(batch))
     found["dated_periods"] = _have_own_dates(batch, departures, periods)
     for way, own_steps, own_tails in zip(WAYS, steps, tails, strict=True):
@@ -63,20 +63,24 @@ def are_running_totals(steps: np.ndarray, several_periods: np.ndarray) -> np.nda
     """Whether counts, by the kernel's kinds of step, are those of bookings on hand.
 
     Sales that grow towards departure seldom fall either. But they drop to 0 when the product
-    closes, and a busy period does not lift the next one by as much again.
+    closes, and a busy period does not lift the next one by as much again. Cancellations make
+    bookings on hand fall often, but only by a little while the product is closed.
     """
     count, falls = steps[kernel.STEPS], steps[kernel.FALLS]
     seldom_fall = (falls <= 0.2 * count) & (3 * falls <= steps[kernel.RISES])
     carry_over = steps[kernel.CROSS_PRODUCTS] >= 0.6 * steps[kernel.SQUARES]
     often_rest = steps[kernel.HELD] >= 0.1 * count
     always_rise = several_periods & (falls <= 0.02 * count) & (steps[kernel.SQUARES] > 0)
-    return (
-        (count >= ENOUGH_STEPS)
-        & (steps[kernel.RISES] > 0)
-        & (seldom_fall & carry_over)
-        & (steps[kernel.CARRIED_WHILE_CLOSED] >= 0)
-        & (often_rest | always_rise)
-    )
+    closed, kept = steps[kernel.CLOSED], steps[kernel.KEPT]
+    only_grow = seldom_fall & (often_rest | always_rise) & (2 * steps[kernel.CARRIED] >= closed)
+    cancel = (kept >= ENOUGH_STEPS / 2) & (kept >= 0.85 * closed) & (falls < steps[kernel.RISES])
+    return (count >= ENOUGH_STEPS) & (steps[kernel.RISES] > 0) & carry_over & (only_grow | cancel)
+
+
+def hold_running_totals(batch: MarketBatch) -> np.ndarray:
+    """Which markets have sales that look like bookings on hand."""
+    _, steps, _ = _counted(batch, np.zeros(len(batch), np.int64))
+    return are_running_totals(steps[0].T, np.diff(batch.offsets("period")) > 2)
 
 
 def today() -> int:
@@ -89,12 +93,30 @@ def days_of(batch: MarketBatch, role: str, options: InputOptions) -> np.ndarray:
     return departure_days(keys.labels, options.date_order)[keys.codes]
 
 
+def _counted(batch: MarketBatch, to_come: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    open_rows = np.zeros((len(batch), kernel.ABSENT + 1))
+    steps = np.zeros((len(WAYS), len(batch), kernel.SQUARES + 1))
+    tails = np.zeros((len(WAYS), len(batch), kernel.SURPRISE + 1))
+    kernel.count_signs(batch.grid, to_come, open_rows, steps, tails)
+    return open_rows, steps, tails
+
+
+def _serial_days(batch: MarketBatch) -> np.ndarray:
+    """For each period, its date if it is a spreadsheet's number of a day or a Unix time, or NaN."""
+    codes, labels = batch.coded_keys["period"]
+    if labels.num_columns != 1 or labels.schema.types[0] not in _NUMBERS:
+        return batch.blank("period")
+    values = to_floats(labels.column(0))
+    is_serial = (values >= _SERIAL_DAYS[0]) & (values <= _SERIAL_DAYS[1])
+    return np.where(is_serial, values, np.where(values >= 1e9, values / 86_400, np.nan))[codes]
+
+
 def _sizes(batch: MarketBatch, *kinds: str) -> list[np.ndarray]:
     return [np.diff(batch.offsets(kind)) for kind in kinds]
 
 
 def _open_row_signs(
-    batch: MarketBatch, rows: np.ndarray, options: InputOptions, has_status: bool
+    batch: MarketBatch, rows: np.ndarray, options: InputOptions
 ) -> dict[str, np.ndarray]:
     windows, departures, periods = _sizes(batch, "window", "departure", "period")
     has_gaps = (rows[kernel.ABSENT] > 0) | (windows < departures * periods)
@@ -108,8 +130,12 @@ def _open_row_signs(
         "twos": twos,
         "lack_zeros": np.minimum(ones, unseen_zeros(ones, twos)) >= _MANY_ROWS,
     }
-    if not has_status:
+    # These matter only if no batch has a closed row.
+    if not batch.row_counts["closed"].any():
+        shares = batch.grid.availability
         signs["absent_rows"] = batch.source_rows < 0
+        signs["restricted_rows"] = (shares >= 0.0) & (shares < 1.0)
+        signs["rows"] = batch.source_rows >= 0
     if options.availability_percent:
         shares = batch.grid.availability
         signs |= {"open_rows": shares > 0.0, "wholly_open_rows": shares == 1.0}

@@ -9,7 +9,7 @@ import pyarrow as pa
 from fastdemand._base.arrays import offsets_from, owners, ranges, sums_between
 from fastdemand._base.keys import Keys
 from fastdemand._base.messages import join_notes, note
-from fastdemand._batches.signs import days_of, today
+from fastdemand._batches.signs import days_of, hold_running_totals, today
 from fastdemand._input.options import InputOptions
 from fastdemand._models.common.demand import Booked, Demand
 
@@ -43,7 +43,13 @@ def period_notes(
     usual = _usual_sales(demand, booked, windows.market, windows.period)
     expected = sums_between(usual * (batch.grid.availability > 0.0), cells)[last]
     to_come = (days_of(batch, "departure", options) > today()) | (expected >= _SURE_SALES)
+    on_hand = hold_running_totals(batch)[batch.market_of("departure")] & (not options.cumulative)
     return join_notes(
+        note(
+            on_hand,
+            "The bookings seldom fall from one period to the next, so they look like running "
+            "totals. If they are bookings on hand, give --cumulative.",
+        ),
         note(
             skips & ended,
             "The bookings have the last period but lack earlier ones, so nothing is left to come. "

@@ -45,8 +45,8 @@ class History:
     columns: Sequence[str] = ()
     # What was left out or assumed in reading. Each has been issued as a warning.
     notes: tuple[str, ...] = ()
-    # Columns that were not read, where one of them may be the status that the input seems to lack.
-    possible_statuses: Sequence[str] = ()
+    # The columns that were not read, if the input lacks a status column without saying so.
+    possible_statuses: Sequence[str] | None = None
     # The market keys of each side table, by its name in messages.
     market_tables: dict[str, pa.Table] = field(default_factory=dict)
 

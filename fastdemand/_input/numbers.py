@@ -55,6 +55,15 @@ def seats_as_availability(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return converted_chunks(column, spelled, TEXT)
 
 
+def as_written(halves: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Half-precision numbers as the shortest decimals that give them: 9.3, and not 9.297."""
+    distinct, places = np.unique(to_floats(halves.cast(pa.float64())), return_inverse=True)
+    decimals = distinct.astype(np.float16).astype(str).astype(np.float64)
+    # Whole numbers are exact, but print with fewer digits.
+    values = np.where(distinct == np.rint(distinct), distinct, decimals)[places]
+    return pa.chunked_array([to_arrow(values, ~np.isnan(values))])
+
+
 def _any_left(seats: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(seats), np.nan, seats > 0.0)
 

@@ -1,6 +1,6 @@
 """How to read the input. Each option is a keyword, a flag and a job-file key of the same name."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
@@ -108,10 +108,18 @@ def input_options(keywords: Mapping[str, Any]) -> InputOptions:
     for bound in ("since", "until"):
         if given.get(bound) is not None:
             given[bound] = str(given[bound])
-    if (excluded := given.get("exclude")) is not None:
-        listed = excluded if isinstance(excluded, list | tuple) else [excluded]
-        given["exclude"] = tuple(map(str, listed))
+    if "exclude" in given:
+        given["exclude"] = _exclusions(given["exclude"])
     for order in ("period_order", "departure_order"):
         if isinstance(given.get(order), list | tuple):
             given[order] = tuple(map(str, given[order]))
     return InputOptions(**given)
+
+
+def _exclusions(given: Any) -> tuple[str, ...]:
+    """From one departure or any collection of them, in which a pair is a range."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [] if given is None else [given]
+    return tuple(
+        "..".join(map(str, each)) if isinstance(each, list | tuple) else str(each) for each in given
+    )

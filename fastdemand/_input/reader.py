@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from fastdemand._base.text import TEXT, converted_chunks, tidied
-from fastdemand._input.numbers import seats_as_availability
+from fastdemand._input.numbers import as_written, seats_as_availability
 from fastdemand._input.options import InputOptions
 from fastdemand._input.pandas_keys import PandasKey
 from fastdemand._input.roles import Roles
@@ -37,6 +37,8 @@ class Reader:
     def conform(self, name: str, column: pa.ChunkedArray, unit: Unit) -> pa.ChunkedArray:
         if name in self.key_types:
             return self._key(name, column)
+        if column.type == pa.float16():
+            column = as_written(column)
         role = self.roles.role_of_number(name)
         percent = role == "availability" and self.options.availability_percent
         decimal = self.options.decimal or unit.decimal

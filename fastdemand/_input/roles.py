@@ -121,16 +121,18 @@ def likely_mapping(found: Sequence[str], roles: Roles) -> dict[str, list[str]]:
     return {role: likely[role] for role in ROLES if role in likely and role not in spare}
 
 
-def possible_statuses(found: Sequence[str], roles: Roles, given: ColumnMapping | None) -> list[str]:
-    """The unused columns, if no status column was found and the caller did not rule one out."""
+def possible_statuses(
+    found: Sequence[str], roles: Roles, given: ColumnMapping | None
+) -> list[str] | None:
+    """The unused columns; None if there is a status column, or the caller has said there is not."""
     if roles.status or checked_mapping(given).keys() & set(STATUS_ROLES):
-        return []
+        return None
     return [name for name in found if name not in roles.columns()]
 
 
-def status_flags(unused: Sequence[str]) -> tuple[str, str] | None:
+def status_flags(unused: Sequence[str] | None) -> tuple[str, str] | None:
     """A column whose name suggests a status, and the flags that would read it as one."""
-    for name in sorted(unused):
+    for name in sorted(unused or ()):
         if role := likely_status(name):
             return name, as_flags({role.replace("seats", "availability"): [name]})
     return None

@@ -1,4 +1,4 @@
-"""The date window and the market filter: first on files and row groups, then on rows."""
+"""Choosing departures and markets: first on files and row groups, then on rows."""
 
 import re
 from datetime import date, datetime
@@ -14,7 +14,7 @@ from fastdemand._base.text import first_where, place_in
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.history import Reader
 from fastdemand._input.sources.base import Unit
-from fastdemand._input.spelling.dates import exact_days
+from fastdemand._input.spelling.dates import exact_days, look_like_dates
 
 _EPOCH = date(1970, 1, 1)
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
@@ -29,7 +29,7 @@ def select_units(units: list[Unit], reader: Reader) -> list[Unit]:
         units = [unit for unit in units if _meets(unit.bounds(column), *window)]
     if reader.options.markets:
         if not (keys := reader.roles.keys["market"]):
-            raise InputError("A market filter needs a market column. Map one with --column.")
+            raise InputError("--markets needs a market column. Map one with --column market=NAME.")
         wanted = _first_parts(reader.options.markets, reader.key_types[keys[0]], len(keys) > 1)
         units = [
             unit
@@ -59,7 +59,13 @@ def wanted_rows(keys: pa.Table, reader: Reader) -> np.ndarray | None:
 def _unwanted(departures: pa.Array, reader: Reader) -> np.ndarray:
     """A null departure is kept, so that its market is reported."""
     window, (spans, names) = _window(reader), _exclusions(reader)
-    unwanted = place_in(departures, names) >= 0 if names else np.zeros(len(departures), bool)
+    unwanted = np.zeros(len(departures), bool)
+    if names:
+        texts = departures.cast(pa.string())
+        # A date in another spelling would match nothing, and stay in unnoticed.
+        if look_like_dates(texts).any():
+            raise SettingsError(f"exclude is {names[0]!r}. Give a date such as 2026-01-31.")
+        unwanted = place_in(texts, names) >= 0
     if window or spans:
         values = _as_numbers(departures, reader)
         outside = [(values < window[0]) | (values > window[1])] if window else []
@@ -74,19 +80,22 @@ def _exclusions(reader: Reader) -> tuple[list[tuple[float, float]], list[str]]:
     for text in reader.options.exclude:
         kind = _departure_type(reader)
         first, dots, last = text.partition("..")
-        if kind == pa.string() and not dots and not _ISO_DAY.fullmatch(text):
+        if kind == pa.string() and not dots and not _ISO_DAY.match(text):
             names.append(text)
             continue
         spans.append((_bound("exclude", first, kind), _bound("exclude", last or first, kind)))
         if spans[-1][0] > spans[-1][1] or (dots and not last):
-            raise SettingsError(f"exclude is {text!r}. Give the first and the last departure.")
+            raise SettingsError(
+                f"exclude is {text!r}. Write a range as FIRST..LAST, with the earlier one first."
+            )
     return spans, names
 
 
 def _departure_type(reader: Reader) -> pa.DataType:
     if not (keys := reader.roles.keys["departure"]):
         raise InputError(
-            "Choosing departures needs a departure column. Map one with --column departure=NAME."
+            "Choosing departures with --since, --until or --exclude needs a departure column. "
+            "Map one with --column departure=NAME."
         )
     return reader.key_types[keys[0]]
 
@@ -130,8 +139,8 @@ def _as_numbers(labels: pa.Array, reader: Reader) -> np.ndarray:
     if undated.any():
         example = first_where(labels.cast(pa.string()), undated)
         raise InputError(
-            f"A date window needs departures that are dates, but one is {example!r}. "
-            "Where departures are numbers, give numbers."
+            f"To be chosen by date, departures must be dates, but one is {example!r}. "
+            "If they are numbers, give --since, --until and --exclude as numbers."
         )
     return values
 

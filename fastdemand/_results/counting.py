@@ -23,7 +23,7 @@ _SHOWN = ("sales", "demand", "lost_sales", "lost_sales_fraction")
 
 def input_tally(packed: Packed, options: InputOptions) -> Tally:
     """What does not depend on the model."""
-    signs = read_signs(packed.batch, options, packed.rows.roles.status is not None)
+    signs = read_signs(packed.batch, options)
     markets = packed.batch.coded_keys["market"]
     codes = np.unique(np.concatenate([markets.codes, *(each.markets for each in packed.rejected)]))
     keys = key_text(markets.labels, PART).take(to_arrow(codes))

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from fastdemand._base.arrays import text_array
 from fastdemand._base.keys import key_text
-from fastdemand._base.lookup import PART, look_alikes, stray_warning
+from fastdemand._base.lookup import PAIR, PART, look_alikes, quoted, stray_warning, tidy_keys
 from fastdemand._base.text import place_in
 from fastdemand._batches.signs import SCALE, WAYS, are_running_totals, unseen_zeros
 from fastdemand._input.column_names import counts_seats_left
@@ -20,8 +20,8 @@ from fastdemand._results.tally import BETWEEN_MARKETS, Tally
 
 STATUS_REMEDY = "Add an availability, closed or capacity column, or map one with --column."
 _SHOWN_COLUMNS = 6
-# Fewer rows than this show nothing.
-_FEW_ROWS = 10
+# Fewer rows than this show nothing; and no closure in so many is odd.
+_FEW_ROWS, _MANY_ROWS = 10, 100
 # Minus the logarithm of a chance that is too small; and where the departures lie in the future.
 _SURPRISING, _SURPRISING_ON_SALE = 9 * SCALE, 4 * SCALE
 
@@ -29,7 +29,8 @@ _SURPRISING, _SURPRISING_ON_SALE = 9 * SCALE, 4 * SCALE
 def input_doubts(history: History, tally: Tally) -> list[str]:
     """What deserves a look in the input itself, whatever model is fitted to it."""
     signs = Counter(tally.signs)
-    checks = (_unmapped_status, _mistaken_status, _zeros_left_out, _totals, _dates, _not_over)
+    of_status = (_unmapped_status, _mistaken_status, _never_closed, _zeros_left_out)
+    checks = (*of_status, _totals, _dates, _not_over)
     found = [check(history, signs, Counter(tally.row_counts)) for check in checks]
     return [*filter(None, found), *_key_doubts(history, tally)]
 
@@ -47,8 +48,20 @@ def _of_markets(count: int, signs: Counter[str]) -> str:
     return f" in {count:,} of {signs['markets']:,} markets" if signs["markets"] > 1 else ""
 
 
+def _has_named_periods(history: History) -> bool:
+    """Whether periods are text, in an order that nobody has declared."""
+    reader = history.reader
+    is_text = any(reader.key_types[name] == pa.string() for name in reader.roles.keys["period"])
+    return is_text and reader.options.period_order == "ascending"
+
+
 def _other_order(history: History) -> str:
     order = history.reader.options.period_order
+    if _has_named_periods(history):
+        return (
+            "the periods are out of order, list them in order of time with --period-order A,B,C, "
+            "or give --period-order descending"
+        )
     if order == "ascending":
         return "periods count down, give --period-order descending"
     if order == "descending":
@@ -64,11 +77,32 @@ def _unmapped_status(history: History, signs: Counter[str], rows: Counter[str]) 
             f"No column says when products were closed, but {name!r} seems to. If it does, give "
             f"{remedy}. If not, give --column availability= to say that there is none."
         )
-    if unused and signs["markets"] and rows["zero_sales"] and not signs["absent_rows"]:
+    if unused is not None and rows["zero_sales"] and not signs["restricted_rows"]:
         shown = ", ".join(unused[:_SHOWN_COLUMNS]) + ", ..." * (len(unused) > _SHOWN_COLUMNS)
         return (
-            "No product was ever closed, since there is no status column and no row is absent, so "
-            f"no sales were lost. {STATUS_REMEDY} These columns were not used: {shown}."
+            f"No column says when products were closed, so no sales count as lost. {STATUS_REMEDY}"
+            + f" These columns were not used: {shown}." * bool(unused)
+        )
+    return None
+
+
+def _never_closed(history: History, signs: Counter[str], rows: Counter[str]) -> str | None:
+    roles, options = history.reader.roles, history.reader.options
+    if roles.status is None or rows["closed"] or signs["restricted_rows"]:
+        return None
+    name = roles.numbers[roles.status]
+    if signs["absent_rows"] >= _FEW_ROWS and not options.absent:
+        return (
+            f"{name} marks no row as closed, so no sales count as lost, but some products have no "
+            "row in some windows. If they were closed then, give --absent closed. If they were "
+            "not on offer, give --absent not_offered."
+        )
+    is_shared = roles.keys["product"] or (roles.keys["period"] and not options.cumulative)
+    if roles.status == "capacity" and is_shared and signs["rows"] >= _MANY_ROWS:
+        return (
+            f"No row's sales reach {name}, so no sales count as lost. It was read as the limit of "
+            "each row alone. If it is that of a whole departure, add a column that says when each "
+            "product was closed, and give --column closed=NAME."
         )
     return None
 
@@ -116,7 +150,8 @@ def _zeros_left_out(history: History, signs: Counter[str], rows: Counter[str]) -
 def _totals(history: History, signs: Counter[str], rows: Counter[str]) -> str | None:
     if history.reader.options.cumulative:
         falls, changes = rows["negative_sales"], rows["negative_sales"] + signs["rising_rows"]
-        if falls < max(_FEW_ROWS, changes / 4):
+        # Two names that sort the wrong way round make only one period fall.
+        if falls < max(_FEW_ROWS, changes / (8 if _has_named_periods(history) else 4)):
             return None
         return (
             f"Bookings on hand fall in {falls / changes:.0%} of the rows in which they change, and "
@@ -133,7 +168,7 @@ def _totals(history: History, signs: Counter[str], rows: Counter[str]) -> str | 
                 f"Sales seldom {turn} from one period to the next{_of_markets(count, signs)}, so "
                 "they look like running totals, and each booking was counted many times. If they "
                 "are bookings on hand, give --cumulative, or use `fastdemand prepare`."
-                + (f" Since {also} too." if also else "")
+                + (f" If {also} too." if also else "")
             )
     return None
 
@@ -164,15 +199,24 @@ def _not_over(history: History, signs: Counter[str], rows: Counter[str]) -> str 
     return None
 
 
+def _look_alike_warning(role: str, keys: list[str]) -> str:
+    kept_apart = (
+        f"The {role}s {' and '.join(map(quoted, keys))} were kept apart, though they differ"
+    )
+    if len(tidy_keys(text_array(keys)).unique()) > 1:
+        return f"{kept_apart} only in case. If they are the same, write them alike in the input."
+    return (
+        f"{kept_apart} only in spaces, padding or the way that they were typed. If they are the "
+        "same, give --tidy-keys."
+    )
+
+
 def _key_doubts(history: History, tally: Tally) -> Iterator[str]:
     markets = pc.split_pattern(text_array(tally.market_keys), BETWEEN_MARKETS).flatten()
     pairs = {role: tally.examples.get(f"alike {role}") for role in history.reader.roles.keys}
     for role, pair in (pairs | {"market": look_alikes(markets)}).items():
         if pair:
-            yield (
-                f"The {role}s {pair} were kept apart, though they differ only in spaces, padding "
-                "or spelling. If they are the same, give --tidy-keys."
-            )
+            yield _look_alike_warning(role, pair.split(PAIR)[:2])
         if name := tally.examples.get(f"unlisted {role}"):
             yield (
                 f"The {role} {name!r} is not in the order that was declared, so it was put last. "

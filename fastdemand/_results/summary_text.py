@@ -5,7 +5,7 @@ from typing import Any
 _REPAIRS = {
     "negative_sales": "negative sales set to 0",
     "closed_with_sales": "closed rows with sales taken as open",
-    "placeholders": "placeholders on closed rows not taken as values",
+    "placeholders": "placeholder prices or attributes ignored",
 }
 _SHOWN_MARKETS = 5
 

@@ -57,7 +57,7 @@ def test_files_that_each_list_some_categories_give_one_order(tmp_path):
     assert settled(tmp_path).period_order == tuple(MEALS)
 
 
-@pytest.mark.parametrize("periods", [[60, 30, 7, 0]])
+@pytest.mark.parametrize("periods", [[60, 30, 7, 0], [22, 23, 0, 1]])
 def test_ordered_numbers_need_not_ascend(periods):
     assert sold_by_period(on_hand(pd.Categorical(periods, periods, ordered=True))) == [1, 2, 3, 4]
 
@@ -80,6 +80,13 @@ def test_periods_can_be_listed(order):
 def test_a_mistyped_order_is_refused():
     with pytest.raises(fd.FastdemandError, match="descending"):
         InputOptions(period_order="decending")
+
+
+def test_ordered_departures_keep_their_order():
+    seasons = ["spring", "summer", "autumn"]
+    rows = pd.DataFrame({"departure": pd.Categorical(seasons, seasons, ordered=True), "sales": 0})
+    detail = fd.estimate(rows.assign(closed=False), MODEL, detail=True).detail
+    assert detail["departure"].to_pylist() == seasons
 
 
 @pytest.mark.parametrize(
@@ -119,7 +126,7 @@ def test_a_prepared_table_gives_its_order_and_columns(tmp_path):
     table = pa.Table.from_pandas(on_hand([3, 2, 1, 0]).assign(**{"from": "A", "to": "B"}))
     table = table.replace_schema_metadata({"fastdemand": json.dumps(record)})
     pq.write_table(table, tmp_path / "prepared.parquet")
-    for data in (table,):
+    for data in (table, tmp_path):
         assert sold_by_period(data) == [1, 2, 3, 4]
         assert fd.estimate(data, MODEL).manifest["columns"]["market"] == ["from", "to"]
     given = fd.estimate(table, MODEL, columns={"market": "to"}, period_order="ascending").manifest

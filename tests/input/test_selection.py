@@ -6,6 +6,7 @@ from urllib.parse import quote
 import pytest
 
 import fastdemand as fd
+from fastdemand._cli.main import execute
 from fastdemand._input.history import open_history
 from fastdemand._input.options import input_options
 from fastdemand._input.selection import select_units
@@ -87,6 +88,35 @@ def test_the_date_window_includes_both_ends(tmp_path, rows, spelling):
     assert rows_read(path, since=SINCE, until=UNTIL) == len(expected)
 
 
+@pytest.mark.parametrize("spelling", SPELLINGS.values(), ids=SPELLINGS)
+def test_excluded_days_and_ranges_are_left_out(rows, spelling):
+    storm = date(2026, 2, 6)
+    kept = [r for r in rows if not SINCE <= r["departure"] <= UNTIL and r["departure"] != storm]
+    spelled, expected = (
+        changed(each, departure=lambda row: spelling(row["departure"])) for each in (rows, kept)
+    )
+    for exclude in ([f"{SINCE}..{UNTIL}", str(storm)], [(SINCE, UNTIL), storm]):
+        assert_same(fit(spelled, exclude=exclude), fit(expected))
+
+
+def test_departures_that_are_names_are_excluded_by_name(rows):
+    named = changed(rows, departure=lambda row: f"sailing {row['departure'].day}")
+    kept = [row for row in named if row["departure"] != "sailing 3"]
+    assert_same(fit(named, exclude="sailing 3"), fit(kept))
+
+
+def test_exclude_is_a_flag_and_a_key_of_job_files(tmp_path, rows):
+    save(tmp_path / "in.parquet", rows)
+    job = 'input = "in.parquet"\noutput = "a"\nexclude = [2026-01-25, "2026-02-01..2026-02-03"]\n'
+    save(tmp_path / "job.toml", job + "[models.censored-normal]\n")
+    assert execute(["run", "--job", str(tmp_path / "job.toml")]) == 0
+    flags = ["--exclude", "2026-01-25", "--exclude", "2026-02-01..2026-02-03"]
+    paths = [str(tmp_path / "in.parquet"), str(tmp_path / "b")]
+    assert execute(["run", *paths, "--model", "censored-normal", *flags]) == 0
+    sold = sum(row["sales"] for row in rows if row["departure"].day not in (25, 1, 2, 3))
+    assert [fd.read(tmp_path / out).manifest["totals"]["sales"] for out in "ab"] == [sold, sold]
+
+
 def test_folders_outside_the_window_are_not_read(tmp_path, rows):
     tree = hive_tree(tmp_path, rows, "departure")
     assert rows_read(tree, since="2026-02-06") == 2 * 18
@@ -122,6 +152,8 @@ def test_the_market_filter_joins_the_parts_of_a_key(tmp_path, rows):
         (str, {"since": "last week"}, "since is 'last week'. Give a date"),
         (str, {"since": UNTIL, "until": SINCE}, "after until"),
         (str, {"since": "2030-01-01"}, "No rows are left"),
+        (str, {"exclude": "2026-02-03..2026-02-01"}, "earlier one first"),
+        (str, {"exclude": "3 Feb"}, "Give a date such as"),
         (str, {"markets": "nowhere"}, "No rows are left"),
         (str, {"since": SINCE, "columns": {"departure": None}}, "needs a departure column"),
         (str, {"markets": "NA", "columns": {"market": None}}, "needs a market column"),

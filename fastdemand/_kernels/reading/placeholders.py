@@ -1,4 +1,4 @@
-"""Values on closed rows that stand for "none", such as a price of 0 or 9999."""
+"""Values on closed or unsold rows that stand for "none", such as a price of 0 or 9999."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ NINES = (999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 99999.99, 99999
 _LOW, _HIGH, _SUM, _COUNT = range(4)
 # How many times beyond a product's open prices a closed one is no price; and one made of nines.
 _FAR, _FAR_FOR_NINES = 5.0, 1.5
-# This many closed rows do not hold one value by chance.
+# This many rows do not agree by chance.
 _MANY_ROWS = 10
 
 
@@ -43,6 +43,35 @@ def _strays_from_means(availability: Floats, values: Floats, means: Floats) -> b
 
 
 @step
+def _has_no_price(values: Floats) -> bool:
+    count = 0
+    for cell in range(len(values)):
+        count += values[cell] <= 0.0
+    return count > 0
+
+
+@step
+def _replace_unsold(availability: Floats, sales: Floats, prices: Floats, n_products: int) -> int:
+    """A price that was worked out from revenue is 0 wherever nothing sold, and nowhere else."""
+    sold = replaced = 0
+    for cell in range(len(prices)):
+        if availability[cell] > 0.0 and sales[cell] > 0.0:
+            if prices[cell] <= 0.0:
+                return 0
+            sold += 1
+    for product in range(n_products if sold >= _MANY_ROWS else 0):
+        total = count = 0.0
+        for cell in range(product, len(prices), n_products):
+            if availability[cell] > 0.0 and 0.0 < prices[cell] < np.inf:
+                total, count = total + prices[cell], count + 1.0
+        for cell in range(product, len(prices), n_products):
+            if count and availability[cell] > 0.0 and -np.inf < prices[cell] <= 0.0:
+                prices[cell] = total / count
+                replaced += 1
+    return replaced
+
+
+@step
 def _describe_open(availability: Floats, values: Floats, n_products: int, seen: Floats) -> None:
     for product in range(n_products):
         low, high, total, count = np.inf, -np.inf, 0.0, 0.0
@@ -56,15 +85,17 @@ def _describe_open(availability: Floats, values: Floats, n_products: int, seen: 
 
 
 @step
-def _only_closed_value(availability: Floats, values: Floats) -> float:
-    """The value that all closed rows share, if there are many of them; else NaN."""
-    shared, count = np.nan, 0
+def _only_closed_value(availability: Floats, values: Floats, n_products: int) -> tuple[float, bool]:
+    """The value that many closed rows all share, or NaN; and whether several products have it."""
+    shared, count, first, is_widespread = np.nan, 0, 0, False
     for cell in range(len(values)):
         if availability[cell] == 0.0 and values[cell] == values[cell]:
             if count and values[cell] != shared:
-                return np.nan
+                return np.nan, False
+            first = first if count else cell
+            is_widespread |= (cell - first) % n_products != 0
             shared, count = values[cell], count + 1
-    return shared if count >= _MANY_ROWS else np.nan
+    return shared if count >= _MANY_ROWS else np.nan, is_widespread
 
 
 @step
@@ -80,10 +111,10 @@ def _replace(availability: Floats, values: Floats, seen: Floats, is_price: bool)
     n_products, lowest, highest, replaced = len(seen), np.inf, -np.inf, 0
     for product in range(n_products):
         lowest, highest = min(lowest, seen[product, _LOW]), max(highest, seen[product, _HIGH])
-    shared = _only_closed_value(availability, values)
-    # One price that was never on offer is a marker if it is far off: fares do peak when full.
+    shared, is_widespread = _only_closed_value(availability, values, n_products)
+    # One product's price that was never on offer is a marker only if far off: fares peak when full.
     is_marker = shared <= 0.0 or _is_nines(shared)
-    is_marker |= is_price and (shared > 2.0 * highest or 2.0 * shared < lowest)
+    is_marker |= is_price and (is_widespread or shared > 2.0 * highest or 2.0 * shared < lowest)
     marker = shared if is_marker and not lowest <= shared <= highest else np.nan
     # Negative prices on open rows are logarithms or differences, and 0 is as good as any.
     is_price &= lowest >= 0.0
@@ -115,6 +146,8 @@ def replace_placeholders(grid: Grid, values: Floats, mean_prices: Floats, replac
         cells = slice(grid.cell_offsets[market], grid.cell_offsets[market + 1])
         means = mean_prices[grid.product_offsets[market] : grid.product_offsets[market + 1]]
         availability, own = grid.availability[cells], values[cells]
+        if is_price and _has_no_price(own):
+            replaced[market] += _replace_unsold(availability, grid.sales[cells], own, len(means))
         if _starts_with_marker(availability, own) or (
             is_price and _strays_from_means(availability, own, means)
         ):

@@ -11,7 +11,8 @@ from fastdemand._kernels.markets.grid import NOT_OFFERED, Grid, count_in
 # Of a market's open rows. Those after OPEN_UNSOLD are complete only where that is 0.
 OPEN_SOLD, OPEN_UNSOLD, ONES, TWOS, FRACTIONS, ABSENT = range(6)
 # Of a product's sales from one period to the next. A step starts from sales above 0.
-STEPS, RISES, FALLS, HELD, CARRIED_WHILE_CLOSED, CROSS_PRODUCTS, SQUARES = range(7)
+# Of those into a closed period: how many there are, keep some sales, and keep nearly all of them.
+STEPS, RISES, FALLS, HELD, CLOSED, CARRIED, KEPT, CROSS_PRODUCTS, SQUARES = range(9)
 # Of the last period: whether the latest departure sold in it, the chance that it would have, how
 # many departures in a row did not, and minus the logarithm of the chance of so many.
 SOLD, CHANCE, EMPTY, SURPRISE = range(4)
@@ -42,7 +43,9 @@ def _count_step(before: float, after: float, is_closed: bool, counts: Floats) ->
         counts[FALLS] += after < before
         counts[HELD] += after == before
         if is_closed:
-            counts[CARRIED_WHILE_CLOSED] += 1.0 if after > 0.0 else -1.0
+            counts[CLOSED] += 1.0
+            counts[CARRIED] += after > 0.0
+            counts[KEPT] += after > 0.0 and 0.8 * before - 2.0 <= after <= before
 
 
 @step
@@ -78,7 +81,7 @@ def _judge_tail(grid: Grid, market: int, period: int, n_to_come: int, counts: Fl
     """Compare a period of the latest departures, as far as they sold nothing, with earlier ones."""
     n_products, first = count_in(grid.product_offsets, market), grid.window_offsets[market]
     first_to_come = count_in(grid.departure_offsets, market) - n_to_come
-    empty = earlier = earlier_empty = 0
+    empty = idle = earlier = earlier_empty = 0
     total = 0.0
     for window in range(count_in(grid.window_offsets, market) - 1, -1, -1):
         if grid.window_period[first + window] != period:
@@ -89,11 +92,14 @@ def _judge_tail(grid: Grid, market: int, period: int, n_to_come: int, counts: Fl
             sold += grid.sales[cell]
             open_share += max(grid.availability[cell], 0.0) / n_products
         if sold == 0.0 and not earlier:
+            idle += open_share >= 0.5
             empty += open_share >= 0.5 or grid.window_departure[first + window] >= first_to_come
             continue
         earlier, earlier_empty, total = earlier + 1, earlier_empty + (sold == 0.0), total + sold
         if earlier == _EARLIER_DEPARTURES:
             break
+    # A closed period is one yet to come only if most future departures have such a one.
+    empty = empty if 2 * empty >= n_to_come else idle
     if earlier > 1:
         surprise = _SHOCK_SHAPE * math.log1p(total / earlier / _SHOCK_SHAPE)
         if earlier_empty:
