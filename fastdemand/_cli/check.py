@@ -168,7 +168,9 @@ def _models(roles: Roles, found: Findings) -> Lines:
         usable = found.valid - obstacles.total()
         parts = [f"{usable:,} of {found.valid + found.invalid:,} markets"]
         parts += [f"{count:,} with {reason}" for reason, count in obstacles.items() if count]
-        if no_sign and found.valid and model._is_choice:
+        if problem := model._lacks(roles.present):
+            parts = [f"none: {problem}"]
+        elif no_sign and found.valid and model._is_choice:
             parts = ["none: with no status column and no zero sales there is no sign of closures"]
         elif usable:
             parts += ["nothing is censored" if no_sign else "", model._advice(roles.present)]

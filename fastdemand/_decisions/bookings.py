@@ -57,6 +57,8 @@ class OnSale(NamedTuple):
     notes: pa.Array | None = None
     # For each departure, the share that has passed of its last period; 0 if that is over.
     under_way: np.ndarray | None = None
+    # How the departures are spelled, where they are dates in text.
+    date_order: str | None = None
 
 
 class BookingRows(NamedTuple):
@@ -126,6 +128,7 @@ def read_bookings(
             sold=sold,
             notes=notes,
             under_way=shares_under_way(batch) if prepared else None,
+            date_order=reader.options.date_order,
             rejected=rejected,
             rejected_keys=take_keys(labels, rejected.markets),
         )

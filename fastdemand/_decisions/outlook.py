@@ -17,7 +17,9 @@ from fastdemand._base.arrays import (
 )
 from fastdemand._base.messages import join_notes, note
 from fastdemand._decisions.bookings import OnSale, read_bookings
+from fastdemand._decisions.timetable import DATE_OPTIONS, dated_departures
 from fastdemand._errors import InputError, SettingsError
+from fastdemand._input.departure_days import departure_days
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._kernels.decisions.forecast.totals import Request, Totals, total_to_come
 from fastdemand._kernels.decisions.forecast.usual import Multipliers
@@ -75,7 +77,7 @@ def look_ahead(
     order: np.ndarray | None = None,
     by_period: bool = False,
 ) -> Outlook:
-    """Without bookings, each market has one departure, with all of its periods to come."""
+    """Without bookings, each market has one departure, or one on each date that is asked for."""
     estimates = demand.layout.estimates
     order = np.arange(len(estimates.products)) if order is None else order
     question = _Question(demand=demand, order=order, by_period=by_period)
@@ -95,12 +97,19 @@ def look_ahead(
 def _before_sale(
     question: _Question, columns: ColumnMapping | None, options: Mapping[str, Any]
 ) -> Outlook:
-    if given := [*(["columns"] if columns else []), *options]:
-        raise SettingsError(f"{given[0]} says how to read bookings, but none were given.")
+    others = [name for name in options if name not in DATE_OPTIONS]
+    if given := [*(["columns"] if columns else []), *others]:
+        raise SettingsError(
+            f"{given[0]} says how to read bookings. Add --bookings FILE, or leave {given[0]} out."
+        )
     estimates = question.demand.layout.estimates
-    size = len(estimates.markets)
-    upcoming = Upcoming(market=np.arange(size), departure_offsets=np.arange(size + 1))
-    keys = estimates.markets.select(estimates._keys("market"))
+    if any(options.values()):
+        keys, upcoming = dated_departures(estimates, options)
+    else:
+        markets = np.arange(len(estimates.markets))
+        keys = estimates.markets.select(estimates._keys("market"))
+        upcoming = Upcoming(market=markets, departure_offsets=np.arange(len(markets) + 1))
+    size = upcoming.departure_offsets[-1]
     return _outlook(
         question, keys, upcoming, elapsed=np.zeros(size, np.int64), passed=np.zeros(size)
     )
@@ -111,8 +120,12 @@ def _on_sale(question: _Question, sale: OnSale) -> Outlook:
     keys = take_keys(sale.keys, batch.market_of("departure"))
     for name, values in batch.keys("departure").items():
         keys = keys.append_column(name, values)
+    dates = batch.coded_keys["departure"]
     upcoming = Upcoming(
-        market=sale.market, departure_offsets=batch.offsets("departure"), booked=sale.booked
+        market=sale.market,
+        departure_offsets=batch.offsets("departure"),
+        booked=sale.booked,
+        days=departure_days(dates.labels, sale.date_order)[dates.codes],
     )
     passed = np.zeros(batch.size("departure")) if sale.under_way is None else sale.under_way
     outlook = _outlook(question, keys, upcoming, _elapsed(sale, passed > 0), passed)

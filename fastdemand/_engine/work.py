@@ -20,6 +20,7 @@ from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._input.departure_days import departure_days
 from fastdemand._input.history import Reader
 from fastdemand._models.base import Model
+from fastdemand._models.common.network import Validating
 from fastdemand._results.counting import fit_tally, input_tally
 from fastdemand._results.departures import days_of_week, totals_by_date
 from fastdemand._results.tabulate import Tables, tabulate
@@ -67,7 +68,7 @@ class Work:
             body = body.append_column(number_column(name), shares[name].take(rows))
         return replace(runs, body=body)
 
-    def accepted(self, model: Model, packed: Packed) -> tuple[MarketBatch, Rejected]:
+    def accepted(self, model: Validating, packed: Packed) -> tuple[MarketBatch, Rejected]:
         """The markets that a model may fit, and those that are invalid for it."""
         batch = packed.batch
         broken = rule_faults(packed.rows, batch, model._rules(self.reader.roles.present))

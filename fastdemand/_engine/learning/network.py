@@ -18,9 +18,8 @@ from fastdemand._engine.learning.sample import Size, first_markets, read_chosen,
 from fastdemand._engine.staging import market_hashes
 from fastdemand._engine.work import Work
 from fastdemand._input.history import History, open_history
-from fastdemand._models.base import Model
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.network import Groups, Network
+from fastdemand._models.common.network import Groups, Network, Validating
 
 _GROUP = Size(rows=500_000, most_markets=300, least_markets=20)
 # The largest groups have their own prior. One look at the input finds the samples of several.
@@ -59,7 +58,7 @@ class InputNetwork(Network):
     def _packed(self, runs: Runs | None) -> Packed | None:
         return next(self._work.pack(runs)) if runs else None
 
-    def sample(self, model: Model) -> MarketBatch | None:
+    def sample(self, model: Validating) -> MarketBatch | None:
         batch = self._sample and self._work.accepted(model, self._sample)[0]
         return batch if batch and len(batch) else None
 
@@ -69,7 +68,7 @@ class InputNetwork(Network):
         return self._groups[columns]
 
     def group_samples(
-        self, model: Model, columns: tuple[str, ...], least_markets: int
+        self, model: Validating, columns: tuple[str, ...], least_markets: int
     ) -> Iterator[tuple[str, MarketBatch]]:
         groups = self.groups(columns)
         sizes = np.bincount(groups.places + 1, minlength=len(groups.names) + 1)[1:]

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Collection, Iterator
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 if TYPE_CHECKING:
     import numpy as np
 
     from fastdemand._batches.batch import MarketBatch
+    from fastdemand._batches.faults import Rejected
+    from fastdemand._batches.rules import Rule
     from fastdemand._input.reader import Reader
-    from fastdemand._models.base import Model
     from fastdemand._models.common.estimates import Estimates
 
 NO_GROUP = -1
@@ -33,11 +34,19 @@ class Groups(NamedTuple):
         return np.where(self.hashes[found] == hashes, self.places[found], NO_GROUP)
 
 
+class Validating(Protocol):
+    """The part of a model that says which markets are invalid for it."""
+
+    def _rules(self, roles: Collection[str]) -> dict[str, Rule]: ...
+
+    def _faults(self, batch: MarketBatch) -> list[Rejected]: ...
+
+
 class Network(ABC):
     reader: Reader
 
     @abstractmethod
-    def sample(self, model: Model) -> MarketBatch | None:
+    def sample(self, model: Validating) -> MarketBatch | None:
         """A bounded number of markets, chosen by key, less those invalid for the model."""
 
     @abstractmethod
@@ -45,7 +54,7 @@ class Network(ABC):
 
     @abstractmethod
     def group_samples(
-        self, model: Model, columns: tuple[str, ...], least_markets: int
+        self, model: Validating, columns: tuple[str, ...], least_markets: int
     ) -> Iterator[tuple[str, MarketBatch]]:
         """As `sample`, for each group that has enough markets."""
 
