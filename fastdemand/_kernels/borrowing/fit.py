@@ -2,7 +2,9 @@
 
 import math
 
+from fastdemand._kernels.borrowing.crowding import fill_closure
 from fastdemand._kernels.borrowing.market import is_too_large, room_to_fit
+from fastdemand._kernels.borrowing.mixed import cells_by_log_rates, share_sales, weigh_triggers
 from fastdemand._kernels.borrowing.parameters import new_parameters
 from fastdemand._kernels.borrowing.rates import add_multiple, new_derivatives, new_rates
 from fastdemand._kernels.borrowing.records import (
@@ -27,14 +29,21 @@ from fastdemand._kernels.borrowing.scoring import (
     log_posterior,
     new_system,
 )
-from fastdemand._kernels.borrowing.shocks import PARTY, VARIANCE, new_shocks, reassess, revise
+from fastdemand._kernels.borrowing.shocks import (
+    OWN_CLOSURES,
+    PARTY,
+    VARIANCE,
+    new_shocks,
+    reassess,
+    revise,
+)
 from fastdemand._kernels.borrowing.states import (
     Collapsed,
     collapse,
     most_segments,
     room_to_collapse,
 )
-from fastdemand._kernels.compiler.jit import Floats, kernel, step
+from fastdemand._kernels.compiler.jit import Floats, inlined, kernel, step
 from fastdemand._kernels.compiler.lanes import (
     LANES,
     load,
@@ -85,11 +94,11 @@ def _count_products(problem: Problem, fares: Floats, has_curves: bool) -> int:
 
 
 @step
-def _start_level(problem: Problem) -> float:
-    """Move the level until the sales expected are those made. Returns what `evaluate` would."""
+def _start_level(problem: Problem) -> None:
+    """Move the level until the sales expected are those made."""
     shocks, parameters, now = problem.shocks, problem.parameters, problem.now
-    log_rates, sales = evaluate(problem), total_of(shocks.sales)
-    scale = sales / dot(shocks.centre, shocks.expected)
+    evaluate(problem)
+    scale = total_of(shocks.sales) / dot(shocks.centre, shocks.expected)
     parameters.value[parameters.level] += math.log(scale)
     parameters.mean[parameters.level] = parameters.value[parameters.level]
     for matrix in (now.demand, now.rates):
@@ -98,25 +107,32 @@ def _start_level(problem: Problem) -> float:
     for values in (now.totals, shocks.expected):
         for place in range(len(values)):
             values[place] *= scale
-    return log_rates + sales * math.log(scale)
+    revise(shocks)
 
 
 @step
-def _climb(problem: Problem, system: System, height: float) -> tuple[float, float]:
-    """Take the step, or as much of it as gains. Returns `evaluate` and `log_posterior` there."""
-    value, longest, log_rates, reached = problem.parameters.value, 0.0, 0.0, 0.0
+def _climb(problem: Problem, system: System, height: float) -> float:
+    """Take the step, or as much of it as gains. Returns `log_posterior` there."""
+    value, longest, reached = problem.parameters.value, 0.0, 0.0
     for place in range(system.size):
         longest = max(longest, abs(system.step[place]))
     taken, length = 0.0, min(1.0, _LONGEST_STEP / longest) if longest else 0.0
     for halvings in range(_MOST_HALVINGS + 1):
         for place in range(system.size):
             value[place] += (length - taken) * system.step[place]
-        log_rates = evaluate(problem)
-        reached = log_posterior(problem, log_rates)
+        evaluate(problem)
+        reached = log_posterior(problem)
         if reached >= height - 1e-12 * abs(height):
             break
         taken, length = length, 0.5 * length if halvings + 1 < _MOST_HALVINGS else 0.0
-    return log_rates, reached
+    return reached
+
+
+@inlined
+def _clear_triggers(problem: Problem) -> None:
+    mixed = problem.data.mixed
+    for window in range(len(mixed.sales)):
+        problem.derivatives.triggers[mixed.first[window] : mixed.stop[window]].fill(0.0)
 
 
 @step
@@ -130,10 +146,13 @@ def _maximise(
     out: Outputs,
 ) -> int:
     """Returns the cause of the market's status. The system is left factorised."""
-    log_rates, number, settled = _start_level(problem), at[1], False
-    height, cause = log_posterior(problem, log_rates), SLOW
+    _start_level(problem)
+    data, height, cause, settled, is_stale = problem.data, 0.0, SLOW, False, True
     for iteration in range(1, settings.max_iterations + 1):
-        out.markets.iterations[number] = iteration
+        out.markets.iterations[at[1]] = iteration
+        if is_stale:
+            share_sales(data, problem.now, problem.shocks, problem.derivatives)
+            height = log_posterior(problem)
         fill_system(problem, system)
         if not factorise(system.information, system.size):
             break
@@ -143,17 +162,19 @@ def _maximise(
         distance = (
             dot(system.step[: padded(system.size)], system.score) / problem.shocks.noise[PARTY]
         )
-        log_rates, height = _climb(problem, system, height)
+        height = _climb(problem, system, height)
+        is_stale = len(data.mixed.sales) > 0 or not settled
         if settled and distance <= settings.tolerance**2:
             cause = FINE
             break
         if not settled:
             totals = problem.now.totals
             change = reassess(problem.data, totals, problem.shocks, dates, priors, at, out.markets)
-            height = log_posterior(problem, log_rates)
+            if not problem.shocks.noise[OWN_CLOSURES]:
+                _clear_triggers(problem)
+            weigh_triggers(data, totals, problem.shocks)
             near = distance < 4.0 * system.size
             settled = (near and change < _SETTLED_NOISE) or iteration >= _MOST_ROUNDS
-    out.markets.log_likelihood[number] = log_rates
     return cause
 
 
@@ -247,6 +268,9 @@ def _fit_market(
     dates = places.day[departures], places.day_factor[departures]
     for departure in range(data.n_departures):
         shocks.centre[departure] = shocks.mean[departure] = dates[1][departure]
+        shocks.calendar[departure], shocks.lift[departure] = dates[1][departure], 1.0
+    if priors.crowding[group]:
+        fill_closure(data, empty(scratch, 2, data.n_periods), problem.now.totals, shocks.closure)
     shocks.noise[PARTY], shocks.noise[VARIANCE] = priors.party[group], priors.variance[group]
     fill_exposure(problem)
     has_curves, markets = priors.has_curves[group], out.markets
@@ -263,7 +287,9 @@ def _fit_market(
 
     for place in range(parameters.size):
         deviations[place] = parameters.value[place] - parameters.mean[place]
-    markets.log_likelihood[number] = _log_likelihood(problem, markets.log_likelihood[number])
+    share_sales(data, problem.now, shocks, problem.derivatives)
+    log_rates = cells_by_log_rates(data, problem.now.rates)
+    markets.log_likelihood[number] = _log_likelihood(problem, log_rates)
     variances = out.variances[places.parameter_offsets[number] :]
     if cause == FINE and settings.learning:
         _add_to_pool(problem, system, pool.weights[number], variances, pool)

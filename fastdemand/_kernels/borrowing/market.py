@@ -54,10 +54,12 @@ def room_to_fit(data: Collapsed, is_sell_up: bool) -> int:
     width, n_states = row_width(data.n_products), len(data.states.period)
     size = padded(count_parameters(data.n_products, data.n_periods)) + 2 * LANES
     return (
-        6 * most_flows(data, is_sell_up)
+        7 * most_flows(data, is_sell_up)
         + (n_states + LANES) * (9 * width + 8)
-        + (data.n_periods + LANES) * width * (width + 12)
+        + (data.n_periods + LANES) * width * (width + 14)
         + (size + data.n_departures + 4 * LANES) * (size + 12)
+        + 16 * data.n_departures
+        + len(data.segments.length) * width
         + 1024
     )
 

@@ -94,7 +94,7 @@ def fill_terms(parameters: Parameters, now: Rates) -> None:
         for start in range(0, width, LANES):
             curve = time * load(slopes, start) + bend_at(time) * load(bends, start)
             store(row, start, load(value, start) + curve)
-        now.response[period] = row[n_terms - 2] + parameters.given_response[period]
+        now.response[period] = row[n_terms - RESPONSES] + parameters.given_response[period]
         now.switching[period] = row[n_terms - 1]
         shift = value[n_terms + period] + value[level]
         for term in range(width):

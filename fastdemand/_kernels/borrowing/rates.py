@@ -1,6 +1,6 @@
 """A market's rates of sale, and their derivatives in each period's own terms.
 
-Those terms are the log of each product's first-choice demand, and then the two responses.
+Those terms are the log of each product's first-choice demand, and then the responses.
 """
 
 from typing import NamedTuple
@@ -29,6 +29,8 @@ class Derivatives(NamedTuple):
     # shocks of its departures.
     sales: Floats
     exposure: Floats
+    # Segments by products: the weight with which a sale was the trigger of the segment's end.
+    triggers: Floats
     # For each period. The information is the diagonal plus a matrix, whose rows start at the
     # period's number times the number of terms.
     score: Floats
@@ -57,6 +59,7 @@ def new_derivatives(data: Collapsed, scratch: Scratch) -> Derivatives:
     return Derivatives(
         sales=empty(scratch, n_states, width),
         exposure=empty(scratch, n_states),
+        triggers=empty(scratch, len(data.segments.length), width),
         score=empty(scratch, data.n_periods, width),
         diagonal=empty(scratch, data.n_periods, width),
         information=empty(scratch, data.n_periods * (data.n_products + RESPONSES), width),

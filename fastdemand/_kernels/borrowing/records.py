@@ -5,9 +5,9 @@ from typing import NamedTuple
 from fastdemand._kernels.compiler.jit import Flags, Floats, Ints
 
 FINE, SLOW, NO_SALES, TOO_LARGE = range(4)
-# Two parameters of customers' response follow a market's products. For sell-up they are log beta
-# and the share who would change flights; for the logit, the market share and nothing.
-RESPONSES = 2
+# Three parameters of customers' response follow a market's products. For sell-up they are log beta,
+# the curvature and the share who would change flights. The logit has only the market share.
+RESPONSES = 3
 # The products and periods of a market together, since each step solves for all of them.
 MOST_PARAMETERS = 1_000
 
@@ -32,6 +32,8 @@ class Selling(NamedTuple):
     reference_fares: Floats
     # For each market, the fare of which steps are a multiple.
     lowest_fare: Floats
+    # For each period, or empty where there is none and none is being learned.
+    curvature: Floats
 
 
 class Places(NamedTuple):
@@ -71,6 +73,8 @@ class Priors(NamedTuple):
     weekday_shape: Floats
     level_shape: Floats
     level_decay: Floats
+    # The rise in log demand for a standard deviation of closures that other markets cause.
+    crowding: Floats
 
 
 class Settings(NamedTuple):
@@ -87,7 +91,9 @@ class MarketOutputs(NamedTuple):
     log_likelihood: Floats
     party: Floats
     variance: Floats
-    # The mean and variance of the centres of the departures' shocks, and the latest local level.
+    # The part of that variance that closures give away.
+    lift_variance: Floats
+    # The mean and variance of the calendar's factors, and the latest local level.
     centre_mean: Floats
     centre_variance: Floats
     level: Floats
@@ -96,6 +102,8 @@ class MarketOutputs(NamedTuple):
     # By weekday from Monday. NaN for one on which the market never ran.
     weekdays: Floats
     switching: Floats
+    # The share of closures within windows that the market's own sales triggered.
+    own_closures: Floats
     # Of the constant, slope and bend of the first response, 3 by 3.
     response_covariance: Floats
     # Whether the lowest open fare ever differs within a period.
@@ -119,7 +127,7 @@ class Outputs(NamedTuple):
     usual: Floats
     # For each period, the first response.
     response: Floats
-    # For each departure: sales, those expected without a shock, the shock's centre, lost sales.
+    # For each departure: sales, those expected without a shock, the calendar's factor, lost sales.
     departure_sales: Floats
     departure_expected: Floats
     departure_centre: Floats

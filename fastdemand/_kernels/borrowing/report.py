@@ -10,7 +10,7 @@ from typing import NamedTuple
 from fastdemand._kernels.borrowing.rates import add_multiple
 from fastdemand._kernels.borrowing.records import Outputs
 from fastdemand._kernels.borrowing.scoring import Problem
-from fastdemand._kernels.borrowing.shocks import PARTY, VARIANCE, expect
+from fastdemand._kernels.borrowing.shocks import OWN_CLOSURES, PARTY, VARIANCE, expect
 from fastdemand._kernels.compiler.jit import Floats, step
 from fastdemand._kernels.compiler.lanes import (
     LANES,
@@ -99,12 +99,13 @@ def _sum_offered(problem: Problem, durations: Floats, counts: Floats, sums: Floa
 @step
 def _fill_cells(problem: Problem, market: Market, shares: _Shares, cells: Floats) -> None:
     data, rates, size = problem.data, problem.now.rates, problem.data.n_products
-    segments, first = data.segments, 0
+    segments, triggers, first = data.segments, problem.derivatives.triggers, 0
     for window in range(len(market.sales)):
         stop, demand = first, cells[window * size :]
         while stop < len(segments.length) and segments.window[stop] == window:
             stop += 1
         demand[:size].fill(0.0)
+        has_triggers = stop > first + 1 and problem.shocks.noise[OWN_CLOSURES] > 0.0
         for segment in range(first, stop):
             state, length = segments.state[segment], segments.length[segment]
             shock = problem.shocks.mean[segments.departure[segment]]
@@ -114,7 +115,10 @@ def _fill_cells(problem: Problem, market: Market, shares: _Shares, cells: Floats
                     whole = 1e-300
                     for other in range(first, stop):
                         whole += segments.length[other] * rates[segments.state[other], product]
-                    sold = market.sales[window, product] * length * rates[state, product] / whole
+                        whole += triggers[other, product] if has_triggers else 0.0
+                    weight = length * rates[state, product]
+                    weight += triggers[segment, product] if has_triggers else 0.0
+                    sold = market.sales[window, product] * weight / whole
                     demand[product] += sold * (1.0 - shares.recaptured[state, product])
                     moved += sold * shares.recaptured[state, product]
             for product in range(size):
@@ -127,17 +131,20 @@ def _fill_departures(
     problem: Problem, shares: _Shares, first: int, number: int, out: Outputs
 ) -> None:
     shocks, size = problem.shocks, problem.data.n_departures
-    lost, centres, squares = out.departure_lost[first : first + size], 0.0, 0.0
+    lost, centres, squares, lifts = out.departure_lost[first : first + size], 0.0, 0.0, 0.0
     expect(problem.data, shares.lost, lost)
     for departure in range(size):
         lost[departure] *= shocks.mean[departure]
-        out.departure_centre[first + departure] = shocks.centre[departure]
+        out.departure_centre[first + departure] = shocks.calendar[departure]
         out.departure_sales[first + departure] = shocks.sales[departure]
         out.departure_expected[first + departure] = shocks.expected[departure]
-        centres += shocks.centre[departure] / size
-        squares += shocks.centre[departure] ** 2 / size
+        centres += shocks.calendar[departure] / size
+        squares += shocks.calendar[departure] ** 2 / size
+        lifts += (shocks.lift[departure] - 1.0) ** 2 / size
     out.markets.centre_mean[number] = centres
     out.markets.centre_variance[number] = max(squares / centres**2 - 1.0, 0.0)
+    out.markets.lift_variance[number] = lifts * (1.0 + shocks.noise[VARIANCE])
+    out.markets.variance[number] = shocks.noise[VARIANCE] + out.markets.lift_variance[number]
 
 
 @step
@@ -177,7 +184,7 @@ def report(
     for period in range(n_periods):
         out.response[grid.period_offsets[number] + period] = problem.now.response[period]
     out.markets.switching[number] = problem.now.switching[0]
+    out.markets.own_closures[number] = problem.shocks.noise[OWN_CLOSURES]
     out.markets.party[number] = problem.shocks.noise[PARTY]
-    out.markets.variance[number] = problem.shocks.noise[VARIANCE]
     if len(out.cell_demand):
         _fill_cells(problem, market, shares, out.cell_demand[grid.cell_offsets[number] :])

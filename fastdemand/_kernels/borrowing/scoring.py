@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from fastdemand._kernels.borrowing.logit import logit_derivatives, logit_rates
+from fastdemand._kernels.borrowing.mixed import sales_by_log_rates
 from fastdemand._kernels.borrowing.parameters import Parameters, bend_at, fill_terms, penalty
 from fastdemand._kernels.borrowing.rates import Derivatives, Rates, add_multiple
 from fastdemand._kernels.borrowing.shocks import PARTY, VARIANCE, Shocks, expect, revise
@@ -10,16 +11,12 @@ from fastdemand._kernels.borrowing.states import Collapsed
 from fastdemand._kernels.compiler.jit import Floats, inlined, step
 from fastdemand._kernels.compiler.lanes import (
     LANES,
-    bits,
     keep_loops_short,
     load,
     spread,
-    store,
-    total,
 )
 from fastdemand._kernels.compiler.scratch import Scratch, empty
-from fastdemand._kernels.maths.exponential import fast_log
-from fastdemand._kernels.maths.lane_vectors import add_to, log, padded
+from fastdemand._kernels.maths.lane_vectors import add_to, padded
 from fastdemand._kernels.maths.signed import signed
 from fastdemand._kernels.sell_up.flows import Network
 from fastdemand._kernels.sell_up.rates import sell_up_derivatives, sell_up_rates
@@ -66,46 +63,22 @@ def fill_rates(is_sell_up: bool, data: Collapsed, network: Network, now: Rates) 
         logit_rates(data, now)
 
 
-@inlined
-def mixed_rate(data: Collapsed, rates: Floats, sale: int) -> float:
-    """The sales expected, without a shock, in the cell of a mixed sale."""
-    mixed, segments, whole = data.mixed, data.segments, 0.0
-    for segment in range(mixed.first[sale], mixed.stop[sale]):
-        whole += segments.length[segment] * rates[segments.state[segment], mixed.product[sale]]
-    return max(whole, 1e-300)
+@step
+def evaluate(problem: Problem) -> None:
+    """Set the rates and expectations from the parameters."""
+    fill_terms(problem.parameters, problem.now)
+    fill_rates(problem.is_sell_up, problem.data, problem.network, problem.now)
+    expect(problem.data, problem.now.totals, problem.shocks.expected)
 
 
 @step
-def evaluate(problem: Problem) -> float:
-    """Set the rates and expectations from the parameters. Returns the sum of sales × log rate."""
+def log_posterior(problem: Problem) -> float:
+    """Up to a constant, with sales as they were last shared out. It also sets the shocks' means."""
     keep_loops_short()
-    data, now, sales = problem.data, problem.now, problem.derivatives.sales
-    fill_terms(problem.parameters, now)
-    fill_rates(problem.is_sell_up, data, problem.network, now)
-    expect(data, now.totals, problem.shocks.expected)
-    sums = spread(0.0)
-    for start in range(0, sales.size, LANES):
-        sold = load(data.states.sales, start)
-        store(sales, start, sold)
-        if bits(sold > 0.0):
-            sums += sold * log(load(now.rates, start))
-    value, mixed, segments = total(sums), data.mixed, data.segments
-    for sale in range(len(mixed.sales)):
-        whole, product = mixed_rate(data, now.rates, sale), mixed.product[sale]
-        value += mixed.sales[sale] * fast_log(whole)
-        per_expected = mixed.sales[sale] / whole
-        for segment in range(mixed.first[sale], mixed.stop[sale]):
-            state = segments.state[segment]
-            sales[state, product] += (
-                per_expected * segments.length[segment] * now.rates[state, product]
-            )
-    return value
-
-
-@step
-def log_posterior(problem: Problem, log_rates: float) -> float:
-    """Up to a constant, given what `evaluate` returned. It also sets the shocks' means."""
-    shocks = problem.shocks
+    shocks, log_rates = (
+        problem.shocks,
+        sales_by_log_rates(problem.derivatives.sales, problem.now.rates),
+    )
     return log_rates / shocks.noise[PARTY] + revise(shocks) - penalty(problem.parameters)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdemand._kernels.borrowing.calendar import WEEK, Calendar, own_factors, weekday_of
+from fastdemand._kernels.borrowing.crowding import LEAST_DEPARTURES, fill_lift
 from fastdemand._kernels.borrowing.records import MarketOutputs, Priors
 from fastdemand._kernels.borrowing.states import Collapsed
 from fastdemand._kernels.compiler.jit import Floats, inlined, step
@@ -28,7 +29,9 @@ from fastdemand._kernels.maths.lane_vectors import log, padded
 from fastdemand._kernels.maths.signed import signed
 
 LEAST_VARIANCE, MOST_VARIANCE = 1 / 2000, 2.0
-PARTY, VARIANCE = range(2)
+# Places in `Shocks.noise`. The last two are the share of closures that a sale triggered, and the
+# share of sales that triggered one.
+PARTY, VARIANCE, OWN_CLOSURES, TRIGGERING = range(4)
 # The variance of a party's squared size adds about this much to that of the party size's estimate.
 _PARTY_KURTOSIS = 1.5
 _LEAST_PARTY_RATIO = 0.25
@@ -40,23 +43,29 @@ class Shocks(NamedTuple):
     sales: Floats
     # Without a shock.
     expected: Floats
-    # The shock's mean before and after its sales are seen.
+    # The calendar's factor, how much was closed, and the factor that follows from that.
+    calendar: Floats
+    closure: Floats
+    lift: Floats
+    # The shock's mean before its sales are seen, which is the product of those factors, and after.
     centre: Floats
     mean: Floats
-    # At PARTY and VARIANCE.
     noise: Floats
     work: Floats
 
 
 @inlined
 def new_shocks(data: Collapsed, scratch: Scratch) -> Shocks:
-    rows = zeros(scratch, 4, padded(data.n_departures))
+    rows = zeros(scratch, 7, padded(data.n_departures))
     return Shocks(
         sales=rows[0],
         expected=rows[1],
-        centre=rows[2],
-        mean=rows[3],
-        noise=empty(scratch, 2),
+        calendar=rows[2],
+        closure=rows[3],
+        lift=rows[4],
+        centre=rows[5],
+        mean=rows[6],
+        noise=zeros(scratch, 4),
         work=empty(scratch, 6, data.n_departures + WEEK),
     )
 
@@ -123,7 +132,7 @@ def _variance_sums(shocks: Shocks, n_departures: int) -> tuple[float, float]:
 
 
 @step
-def _centre(
+def _revise_calendar(
     shocks: Shocks, dates: tuple[Floats, Floats], priors: Priors, group: int, weekdays: Floats
 ) -> tuple[float, float]:
     """Returns the latest local level, and the variance of the levels before it."""
@@ -131,7 +140,8 @@ def _centre(
     size, per_party = len(day), 1.0 / shocks.noise[PARTY]
     sold, expected, factors = shocks.work[0, :size], shocks.work[1, :size], shocks.work[2, :size]
     for departure in range(size):
-        usual = per_party * day_factor[departure] * shocks.expected[departure]
+        usual = day_factor[departure] * shocks.lift[departure] * shocks.expected[departure]
+        usual *= per_party
         precision = 1.0 / (1.0 + shocks.noise[VARIANCE] * usual)
         sold[departure] = precision * per_party * shocks.sales[departure]
         expected[departure] = precision * usual
@@ -146,7 +156,7 @@ def _centre(
     level = own_factors(calendar, shocks.work[3:], weekdays, factors)
     squares = 0.0
     for departure in range(size):
-        shocks.centre[departure] = day_factor[departure] * factors[departure]
+        shocks.calendar[departure] = day_factor[departure] * factors[departure]
         squares += (factors[departure] / weekdays[weekday_of(day[departure])] - 1.0) ** 2
     return level, squares / size if calendar.level_decay else 0.0
 
@@ -164,10 +174,18 @@ def reassess(
     """Estimate a market's calendar and noise afresh. Returns the largest relative change."""
     (group, number), noise = at, shocks.noise
     party, variance, sums = noise[PARTY], noise[VARIANCE], out.noise_sums[at[1]]
+    size, effect = data.n_departures, priors.crowding[group]
     if not math.isnan(dates[0][0]):
-        levels = _centre(shocks, dates, priors, group, out.weekdays[number])
+        levels = _revise_calendar(shocks, dates, priors, group, out.weekdays[number])
         out.level[number], out.level_variance[number] = levels
-        revise(shocks)
+    if effect and size >= LEAST_DEPARTURES:
+        calendar, lift = shocks.calendar[:size], shocks.lift[:size]
+        fill_lift(
+            effect, shocks.closure, shocks.sales, shocks.expected, calendar, shocks.work, lift
+        )
+    for departure in range(size):
+        shocks.centre[departure] = shocks.calendar[departure] * shocks.lift[departure]
+    revise(shocks)
     usual, spread_between = priors.party[group], priors.party_spread[group]
     if spread_between:
         sums[0], sums[1], squares = _party_sums(data, totals, shocks)

@@ -25,7 +25,6 @@ from fastdemand._kernels.compiler.scratch import Scratch, codes, empty, words
 from fastdemand._kernels.markets.grid import (
     NOT_OFFERED,
     Market,
-    open_share,
 )
 from fastdemand._kernels.markets.segments import segment_end
 from fastdemand._kernels.maths.lane_vectors import add_to, padded
@@ -59,9 +58,8 @@ class Segments(NamedTuple):
 
 
 class Mixed(NamedTuple):
-    """Sales in windows of several segments. Each was made in one from `first` up to `stop`."""
+    """The windows of several segments: those from `first` up to `stop`, and a row of sales."""
 
-    product: Ints
     first: Ints
     stop: Ints
     sales: Floats
@@ -103,8 +101,8 @@ def most_segments(market: Market) -> int:
 @step
 def room_to_collapse(market: Market, n_segments: int) -> int:
     n_windows, n_products = market.sales.shape
-    n_mixed = min(n_segments - n_windows, n_windows) * n_products
-    return (n_segments + n_windows + LANES) * (3 * row_width(n_products) + 16) + 3 * n_mixed + 256
+    n_mixed = min(n_segments - n_windows, n_windows) * (row_width(n_products) + 2)
+    return (n_segments + n_windows + LANES) * (3 * row_width(n_products) + 16) + n_mixed + 256
 
 
 @inlined
@@ -156,33 +154,11 @@ def _window_stamp(market: Market, prices: Floats, window: int) -> np.uint64:
     return stamp
 
 
-@inlined
-def _list_mixed(
-    market: Market, window: int, first: int, ends: Floats, mixed: Mixed, count: int
-) -> int:
-    """`ends` holds the time at which each of the window's segments ends."""
-    for product in range(market.sales.shape[1]):
-        sold = market.sales[window, product]
-        if sold > 0.0:
-            share, n_open = open_share(market.availability[window, product], sold), 1
-            while ends[n_open - 1] < share:
-                n_open += 1
-            mixed.product[count], mixed.sales[count] = product, sold
-            mixed.first[count], mixed.stop[count] = first, first + n_open
-            count += 1
-    return count
-
-
 @step
 def _fill(
-    market: Market,
-    durations: Floats,
-    prices: Floats,
-    table: _Table,
-    ends: Floats,
-    data: Collapsed,
+    market: Market, durations: Floats, prices: Floats, table: _Table, data: Collapsed
 ) -> tuple[int, int]:
-    """Returns the numbers of segments and of mixed sales."""
+    """Returns the numbers of segments and of mixed windows."""
     keep_loops_short()
     states, segments, n_segments, n_mixed = data.states, data.segments, 0, 0
     for window in range(len(durations)):
@@ -200,17 +176,18 @@ def _fill(
             segments.window[n_segments], segments.state[n_segments] = window, state
             segments.departure[n_segments] = market.window_departure[window]
             segments.length[n_segments] = (end - time) * durations[window]
-            ends[n_segments - first] = time = end
+            time = end
             n_segments += 1
-        sums, whole = spread(0.0), n_segments == first + 1
+        sums, row = spread(0.0), states.sales[state]
+        if n_segments > first + 1:
+            data.mixed.first[n_mixed], data.mixed.stop[n_mixed] = first, n_segments
+            row, n_mixed = data.mixed.sales[n_mixed], n_mixed + 1
+            row.fill(0.0)
         for start in range(0, len(sales), LANES):
             sold = load_part(sales, start, 0.0)
             sums += sold
-            if whole:
-                add_to(states.sales[state], start, sold)
+            add_to(row, start, sold)
         data.window_sales[window] = total(sums)
-        if not whole and data.window_sales[window] > 0.0:
-            n_mixed = _list_mixed(market, window, first, ends, data.mixed, n_mixed)
     return n_segments, n_mixed
 
 
@@ -230,23 +207,23 @@ def collapse(
         shift=64 - slot_bits,
         used=codes(scratch, 1),
     )
-    most_mixed = min(n_segments - n_windows, n_windows) * n_products
+    most_mixed = min(n_segments - n_windows, n_windows)
     keys, parts = codes(scratch, 3, room), codes(scratch, 3, n_segments)
-    places = codes(scratch, 3, most_mixed)
+    places = codes(scratch, 2, most_mixed)
     is_open, is_offered = empty(scratch, room, width), empty(scratch, room, width)
     sales, length = empty(scratch, room, width), empty(scratch, n_segments)
-    mixed_sales, window_sales = empty(scratch, most_mixed), empty(scratch, n_windows)
+    mixed_sales, window_sales = empty(scratch, most_mixed, width), empty(scratch, n_windows)
     data = Collapsed(
         States(keys[0], keys[1], keys[2], is_open, is_offered, sales),
         Segments(parts[0], parts[1], parts[2], length),
-        Mixed(places[0], places[1], places[2], mixed_sales),
+        Mixed(places[0], places[1], mixed_sales),
         window_sales, n_products, market.n_periods, market.n_departures,
     )  # fmt: skip
-    found, n_mixed = _fill(market, durations, prices, table, empty(scratch, n_products + 1), data)
+    found, n_mixed = _fill(market, durations, prices, table, data)
     count = signed(table.used[0])
     return Collapsed(
         States(keys[0][:count], keys[1], keys[2], is_open[:count], is_offered, sales[:count]),
         Segments(parts[0], parts[1], parts[2][:found], length[:found]),
-        Mixed(places[0], places[1], places[2], mixed_sales[:n_mixed]),
+        Mixed(places[0], places[1], mixed_sales[:n_mixed]),
         window_sales, n_products, market.n_periods, market.n_departures,
     )  # fmt: skip

@@ -31,10 +31,11 @@ def lowest_prices(grid: Grid, prices: Floats, alone: Flags, lowest: Floats) -> N
 class Fitted(NamedTuple):
     product_offsets: Ints
     series_offsets: Ints
-    # For each series: its demand, the fare at which that is counted, and beta over the lowest fare.
+    # For each series: its demand, and beta times the height of its fare and of the fare at which
+    # that demand is counted.
     demand: Floats
-    reference_fares: Floats
-    sensitivity: Floats
+    barrier: Floats
+    reference_barrier: Floats
     # For each product, and for each market.
     ladder: Ints
     alone: Flags
@@ -53,28 +54,26 @@ def nest_offers(fit: Fitted, order: Ints, fares: Floats, sales: Floats, revenue:
             for last in range(first, stop):
                 opened = order[last]
                 series = base + opened * n_periods
-                sensitivity, sold = fit.sensitivity[series], fit.demand[series]
+                sold = fit.demand[series]
                 if sold > 0.0:
                     if fit.alone[opened]:
-                        sold *= math.exp(
-                            sensitivity * (fit.reference_fares[series] - fares[opened])
-                        )
+                        sold *= math.exp(fit.reference_barrier[series] - fit.barrier[series])
                     own_sales, own_revenue = own_sales + sold, own_revenue + sold * fares[opened]
                 sales[series], revenue[series] = own_sales, own_revenue
                 for origin in order[last + 1 : stop]:
                     wanted = fit.demand[base + origin * n_periods]
                     if not wanted > 0.0:
                         continue
-                    paid = fares[origin]
+                    passed = fit.barrier[base + origin * n_periods]
                     if fit.alone[origin]:
-                        paid = min(paid, fit.reference_fares[base + origin * n_periods])
+                        passed = min(passed, fit.reference_barrier[base + origin * n_periods])
                     own = last
                     while own >= first and fit.ladder[order[own]] != fit.ladder[origin]:
                         own -= 1
                     keeping = (1.0 - fit.switching[market]) * (own >= first)
                     for share, target in ((fit.switching[market], last), (keeping, own)):
                         if share > 0.0:
-                            fare = fares[order[target]]
-                            moved = share * wanted * math.exp(sensitivity * (paid - fare))
+                            barrier = fit.barrier[base + order[target] * n_periods]
+                            moved = share * wanted * math.exp(passed - barrier)
                             sales[series] += moved
-                            revenue[series] += moved * fare
+                            revenue[series] += moved * fares[order[target]]

@@ -29,6 +29,7 @@ from fastdemand._kernels.markets.grid import (
 )
 from fastdemand._kernels.maths.lane_vectors import copy
 from fastdemand._kernels.maths.signed import signed
+from fastdemand._kernels.sell_up.curve import height_of
 
 MOST_FLOWS = 20_000_000
 _ANY_LADDER = -1
@@ -43,14 +44,16 @@ class Ladders(NamedTuple):
     alone: Flags
     reference_fares: Floats
     lowest_fare: float
+    curvature: Floats
     withdrawn_move: bool
 
 
 class Flows(NamedTuple):
     origin: Ints
     period: Ints
-    # The rise in fare, in lowest fares.
+    # The rise in height, and its derivative in the curvature.
     gap: Floats
+    gap_slope: Floats
     # The share of the origin's customers who try this way is `weight` plus `tilt` times the share
     # who would change flights.
     weight: Floats
@@ -82,6 +85,9 @@ class _Order(NamedTuple):
     # For each place, where its level starts and stops.
     first: Ints
     stop: Ints
+    # Periods by places: each fare's height, and its derivative in the curvature.
+    height: Floats
+    height_slope: Floats
 
 
 @helper
@@ -99,6 +105,7 @@ def ladders_of(selling: Selling, grid: Grid, number: int) -> Ladders:
         alone=alone,
         reference_fares=selling.reference_fares[grid.series_offsets[number] :],
         lowest_fare=selling.lowest_fare[number],
+        curvature=selling.curvature[grid.period_offsets[number] :],
         withdrawn_move=selling.withdrawn_move,
     )
 
@@ -131,6 +138,7 @@ def new_network(data: Collapsed, is_sell_up: bool, scratch: Scratch) -> Network:
             origin=words(scratch, room),
             period=words(scratch, room),
             gap=empty(scratch, room),
+            gap_slope=empty(scratch, room),
             weight=empty(scratch, room),
             tilt=empty(scratch, room),
             survival=empty(scratch, room),
@@ -170,13 +178,35 @@ def _sort(ladders: Ladders, window: int, order: _Order) -> bool:
 
 
 @inlined
+def _height(ladders: Ladders, period: int, fare: float) -> tuple[float, float]:
+    if len(ladders.curvature):
+        return height_of(fare / ladders.lowest_fare, ladders.curvature[period])
+    return fare / ladders.lowest_fare, 0.0
+
+
+@step
+def _measure(ladders: Ladders, period: int, order: _Order) -> None:
+    heights, slopes = order.height[period], order.height_slope[period]
+    for place in range(len(heights)):
+        heights[place], slopes[place] = _height(ladders, period, order.fare[place])
+
+
+@inlined
+def _rise(
+    order: _Order, period: int, start: tuple[float, float], place: int
+) -> tuple[float, float]:
+    return order.height[period, place] - start[0], order.height_slope[period, place] - start[1]
+
+
+@inlined
 def _add_flow(
-    network: Network, origin: int, period: int, gap: float, weight: float, tilt: float
+    network: Network, origin: int, period: int, gap: tuple[float, float], weight: float, tilt: float
 ) -> None:
     flows, row = network.flows, network.counts[0]
     network.counts[0] += 1
     if row < len(flows.gap):
-        flows.origin[row], flows.period[row], flows.gap[row] = origin, period, gap
+        flows.origin[row], flows.period[row] = origin, period
+        flows.gap[row], flows.gap_slope[row] = gap
         flows.weight[row], flows.tilt[row] = weight, tilt
 
 
@@ -193,7 +223,7 @@ def _add_route(
     (state, place), (ladder, weight, tilt) = at, route
     is_open, period = data.states.is_open[state], signed(data.states.period[state])
     is_offered = data.states.is_offered[state]
-    fare, stop, sharing = order.fare[place], signed(order.stop[place]), 0.0
+    stop, sharing = signed(order.stop[place]), 0.0
     while stop:
         first, n_open = signed(order.first[stop - 1]), 0.0
         for other in order.product[first:stop]:
@@ -202,12 +232,14 @@ def _add_route(
             return
         sharing = sharing or 1.0 / n_open
         for below in range(first, stop):
-            origin, paid = signed(order.product[below]), order.fare[below]
+            origin = signed(order.product[below])
             moves = not is_open[origin] and (ladders.withdrawn_move or is_offered[origin] > 0.0)
             if moves and ladder in (_ANY_LADDER, signed(ladders.ladder[origin])):
+                paid = order.height[period, below], order.height_slope[period, below]
                 if ladders.alone[origin]:
-                    paid = min(ladders.reference_fares[origin * data.n_periods + period], paid)
-                gap = max(fare - paid, 0.0) / ladders.lowest_fare
+                    reference = ladders.reference_fares[origin * data.n_periods + period]
+                    paid = _height(ladders, period, min(reference, order.fare[below]))
+                gap = _rise(order, period, paid, place)
                 _add_flow(network, origin, period, gap, weight * sharing, tilt * sharing)
         stop = first
 
@@ -220,9 +252,11 @@ def _connect(data: Collapsed, ladders: Ladders, order: _Order, network: Network)
         order.product[product] = product
         several |= ladders.ladder[product] != ladders.ladder[0]
     for state in range(len(states.period)):
+        is_open, period = states.is_open[state], signed(states.period[state])
         if moving or state == 0:
             tied = _sort(ladders, signed(states.window[state]), order)
-        is_open, period = states.is_open[state], signed(states.period[state])
+            for each in range(period, period + 1) if moving else range(data.n_periods):
+                _measure(ladders, each, order)
         copy(is_open, network.is_plain[state])
         open_below = True
         for place in range(data.n_products):
@@ -231,10 +265,10 @@ def _connect(data: Collapsed, ladders: Ladders, order: _Order, network: Network)
             priced = moving and ladders.alone[product] and states.ideal[state] != state
             if not open_below or (sheltered and not (tied or several or priced)):
                 continue
-            first, gap = counts[0], 0.0
+            first, gap = counts[0], (0.0, 0.0)
             if priced:
                 reference = ladders.reference_fares[product * data.n_periods + period]
-                gap = (order.fare[place] - reference) / ladders.lowest_fare
+                gap = _rise(order, period, _height(ladders, period, reference), place)
             _add_flow(network, product, period, gap, 1.0, 0.0)
             for turn in range(1 + several):
                 route = (_ANY_LADDER, 1.0 - several, 1.0 * several)
@@ -243,7 +277,7 @@ def _connect(data: Collapsed, ladders: Ladders, order: _Order, network: Network)
                 _add_route(data, ladders, order, (state, place), route, network)
             if counts[0] > len(network.flows.gap):
                 return
-            if counts[0] == first + 1 and not gap:
+            if counts[0] == first + 1 and abs(gap[0]) < 1e-12:
                 counts[0] = first
             else:
                 receivers.state[counts[1]], receivers.product[counts[1]] = state, product
@@ -261,6 +295,8 @@ def connect(data: Collapsed, ladders: Ladders, network: Network, scratch: Scratc
         fare=empty(scratch, size),
         first=codes(scratch, size),
         stop=codes(scratch, size),
+        height=empty(scratch, data.n_periods, size),
+        height_slope=empty(scratch, data.n_periods, size),
     )
     _connect(data, ladders, order, network)
     return bool(network.counts[0] <= len(network.flows.gap))

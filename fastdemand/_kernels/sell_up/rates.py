@@ -89,7 +89,8 @@ def sell_up_derivatives(data: Collapsed, network: Network, now: Rates, out: Deri
         rate, demand = now.rates[state, product], now.demand[period]
         if not (exposure > 0.0 and rate > 0.0):
             continue
-        switching, by_gap, by_switching = _switching(now, period), 0.0, 0.0
+        switching, beta = _switching(now, period), _beta(now.response[period])
+        by_gap = by_curvature = by_switching = 0.0
         for start in range(0, len(gradient), LANES):
             store(gradient, start, 0.0)
         for flow in range(receivers.first[receiver], receivers.first[receiver + 1]):
@@ -97,8 +98,10 @@ def sell_up_derivatives(data: Collapsed, network: Network, now: Rates, out: Deri
             arriving = surviving * (flows.weight[flow] + switching * flows.tilt[flow])
             gradient[flows.origin[flow]] += arriving
             by_gap += arriving * flows.gap[flow]
+            by_curvature += arriving * flows.gap_slope[flow]
             by_switching += surviving * flows.tilt[flow]
-        gradient[size], gradient[size + 1] = -_beta(now.response[period]) * by_gap, by_switching
+        gradient[size], gradient[size + 1] = -beta * by_gap, -beta * by_curvature
+        gradient[size + 2] = by_switching
         add_multiple(out.gradient[state], 0, 1.0, gradient)
         add_multiple(out.score[period], 0, out.sales[state, product] / rate - exposure, gradient)
         first_row, weight = period * (size + RESPONSES), exposure / rate

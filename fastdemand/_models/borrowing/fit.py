@@ -63,6 +63,7 @@ def fit_under_prior(
             "recapture_rate": sums_between(out.recapture, offsets) / total,
             "shock_shape": 1.0 / markets.variance,
             "party_size": markets.party,
+            "own_closures": markets.own_closures,
             **_calendar_columns(batch, lesson, task, out),
         },
         products={"sales": sales, "demand": demand, "spill": out.spill, "recapture": out.recapture},

@@ -72,6 +72,7 @@ def logit_selling(batch: MarketBatch) -> Selling:
         alone=np.empty(0, bool),
         reference_fares=np.empty(0),
         lowest_fare=np.ones(len(batch)),
+        curvature=np.empty(0),
     )
 
 
@@ -99,7 +100,9 @@ def task_of(batch: MarketBatch, offering: Offering, lesson: Lesson) -> Task:
         day=day,
         day_factor=day_factor,
     )
-    return Task(grid=batch.grid, selling=offering.selling, places=places)
+    curvature = prior.curvature(group[batch.market_of("period")], time)
+    selling = offering.selling._replace(curvature=curvature if curvature.any() else np.empty(0))
+    return Task(grid=batch.grid, selling=selling, places=places)
 
 
 def run_kernel(
@@ -133,6 +136,8 @@ def _blank_outputs(task: Task, detail: bool) -> Outputs:
         iterations=np.zeros(size, np.int64),
         never_open=np.zeros(size, np.int64),
         **{name: np.full(size, np.nan) for name in scalars},
+        own_closures=np.zeros(size),
+        lift_variance=np.zeros(size),
         level=np.ones(size),
         level_variance=np.zeros(size),
         weekdays=np.full((size, WEEK), np.nan),

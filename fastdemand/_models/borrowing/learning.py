@@ -15,6 +15,7 @@ from fastdemand._kernels.borrowing.market import Estimated
 from fastdemand._kernels.borrowing.records import FINE, RESPONSES, Outputs, Pool, Settings
 from fastdemand._kernels.borrowing.shocks import LEAST_VARIANCE, MOST_VARIANCE
 from fastdemand._models.borrowing import calendar
+from fastdemand._models.borrowing.crowding import Seen, crowding
 from fastdemand._models.borrowing.expectation import by_window, cell_sales, windows_of
 from fastdemand._models.borrowing.kernel import Lesson, Offering, Task, run_kernel, task_of
 from fastdemand._models.borrowing.prior import (
@@ -24,12 +25,14 @@ from fastdemand._models.borrowing.prior import (
     Prior,
     Traits,
     term_places,
+    time_basis,
 )
 from fastdemand._models.borrowing.slots import time_of
 
 LEAST_MARKETS = 5
 INTERVAL = 1.959964
 _MOST_ROUNDS, _LEAST_ROUNDS, _CALENDAR_ROUNDS = 14, 6, (1, 3)
+_CROWDING_ROUNDS = (2, 4, 6)
 _ROUND = Settings(tolerance=1.0, max_iterations=40, learning=True)
 _LONGEST_STEP, _SETTLED_STEP, _SETTLED_SPREAD = 1.0, 0.5, 0.1
 # No market counts for more than one at this quantile of sales, nor strays more sds than this.
@@ -39,6 +42,8 @@ _SWITCHING_BOUNDS, _SWITCHING_SD = (0.02, 0.98), 0.5
 # A response is the network's only if it is known to within this.
 _KNOWN_RESPONSE = 0.5
 _MOST_HALVES = 30_000
+# Chi-square on three degrees of freedom passes this once in a hundred times.
+_CLEAR_CURVATURE, _CURVATURE_SDS, _FIRST_CURVED_ROUND = 11.3, (0.5, 0.5, 0.4), 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +56,7 @@ class Syllabus:
     response_sds: tuple[float, float, float] = (0.0, 0.0, 0.0)
     bounds: tuple[float, float] = (-np.inf, np.inf)
     learns_switching: bool = False
+    learns_curvature: bool = False
 
     @property
     def markets_differ(self) -> bool:
@@ -88,7 +94,8 @@ class _Learner:
         self.n_products, self.n_periods = len(slots.product_slots), len(slots.period_slots)
         places = term_places(self.n_products + 1, self.n_periods + 1)
         self.product_places, self.response_places = places[: self.n_products], places[-RESPONSES]
-        self.switching_place = places[-1, 0]
+        self.curvature_places, self.switching_place = places[-2], places[-1, 0]
+        self.is_curved = False
         self.period_places = len(places) + np.arange(self.n_periods)
 
     def learn(self) -> GroupPrior:
@@ -97,13 +104,18 @@ class _Learner:
             last = self._fit(prior, last)
             if not last.usable.any():
                 return self._start()
+            if number >= _FIRST_CURVED_ROUND and not self.is_curved:
+                self.is_curved = self._shows_curvature(prior, last)
             moved, covariance, distance = self._with_means(prior, last)
             moved = self._with_noise(self._with_spreads(moved, last), last)
             if number in _CALENDAR_ROUNDS:
                 moved = self._with_calendar(moved, last)
+            if number in _CROWDING_ROUNDS:
+                moved = self._with_crowding(moved, last)
             spreads = np.log(moved.parameters()[1] / prior.parameters()[1])
             prior, steady = moved, np.abs(spreads).max() < _SETTLED_SPREAD
-            if number + 1 >= _LEAST_ROUNDS and distance < _SETTLED_STEP and steady:
+            least = max(_CROWDING_ROUNDS) + 2 if prior.traits.crowding else _LEAST_ROUNDS
+            if number + 1 >= least and distance < _SETTLED_STEP and steady:
                 break
         last = self._fit(prior, last)
         return self._with_lasting(self._with_errors(prior, last, covariance), last)
@@ -142,6 +154,9 @@ class _Learner:
             places = last.task.places._replace(day_factor=prior.calendar(last.task.places.day)[0])
             task = last.task._replace(places=places)
             parties = np.nan_to_num(self.sales / last.out.markets.party)
+        if self.syllabus.learns_curvature:
+            curvature = whole.curvature(np.zeros(len(task.places.time), int), task.places.time)
+            task = task._replace(selling=task.selling._replace(curvature=curvature))
         heaviest = np.quantile(parties[parties > 0], _HEAVIEST, method="lower")
         priors = whole.for_kernel()
         size = priors.mean.shape[1]
@@ -154,7 +169,7 @@ class _Learner:
         out = run_kernel(task, priors, _ROUND, pool=pool, start=start)
         return _Round(task=task, out=out, pool=pool, usable=out.markets.cause == FINE)
 
-    def _bounds(self, traits: Traits, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def _bounds(self, traits: Traits, size: int, is_curved: bool) -> tuple[np.ndarray, np.ndarray]:
         """The wide normal bounds on the network's means. An sd of 0 is not learned."""
         syllabus, alone = self.syllabus, self.syllabus.alone
         centre, sds = np.zeros((2, size))
@@ -166,23 +181,39 @@ class _Learner:
         centre[self.response_places] = alone.response, alone.response_slope, alone.response_bend
         centre[self.switching_place] = alone.switching
         sds[self.switching_place] = _SWITCHING_SD * syllabus.learns_switching
+        sds[self.curvature_places] = np.multiply(_CURVATURE_SDS, is_curved)
         return centre, sds
 
-    def _with_means(self, prior: GroupPrior, last: _Round) -> tuple[GroupPrior, np.ndarray, float]:
-        """Also gives the means' covariance, and the longest part of the step in standard errors."""
+    def _newton(
+        self, prior: GroupPrior, last: _Round, is_curved: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The step for the means, and their covariance. Both are 0 for what is not learned."""
         mean = prior.parameters()[0]
-        centre, sds = self._bounds(prior.traits, len(mean))
+        centre, sds = self._bounds(prior.traits, len(mean), is_curved)
         free = np.flatnonzero(sds)
         covariance, pairs = np.zeros((len(mean), len(mean))), np.ix_(free, free)
         covariance[pairs] = np.linalg.inv(last.pool.information[pairs] + np.diag(sds[free] ** -2))
-        step = covariance[:, free] @ (
-            last.pool.score[free] - (mean - centre)[free] / sds[free] ** 2
-        )
+        score = last.pool.score[free] - (mean - centre)[free] / sds[free] ** 2
+        return covariance[:, free] @ score, covariance
+
+    def _shows_curvature(self, prior: GroupPrior, last: _Round) -> bool:
+        """A score test. Willingness to pay stays exponential unless the sales deny it."""
+        if not (self.syllabus.learns_curvature and prior.traits.has_curves):
+            return False
+        step, covariance = self._newton(prior, last, is_curved=True)
+        own, places = step[self.curvature_places], self.curvature_places
+        chi = own @ np.linalg.solve(covariance[np.ix_(places, places)], own)
+        return bool(chi > _CLEAR_CURVATURE)
+
+    def _with_means(self, prior: GroupPrior, last: _Round) -> tuple[GroupPrior, np.ndarray, float]:
+        """Also gives the means' covariance, and the longest part of the step in standard errors."""
+        mean, (step, covariance) = prior.parameters()[0], self._newton(prior, last, self.is_curved)
+        free = np.flatnonzero(covariance.diagonal())
         for place, (low, high) in (
             (self.response_places[0], self.syllabus.bounds),
             (self.switching_place, _SWITCHING_BOUNDS),
         ):
-            if sds[place]:
+            if place in free:
                 reached = mean[place] + step[place]
                 step += _along(covariance, place) * (np.clip(reached, low, high) - reached)
         distance = np.max(np.abs(step[free]) / np.sqrt(np.abs(covariance[free, free])), initial=0.0)
@@ -191,8 +222,12 @@ class _Learner:
 
     def _at(self, prior: GroupPrior, mean: np.ndarray) -> GroupPrior:
         response, slope, bend = mean[self.response_places].tolist()
+        curvature, curvature_slope, curvature_bend = mean[self.curvature_places].tolist()
         traits = replace(
             prior.traits,
+            response_curvature=curvature,
+            response_curvature_slope=curvature_slope,
+            response_curvature_bend=curvature_bend,
             response=response,
             response_slope=slope,
             response_bend=bend,
@@ -275,7 +310,7 @@ class _Learner:
         if not covariance[constant, constant]:
             return prior
         time = time_of(np.arange(self.n_periods), self.n_periods)
-        basis = np.column_stack([np.ones(len(time)), time, time**2 - 1 / 3])
+        basis = time_basis(time)
         own = covariance[np.ix_(self.response_places, self.response_places)]
         by_period, error = np.sqrt(((basis @ own) * basis).sum(axis=1)), float(np.sqrt(own[0, 0]))
         traits = replace(prior.traits, response_se=error, has_response=error < _KNOWN_RESPONSE)
@@ -304,14 +339,26 @@ class _Learner:
             ratios[name] = lost(self._fit(moved, last)) / lost(last) if lost(last) else 1.0
         return ratios
 
-    def _with_lasting(self, prior: GroupPrior, last: _Round) -> GroupPrior:
+    def _seen(self, last: _Round) -> Seen:
         batch, out, windows = self.batch, last.out, windows_of(self.batch)
         usual = Estimated(out.usual, out.response, out.markets.switching)
         centre = out.departure_centre / out.markets.centre_mean[batch.market_of("departure")]
-        party = out.markets.party[windows.market]
         expected = by_window(batch, cell_sales(batch, last.task.selling, usual))
-        expected *= centre[windows.departure] / party
-        sold = by_window(batch, batch.grid.sales) / party
+        return Seen(
+            sold=by_window(batch, batch.grid.sales),
+            expected=expected * centre[windows.departure],
+            calendar=centre[windows.departure],
+            slot=last.task.places.period_slot[windows.period],
+        )
+
+    def _with_crowding(self, prior: GroupPrior, last: _Round) -> GroupPrior:
+        effect = crowding(self.batch, self._seen(last), last.usable)
+        return replace(prior, traits=replace(prior.traits, crowding=effect))
+
+    def _with_lasting(self, prior: GroupPrior, last: _Round) -> GroupPrior:
+        batch, out, windows, seen = self.batch, last.out, windows_of(self.batch), self._seen(last)
+        party = out.markets.party[windows.market]
+        sold, expected = seen.sold / party, seen.expected / party
         time, parts = last.task.places.time[windows.period], []
         variance = out.markets.variance[batch.market_of("departure")]
         for cut in (-0.4, 0.0, 0.4):

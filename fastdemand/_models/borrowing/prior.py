@@ -10,6 +10,7 @@ from fastdemand._base.arrays import null_mask, one_array, text_array, to_arrow, 
 from fastdemand._base.text import place_in
 from fastdemand._kernels.borrowing.calendar import FIRST_WEEKDAY, WEEK
 from fastdemand._kernels.borrowing.records import RESPONSES, Priors
+from fastdemand._kernels.sell_up.curve import CURVATURE_BOUNDS
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 # The standard deviation of a parameter that stays at its mean, and of one about which nothing is
@@ -35,6 +36,8 @@ class Traits:
     whole_sales: bool = True
     party_size: float = 1.0
     shock_variance: float = 0.1
+    # The rise in log demand for a standard deviation of closures that other markets cause.
+    crowding: float = 0.0
     # How markets differ from the curves.
     product_sd: float = WIDE_SD
     period_sd: float = WIDE_SD
@@ -49,6 +52,10 @@ class Traits:
     response_bend_sd: float = FIXED_SD
     # The network's own standard error of that constant.
     response_se: float = 0.0
+    # How far willingness to pay is from exponential: its constant, slope and bend.
+    response_curvature: float = 0.0
+    response_curvature_slope: float = 0.0
+    response_curvature_bend: float = 0.0
     # The share of customers who would change flights for a lower fare.
     switching: float = 1.0
     # Gamma shapes of a market's own weekday factors and local level, and the level's daily decay.
@@ -65,6 +72,10 @@ class Traits:
     # Lost sales at the high and the low end of the share's interval, over those at its estimate.
     lost_sales_ratio_low: float = 1.0
     lost_sales_ratio_high: float = 1.0
+
+    @property
+    def curvatures(self) -> tuple[float, float, float]:
+        return self.response_curvature, self.response_curvature_slope, self.response_curvature_bend
 
 
 def _nothing(*shape: int) -> np.ndarray:
@@ -107,9 +118,10 @@ class GroupPrior:
         response_sds = (t.response_sd, t.response_slope_sd, t.response_bend_sd)
         means, sds = [], []
         for term, sd in enumerate((t.product_sd, t.slope_sd, t.bend_sd)):
-            switching = t.switching if term == 0 else 0.0
-            means.append([*self.products[:, term], unknown[term], responses[term], switching])
-            sds.append([*[sd] * n_products, sd if term else WIDE_SD, response_sds[term], FIXED_SD])
+            shared = t.curvatures[term], t.switching if term == 0 else 0.0
+            means.append([*self.products[:, term], unknown[term], responses[term], *shared])
+            own_sds = *[sd] * n_products, sd if term else WIDE_SD, response_sds[term]
+            sds.append([*own_sds, FIXED_SD, FIXED_SD])
         means.insert(1, [*self.periods, self.periods.mean() if len(self.periods) else 0.0, 0.0])
         sds.insert(1, [*[t.period_sd] * len(self.periods), WIDE_SD, _LEVEL_SD])
         return np.concatenate(means), np.concatenate(sds)
@@ -143,6 +155,12 @@ class Prior:
             factor[own], variance[own] = prior.calendar(days[own])
         return factor, variance
 
+    def curvature(self, group: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """For some periods, given each one's group and its place in time."""
+        terms = np.array([each.traits.curvatures for each in self.groups.values()])
+        curvature = (terms[group] * time_basis(time)).sum(axis=1)
+        return np.asarray(np.clip(curvature, *CURVATURE_BOUNDS))
+
     def for_kernel(self) -> Priors:
         means, sds = zip(*(each.parameters() for each in self.groups.values()), strict=True)
         learned = self.trait("markets") > 0
@@ -159,6 +177,7 @@ class Prior:
             weekday_shape=self.trait("weekday_shape"),
             level_shape=self.trait("level_shape"),
             level_decay=self.trait("level_decay"),
+            crowding=self.trait("crowding"),
         )
 
     def tables(self) -> dict[str, pa.Table]:
@@ -250,3 +269,8 @@ def term_places(n_product_slots: int, n_period_slots: int) -> np.ndarray:
     n_terms = n_product_slots + RESPONSES
     firsts = 0, n_terms + n_period_slots + 1, 2 * n_terms + n_period_slots + 1
     return np.arange(n_terms)[:, None] + firsts
+
+
+def time_basis(time: np.ndarray) -> np.ndarray:
+    """What a constant, a slope and a bend are multiplied by, with a row for each time."""
+    return np.column_stack([np.ones(len(time)), time, time**2 - 1 / 3])

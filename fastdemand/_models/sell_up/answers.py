@@ -14,7 +14,8 @@ from fastdemand._models.borrowing.demand import Matched, borrowed_demand
 from fastdemand._models.borrowing.expectation import cell_sales
 from fastdemand._models.common.demand import Demand
 from fastdemand._models.common.layout import Layout
-from fastdemand._models.sell_up.fit import ladders, offering_of, response_of
+from fastdemand._models.sell_up.curve import height, response_of
+from fastdemand._models.sell_up.fit import ladders, offering_of
 from fastdemand._models.sell_up.settings import SellUpSettings
 
 # Where FRAT5 is unknown, no fare was ever passed over, so any value gives the same sales.
@@ -27,6 +28,7 @@ class Stored(NamedTuple):
     # For each series.
     usual: np.ndarray
     frat5: np.ndarray
+    curvature: np.ndarray
     reference_fares: np.ndarray
     # For each product.
     fares: np.ndarray
@@ -52,12 +54,19 @@ class Stored(NamedTuple):
             alone=np.append(self.alone, False)[rows.product],
             reference_fares=values_at(self.reference_fares, rows.series),
             lowest_fare=values_at(self.lowest_fare, rows.market),
+            curvature=np.nan_to_num(values_at(self.curvature, rows.period_series)),
         )
+
+    def barriers(self, multiples: np.ndarray) -> np.ndarray:
+        """For each series: minus the log of the share who would pay so many lowest fares."""
+        return np.exp(response_of(self.frat5, self.curvature)) * height(multiples, self.curvature)
 
     def estimated(self, rows: Matched) -> Estimated:
         return Estimated(
             demand=np.nan_to_num(values_at(self.usual, rows.series)),
-            response=_response(values_at(self.frat5, rows.period_series)),
+            response=np.nan_to_num(
+                values_at(_response(self.frat5, self.curvature), rows.period_series)
+            ),
             switching=values_at(self.switching, rows.market),
         )
 
@@ -69,6 +78,7 @@ def stored(model: SellUpSettings, layout: Layout) -> Stored:
     return Stored(
         usual=layout.of_series("usual"),
         frat5=layout.of_series("frat5"),
+        curvature=layout.of_series("curvature"),
         reference_fares=layout.of_series("reference_fare"),
         fares=np.where(fares > 0.0, fares, np.nan),
         ladder=ladder,
@@ -85,20 +95,22 @@ def sell_up_demand(model: SellUpSettings, layout: Layout) -> Demand:
 
 
 def held_out_sales(model: SellUpSettings, batch: MarketBatch, fit: Fit) -> np.ndarray:
-    selling = offering_of(model, batch).selling._replace(
-        reference_fares=fit.periods["reference_fare"], lowest_fare=fit.markets["lowest_fare"]
-    )
     market = batch.market_of("period")
-    first_series = (batch.offsets("series") - batch.offsets("period"))[market] + np.arange(
-        len(market)
+    own_period = np.arange(len(market)) - batch.offsets("period")[market]
+    first_series = batch.offsets("series")[market] + own_period
+    frat5, curvature = (fit.periods[name][first_series] for name in ("frat5", "curvature"))
+    selling = offering_of(model, batch).selling._replace(
+        reference_fares=fit.periods["reference_fare"],
+        lowest_fare=fit.markets["lowest_fare"],
+        curvature=curvature,
     )
     estimated = Estimated(
         demand=fit.periods["usual"],
-        response=_response(fit.periods["frat5"][first_series]),
+        response=_response(frat5, curvature),
         switching=fit.markets["switching"],
     )
     return cell_sales(batch, selling, estimated)
 
 
-def _response(frat5: np.ndarray) -> np.ndarray:
-    return response_of(np.nan_to_num(frat5, nan=_ANY_FRAT5))
+def _response(frat5: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    return response_of(np.nan_to_num(frat5, nan=_ANY_FRAT5), curvature)

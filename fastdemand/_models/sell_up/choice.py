@@ -34,7 +34,6 @@ from fastdemand._models.common.choice import (
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.layout import Layout, lay_out
 from fastdemand._models.sell_up.answers import stored
-from fastdemand._models.sell_up.fit import LOG_TWO
 from fastdemand._models.sell_up.settings import SellUpSettings
 
 _NO_FRAT5 = "The fit gave this market no demand or no FRAT5: see its message in the markets table."
@@ -173,12 +172,13 @@ class Ladders(Choice):
 
     def nested(self, layout: Layout, order: np.ndarray, fares: np.ndarray) -> Nested:
         fit, market = self._fit, layout.series.market
+        lowest = fit.lowest_fare[market]
         fitted = Fitted(
             product_offsets=layout.product_offsets,
             series_offsets=layout.series_offsets,
             demand=np.nan_to_num(fit.usual),
-            reference_fares=np.array(fit.reference_fares),
-            sensitivity=LOG_TWO / (fit.frat5 - 1.0) / fit.lowest_fare[market],
+            barrier=fit.barriers(np.maximum(fares[layout.series.product], 0.0) / lowest),
+            reference_barrier=fit.barriers(fit.reference_fares / lowest),
             ladder=fit.ladder,
             alone=fit.alone,
             switching=np.array(fit.switching),

@@ -16,16 +16,17 @@ from fastdemand._batches.fit import Fit
 from fastdemand._errors import SettingsError
 from fastdemand._input.column_names import match_column
 from fastdemand._kernels.borrowing.records import SLOW, Selling, Settings
+from fastdemand._kernels.maths.exponential import LOG_TWO
 from fastdemand._kernels.sell_up.fares import lowest_prices
 from fastdemand._models.borrowing.expectation import period_of_series
 from fastdemand._models.borrowing.fit import Borrowed, doubt, fit_under_prior, withhold
 from fastdemand._models.borrowing.kernel import Lesson, Offering
 from fastdemand._models.borrowing.learning import Syllabus
-from fastdemand._models.borrowing.prior import Traits
+from fastdemand._models.borrowing.prior import Traits, time_basis
 from fastdemand._models.borrowing.teaching import Pupil, lesson_of
+from fastdemand._models.sell_up.curve import frat5_of, response_of
 from fastdemand._models.sell_up.settings import SellUpSettings
 
-LOG_TWO = math.log(2.0)
 # With no data, FRAT5 is about 2 and rises towards departure. Its wide bounds are in log beta.
 _RESPONSE, _SLOPE, _SDS = math.log(LOG_TWO), -0.3, (1.5, 0.7, 0.5)
 # A market's own FRAT5 is in doubt if its log beta has a larger standard error than this.
@@ -44,7 +45,7 @@ def pupil(model: SellUpSettings) -> Pupil:
             response_slope_sd=_SDS[1],
             response_bend_sd=_SDS[2],
         )
-        syllabus = replace(syllabus, alone=alone, response_sds=_SDS)
+        syllabus = replace(syllabus, alone=alone, response_sds=_SDS, learns_curvature=True)
     return Pupil(model=model, syllabus=syllabus, offering=partial(offering_of, model))
 
 
@@ -90,6 +91,7 @@ def offering_of(model: SellUpSettings, batch: MarketBatch) -> Offering:
         alone=alone,
         reference_fares=reference,
         lowest_fare=np.fmin.reduceat(reference, starts) if len(batch) else np.empty(0),
+        curvature=np.empty(0),
     )
     given = np.zeros(batch.size("period"))
     if model.frat5 is not None:
@@ -97,11 +99,6 @@ def offering_of(model: SellUpSettings, batch: MarketBatch) -> Offering:
         rank = np.arange(len(given)) - batch.offsets("period")[batch.market_of("period")]
         given = responses[np.minimum(rank, len(responses) - 1)]
     return Offering(selling=selling, given_response=given)
-
-
-def response_of(frat5: np.ndarray) -> np.ndarray:
-    """Log beta."""
-    return np.asarray(np.log(LOG_TWO / (frat5 - 1.0)))
 
 
 def wrong_periods(model: SellUpSettings, batch: MarketBatch) -> list[Rejected]:
@@ -136,9 +133,15 @@ def fit_batch(model: SellUpSettings, batch: MarketBatch, detail: bool) -> Fit:
     fit.periods |= {
         "frat5": by_period[period],
         "frat5_se": (period_errors + 0.0 * by_period)[period],
+        "curvature": _curvature(batch, found)[period],
         "reference_fare": offering.selling.reference_fares,
     }
     return fit
+
+
+def _curvature(batch: MarketBatch, found: Borrowed) -> np.ndarray:
+    curvature = found.task.selling.curvature
+    return curvature if len(curvature) else np.zeros(batch.size("period"))
 
 
 def _frat5(
@@ -146,8 +149,9 @@ def _frat5(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """FRAT5 and its standard error by period, and then by market, weighted by demand."""
     out, places, offsets = found.out, found.task.places, batch.offsets("period")
-    market, excess = batch.market_of("period"), LOG_TWO * np.exp(-out.response)
-    basis = np.column_stack([np.ones(len(market)), places.time, places.time**2 - 1 / 3])
+    market = batch.market_of("period")
+    frat5, fall = frat5_of(out.response, _curvature(batch, found))
+    basis = time_basis(places.time)
     covariance = out.markets.response_covariance
     # The network's own error reaches a market as far as the market leans on the prior.
     leaning = covariance[:, 0, 0] / lesson.prior.trait("response_sd")[places.group] ** 2
@@ -157,11 +161,12 @@ def _frat5(
 
     demand = np.bincount(period, np.nan_to_num(out.usual), len(market))
     with np.errstate(invalid="ignore"):
-        weighted = excess * demand / sums_between(demand, offsets)[market]
+        weights = demand / sums_between(demand, offsets)[market]
+    weighted = fall * weights
     slopes = sums_between(weighted[:, None] * basis, offsets)
     own = np.einsum("mi,mij,mj->m", slopes, covariance, slopes)
     error = np.sqrt(own + sums_between(weighted * shared, offsets) ** 2)
-    return 1.0 + excess, excess * np.sqrt(variance), 1.0 + sums_between(weighted, offsets), error
+    return frat5, fall * np.sqrt(variance), sums_between(frat5 * weights, offsets), error
 
 
 def _judge(
