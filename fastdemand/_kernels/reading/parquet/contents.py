@@ -6,7 +6,7 @@ the content of each starts once they are decompressed one after another, and whe
 
 import numpy as np
 
-from fastdemand._kernels.compiler.jit import Ints, kernel
+from fastdemand._kernels.compiler.jit import Ints, inlined, kernel
 from fastdemand._kernels.compiler.lanes import copy_bytes
 from fastdemand._kernels.reading.parquet.bits import byte_at, length_at, varint_at
 from fastdemand._kernels.reading.parquet.headers import (
@@ -33,6 +33,14 @@ from fastdemand._kernels.reading.parquet.stretches import (
 _WIDEST_CODE = 32
 
 
+@inlined
+def _copy(source: Ints, target: Ints) -> None:
+    # Bounds checks, where they are on, see this assignment and not the copying.
+    if len(source):
+        target[len(source) - 1] = 0
+    copy_bytes(source, target)
+
+
 @kernel
 def join_pages(stored: Ints, pages: Ints, bounds: Ints, is_snappy: bool, joined: Ints) -> int:
     """The bytes put in `joined`, or -1.
@@ -47,7 +55,7 @@ def join_pages(stored: Ints, pages: Ints, bounds: Ints, is_snappy: bool, joined:
             size, start = varint_at(stored, start)
             if size != bounds[number + 1] - bounds[number] or start > end:
                 return -1
-        copy_bytes(stored[start:end], joined[filled:])
+        _copy(stored[start:end], joined[filled:])
         filled += end - start
     return filled
 
@@ -113,7 +121,7 @@ def copy_numbers(data: Ints, streams: Ints, width: int, numbers: Ints) -> bool:
         stop = start + stream[TAKE] * width
         if stop > stream[STOP]:
             return False
-        copy_bytes(data[start:stop], numbers[filled:])
+        _copy(data[start:stop], numbers[filled:])
         filled += stop - start
     return True
 
@@ -129,7 +137,7 @@ def split_texts(data: Ints, streams: Ints, offsets: Ints, texts: Ints) -> bool:
             place = start + length
             if place > stream[STOP]:
                 return False
-            copy_bytes(data[start:place], texts[filled:])
+            _copy(data[start:place], texts[filled:])
             entry, filled = entry + 1, filled + length
             offsets[np.uint64(entry)] = filled
     return True
