@@ -10,9 +10,11 @@ import pyarrow as pa
 import fastdemand as fd
 from benchmarks.papers._three_markets.network import (
     FARES,
+    MARKETS,
     MILES,
     N_CLASSES,
     N_PERIODS,
+    PATH_FLIGHT,
     PATH_MARKET,
     PATH_USES_LEG,
     SEATS,
@@ -65,6 +67,48 @@ class Standard:
         rows, keys = offered_rows(sales.shape, self.offered, self.replicas)
         market = keys.pop("replica") * len(SEATS) + keys.pop("route")
         return pa.table({"market": market, **keys, "sales": sales[rows], "closed": closed[rows]})
+
+
+class SellUp:
+    """fd.SellUp for each origin and destination, and limits by leg with adjusted fares."""
+
+    def __init__(self, rules, replicas, model=None, **settings):
+        self.offered, self.replicas, self.settings = rules.offered, replicas, settings
+        self.model = model or fd.SellUp(ladder=["flight"])
+        legs = np.arange(replicas * len(SEATS))
+        self.capacity = pa.table({"leg": legs, "capacity": np.tile(SEATS, replicas)})
+        replica, path, leg = np.nonzero(np.tile(PATH_USES_LEG, (replicas, 1, 1)))
+        self.itineraries = pa.table(
+            self._path_keys(replica, path)
+            | {"leg": replica * len(SEATS) + leg, "distance": MILES[leg]}
+        )
+
+    def learn(self, books):
+        columns = {"product": ["flight", "product"]}
+        self.result = fd.estimate(self._history(books, N_PERIODS), self.model, columns=columns)
+
+    def limits(self, books, period):
+        table = fd.protect(
+            self.result,
+            capacity=self.capacity,
+            itineraries=self.itineraries,
+            bookings=self._history(books, period) if period else None,
+            whole_seats=True,
+            **self.settings,
+        )
+        return limits_array(table, "leg", len(books.sales), self.replicas)
+
+    def _history(self, books, periods):
+        sales, availability = books.sales[:, :periods], books.availability[:, :periods]
+        rows, keys = offered_rows(sales.shape, self.offered, self.replicas)
+        path = keys.pop("route")
+        keys = self._path_keys(keys.pop("replica"), path) | keys
+        numbers = {"sales": sales[rows], "availability": availability[rows]}
+        return pa.table(keys | numbers | {"price": FARES[PATH_MARKET[path], keys["product"]]})
+
+    @staticmethod
+    def _path_keys(replica, path):
+        return {"market": replica * len(MARKETS) + PATH_MARKET[path], "flight": PATH_FLIGHT[path]}
 
 
 def offered_rows(shape, offered, replicas):
