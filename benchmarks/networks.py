@@ -13,13 +13,14 @@ from fastdemand._simulation import airline, network
 UNIFORM = {"departures": 11, "periods": 7, "classes": 15, "most_flights": 1}
 LONG_TAILED = {}
 THREADS = 2
-_KEPT = Path(__file__).parents[1] / ".benchmarks" / "networks"
+KEPT = Path(__file__).parents[1] / ".benchmarks" / "networks"
 
 
 def simulated(markets, sizes, by="market"):
     """Kept between runs, until the simulator changes."""
     version = "".join(source_digest(Path(each.__file__))[:4] for each in (airline, network))
-    folder = _KEPT / f"{'uniform' if sizes else 'long-tailed'}-{markets}-{by}-{version}"
+    shape = "x".join(map(str, sizes.values())) or "long-tailed"
+    folder = KEPT / f"{shape}-{markets}-{by}-{version}"
     if not (folder / "_SUCCESS").exists():
         network.write_network(locate(folder), markets, by=by, overwrite=True, **sizes)
         (folder / "_SUCCESS").touch()
@@ -30,13 +31,13 @@ def history_files(folder):
     return sorted(file for file in folder.rglob("*.parquet") if file.parent.name != network.TRUTH)
 
 
-def read_floor(folder, threads=THREADS):
+def read_floor(folder, columns=None, text=("market", "product")):
     """Row group by row group, keeping nothing, which is the quickest way that PyArrow has."""
 
     def read(path):
-        file = pq.ParquetFile(path, read_dictionary=["market", "product"])
+        file = pq.ParquetFile(path, read_dictionary=text)
         for group in range(file.num_row_groups):
-            file.read_row_group(group, use_threads=False)
+            file.read_row_group(group, columns, use_threads=False)
 
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(THREADS) as pool:
         list(pool.map(read, history_files(folder)))
