@@ -8,6 +8,7 @@ from fastdemand.plots._choice import efficient_frontier, profile_likelihood
 from fastdemand.plots._cumulative import cumulative_demand
 from fastdemand.plots._normal import normal_probability, shock_correlations
 from fastdemand.plots._predicted import predicted_sales
+from fastdemand.plots._sell_up import sell_up_curve
 
 __all__ = [
     "cumulative_demand",
@@ -15,5 +16,6 @@ __all__ = [
     "normal_probability",
     "predicted_sales",
     "profile_likelihood",
+    "sell_up_curve",
     "shock_correlations",
 ]
