@@ -101,7 +101,8 @@ def test_renaming_keys_changes_nothing(model, seed):
         product=lambda row: row["product"].replace("P", "00"),
     )
     names = ["market", "departure", "period", "product", "other_product", "parameter", "message"]
-    assert_same(fit(renamed, model), fit(rows, model), ignoring=names)
+    # Only dates have weekdays.
+    assert_same(fit(renamed, model), fit(rows, model), ignoring=[*names, "days_of_week"])
 
 
 @each_model

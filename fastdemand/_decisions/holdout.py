@@ -11,7 +11,7 @@ from fastdemand._batches.windows import with_windows
 from fastdemand._models.base import Model
 from fastdemand._models.common.cells import cells_of
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.network import Groups, Network
+from fastdemand._models.common.network import Groups, Network, Validating
 
 # Where a batch's `values` hold the capacity of each cell, if the input has one.
 LIMIT = "limit on sales"
@@ -71,7 +71,7 @@ class _Earlier(Network):
     def __init__(self, whole: Network, share: float) -> None:
         self.reader, self._whole, self._share = whole.reader, whole, share
 
-    def sample(self, model: Model) -> MarketBatch | None:
+    def sample(self, model: Validating) -> MarketBatch | None:
         batch = self._whole.sample(model)
         return batch and self._cut(batch)
 
@@ -79,7 +79,7 @@ class _Earlier(Network):
         return self._whole.groups(columns)
 
     def group_samples(
-        self, model: Model, columns: tuple[str, ...], least_markets: int
+        self, model: Validating, columns: tuple[str, ...], least_markets: int
     ) -> Iterator[tuple[str, MarketBatch]]:
         samples = self._whole.group_samples(model, columns, least_markets)
         return ((name, self._cut(batch)) for name, batch in samples)

@@ -254,7 +254,7 @@ def test_a_history_of_one_series_or_of_no_valid_market(model):
     [
         ({"by": "products"}, "Did you mean 'product'"),
         ({"level": 90}, "0.9 for 90%"),
-        ({"cumulative": True}, "none were given"),
+        ({"cumulative": True}, "Add --bookings FILE"),
         ({"bookings": HISTORY[:0]}, "no rows"),
         ({"bookings": HISTORY.drop_columns("period")}, "no column 'period'"),
         ({"bookings": HISTORY, "columns": {"product": []}}, "Map as many"),

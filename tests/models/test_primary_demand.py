@@ -35,7 +35,8 @@ class Drawn(NamedTuple):
 def drawn(seed=0, shape=(9, 4, 5), rate=30.0, partial=False, absent=False, uneven=False):
     rng = np.random.default_rng(seed)
     offered = rng.random(shape) < (0.8 if absent else 2.0)
-    offered[..., 0] = True
+    # The reference takes the share to be that of all products, so one window offers them all.
+    offered[..., 0] = offered[0, 0] = True
     is_open = offered & (rng.random(shape) < 0.65)
     duration = rng.uniform(0.5, 2.0, shape[:2]) if uneven else np.ones(shape[:2])
     rates = rate * rng.gamma(6.0, 1 / 6.0, (shape[0], 1)) * np.linspace(0.5, 1.5, shape[1])

@@ -196,7 +196,7 @@ def test_a_high_share_is_doubted():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({}, "needs market_share"),
+        ({"method": "em"}, "market_share"),
         ({"market_share": 35.0}, "0.35 for 35%"),
         ({"market_share": 0.5, "method": "newton"}, "pooled"),
         ({"market_share": 0.5, "max_iterations": 0}, "max_iterations"),

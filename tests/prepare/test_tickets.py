@@ -126,9 +126,9 @@ def test_the_default_reading_days_are_the_usual_sixteen_windows():
 def test_the_output_is_estimated_with_no_options():
     sample = raw.tickets(range(3), 1, departures=20, flights=2, as_of=date(2026, 2, 1))
     history = fd.prepare(**sample.tables, reading_days=sample.reading_days, as_of="2026-02-01")
-    model, told = fd.PrimaryDemand(market_share=0.5), {"product": ["flight", "product"]}
+    model, told = fd.Auto(), {"product": ["flight", "product"]}
     expected = fd.estimate(sample.history, model, columns=told, period_order="descending")
-    result = fd.estimate(history, model)
+    result = fd.estimate(history)
     assert result.periods["period"].to_pylist() == expected.periods["period"].to_pylist()
     assert result.markets["demand"].to_pylist() == pytest.approx(
         expected.markets["demand"].to_pylist()

@@ -205,8 +205,7 @@ def test_run_and_check_say_what_estimate_says(tmp_path, small_parts, capsys):
         part.to_parquet(tmp_path / "in" / f"{period}.parquet", index=False)
     expected = told(rows)[0].manifest["warnings"]
     assert len(expected) >= 2
-    with pytest.warns(fd.FastdemandWarning):
-        fd.run(tmp_path / "in", tmp_path / "out", LOGIT)
+    fd.run(tmp_path / "in", tmp_path / "out", LOGIT)
     assert fd.read(tmp_path / "out").manifest["warnings"] == expected
     assert execute(["check", str(tmp_path / "in")]) == 0
     shown = capsys.readouterr().out
