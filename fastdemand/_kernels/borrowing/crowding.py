@@ -87,7 +87,10 @@ def fill_lift(
     _standardise(lift)
     spread, together = _standardise(surplus), _product(lift, surplus)
     # Of that correlation, the shock accounts for this much. The market's own sales cause the rest.
-    shared = min(effect * (1.0 - together**2) / max(spread, 1e-9), 1.0)
+    # It is the lesser root of shared = slope × (rest + shared²).
+    slope, rest = effect / max(spread, 1e-9), max(1.0 - together**2, 0.0)
+    root = math.sqrt(max(1.0 - 4.0 * slope**2 * rest, 0.0))
+    shared = min(2.0 * slope * rest / (1.0 + root), 1.0)
     own = together - shared * (_product(lift, lift) > 0.0)
     for departure in range(size):
         crowding = min(max(lift[departure] - own * surplus[departure], -_FURTHEST), _FURTHEST)

@@ -53,13 +53,17 @@ def _has_no_price(values: Floats) -> bool:
 @step
 def _replace_unsold(availability: Floats, sales: Floats, prices: Floats, n_products: int) -> int:
     """A price that was worked out from revenue is 0 wherever nothing sold, and nowhere else."""
-    sold = replaced = 0
+    sold = unpriced = priced = replaced = 0
     for cell in range(len(prices)):
         if availability[cell] > 0.0 and sales[cell] > 0.0:
             if prices[cell] <= 0.0:
                 return 0
             sold += 1
-    for product in range(n_products if sold >= _MANY_ROWS else 0):
+        elif availability[cell] > 0.0:
+            unpriced += prices[cell] <= 0.0
+            # A refund alone leaves a price.
+            priced += prices[cell] > 0.0
+    for product in range(n_products if sold >= _MANY_ROWS and unpriced > priced else 0):
         total = count = 0.0
         for cell in range(product, len(prices), n_products):
             if availability[cell] > 0.0 and 0.0 < prices[cell] < np.inf:

@@ -57,12 +57,14 @@ def crowding(batch: MarketBatch, seen: Seen, usable: np.ndarray) -> float:
     surplus *= np.divide(1.0, surplus_sd, out=np.zeros(len(batch)), where=usable)[windows.market]
     caused = _caused(closed, surplus, windows, seen.slot)
     together = covariance(closed, surplus)[usable]
-    shared = together - _LASTING * covariance(caused, surplus)[usable]
+    own = _LASTING * covariance(caused, surplus)[usable]
+    shared = together - own
     least = max(_CLEAR * shared.std() / np.sqrt(len(shared)), _LEAST_PART * together.mean())
     if shared.mean() <= least:
         return 0.0
     usual = _means(by_departure(np.nan_to_num(seen.expected)), market)[usable]
-    reach = (1.0 - together**2) * usual / surplus_sd[usable]
+    # The variance of the closures that are left when the market's own are taken out.
+    reach = (1.0 - together**2 + shared**2) * usual / surplus_sd[usable]
     return float(min(shared.mean() / reach.mean(), _MOST_EFFECT))
 
 
