@@ -75,9 +75,9 @@ def test_it_finds_the_lost_sales_of_its_own_customers(closes):
 
 
 @pytest.mark.parametrize("borrow", [True, False])
-@pytest.mark.parametrize("closes", ["at random", "between periods"])
+@pytest.mark.parametrize("closes", ["at random", "between periods", "as seats sell"])
 def test_intervals_for_frat5_cover_the_truth(closes, borrow):
-    """Between periods, the limits put fares up on busy departures."""
+    """Unless at random, the limits put fares up on busy departures."""
     drawn = draw(500, closes=closes, frat5_sd=0.25, seed=4)
     periods = fd.estimate(drawn.history, fd.SellUp(borrow=borrow)).periods
     periods = periods.filter(pc.field("product") == 0)

@@ -42,8 +42,10 @@ _SWITCHING_BOUNDS, _SWITCHING_SD = (0.02, 0.98), 0.5
 # A response is the network's only if it is known to within this.
 _KNOWN_RESPONSE = 0.5
 _MOST_HALVES = 30_000
-# Chi-square on three degrees of freedom passes this once in a hundred times.
-_CLEAR_CURVATURE, _CURVATURE_SDS, _FIRST_CURVED_ROUND = 11.3, (0.5, 0.5, 0.4), 3
+# Far beyond chance, since the fit's own approximations raise the test's chi-square. Curvature has
+# no bend: few early windows are closed, and a bend would run wild there.
+_CLEAR_CURVATURE, _CURVATURE_SDS, _FIRST_CURVED_ROUND = 30.0, (0.5, 0.3), 3
+_MOSTLY_OWN = 0.75
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +96,7 @@ class _Learner:
         self.n_products, self.n_periods = len(slots.product_slots), len(slots.period_slots)
         places = term_places(self.n_products + 1, self.n_periods + 1)
         self.product_places, self.response_places = places[: self.n_products], places[-RESPONSES]
-        self.curvature_places, self.switching_place = places[-2], places[-1, 0]
+        self.curvature_places, self.switching_place = places[-2, :2], places[-1, 0]
         self.is_curved = False
         self.period_places = len(places) + np.arange(self.n_periods)
 
@@ -200,6 +202,9 @@ class _Learner:
         """A score test. Willingness to pay stays exponential unless the sales deny it."""
         if not (self.syllabus.learns_curvature and prior.traits.has_curves):
             return False
+        # Matching sales to the closures that they caused is approximate, and its error is curved.
+        if np.median(last.out.markets.own_closures[last.usable]) > _MOSTLY_OWN:
+            return False
         step, covariance = self._newton(prior, last, is_curved=True)
         own, places = step[self.curvature_places], self.curvature_places
         chi = own @ np.linalg.solve(covariance[np.ix_(places, places)], own)
@@ -222,12 +227,11 @@ class _Learner:
 
     def _at(self, prior: GroupPrior, mean: np.ndarray) -> GroupPrior:
         response, slope, bend = mean[self.response_places].tolist()
-        curvature, curvature_slope, curvature_bend = mean[self.curvature_places].tolist()
+        curvature, curvature_slope = mean[self.curvature_places].tolist()
         traits = replace(
             prior.traits,
             response_curvature=curvature,
             response_curvature_slope=curvature_slope,
-            response_curvature_bend=curvature_bend,
             response=response,
             response_slope=slope,
             response_bend=bend,

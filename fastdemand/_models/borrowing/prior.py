@@ -52,10 +52,9 @@ class Traits:
     response_bend_sd: float = FIXED_SD
     # The network's own standard error of that constant.
     response_se: float = 0.0
-    # How far willingness to pay is from exponential: its constant, slope and bend.
+    # How far willingness to pay is from exponential: its constant and slope.
     response_curvature: float = 0.0
     response_curvature_slope: float = 0.0
-    response_curvature_bend: float = 0.0
     # The share of customers who would change flights for a lower fare.
     switching: float = 1.0
     # Gamma shapes of a market's own weekday factors and local level, and the level's daily decay.
@@ -75,7 +74,7 @@ class Traits:
 
     @property
     def curvatures(self) -> tuple[float, float, float]:
-        return self.response_curvature, self.response_curvature_slope, self.response_curvature_bend
+        return self.response_curvature, self.response_curvature_slope, 0.0
 
 
 def _nothing(*shape: int) -> np.ndarray:

@@ -31,6 +31,9 @@ from fastdemand._models.sell_up.settings import SellUpSettings
 _RESPONSE, _SLOPE, _SDS = math.log(LOG_TWO), -0.3, (1.5, 0.7, 0.5)
 # A market's own FRAT5 is in doubt if its log beta has a larger standard error than this.
 _VAGUE, _MATERIAL_LOSS = 0.75, 0.05
+# Errors in log beta that more markets do not average away, as measured on the model's own
+# customers: of learning from posterior modes, and of matching sales to the closures they caused.
+_MODE_ERROR, _MATCHING_ERROR = 0.04, 0.12
 
 
 def pupil(model: SellUpSettings) -> Pupil:
@@ -157,6 +160,8 @@ def _frat5(
     leaning = covariance[:, 0, 0] / lesson.prior.trait("response_sd")[places.group] ** 2
     errors = np.array([np.append(each.response_se, 0.0) for each in lesson.prior.groups.values()])
     shared = leaning[market] * errors[places.group[market], places.period_slot]
+    lasting = _MODE_ERROR + _MATCHING_ERROR * out.markets.own_closures
+    shared = np.hypot(shared, (lasting * lesson.prior.trait("has_response")[places.group])[market])
     variance = np.einsum("pi,pij,pj->p", basis, covariance[market], basis) + shared**2
 
     demand = np.bincount(period, np.nan_to_num(out.usual), len(market))
