@@ -1,13 +1,21 @@
 """Every benchmark is a race: our time as a ratio to a baseline's in the same run."""
 
-import math
+import itertools
+import shutil
 import time
+from collections import Counter
+from statistics import median
 
 import pytest
 
-FEWEST_ROUNDS, MOST_ROUNDS = 5, 25
+import fastdemand as fd
+from benchmarks.networks import GIVEN_SHARE, THREADS
+
+FEWEST_ROUNDS, MOST_ROUNDS = 5, 15
 # Each side is repeated for about this long, since a shared machine is quiet only now and then.
-SECONDS_A_SIDE = 20.0
+SECONDS_A_SIDE = 8.0
+# A baseline that is slower still has fewer turns.
+MOST_BASELINE_SECONDS = 30.0
 
 
 def seconds(function):
@@ -35,7 +43,7 @@ def record(benchmark):
 
 @pytest.fixture
 def race(benchmark, record):
-    """Time `ours` and `baseline` in turns, and record the ratio of their best times.
+    """Time `ours` and `baseline` in turns, and record the ratio of their median times.
 
     With `at_most` the ratio is ours over the baseline; otherwise it is our speed-up. A baseline too
     slow for the whole input runs on a part, and `baseline_scale` is the whole over that part.
@@ -52,15 +60,20 @@ def race(benchmark, record):
         baseline_times = []
 
         def baseline_turn():
-            if len(baseline_times) < 2 or sum(baseline_times) < SECONDS_A_SIDE:
+            if len(baseline_times) < 2 or sum(baseline_times) < MOST_BASELINE_SECONDS:
                 baseline_times.append(seconds(baseline))
 
         benchmark.pedantic(ours, setup=baseline_turn, rounds=rounds)
-        our_time = benchmark.stats.stats.min
-        their_time = min(baseline_times, default=math.nan) * baseline_scale
+        our_times, power = benchmark.stats.stats.data, 1 if at_most else -1
+        our_time, their_time = median(our_times), median(baseline_times) * baseline_scale
+        turns = [
+            (own / (theirs * baseline_scale)) ** power
+            for own, theirs in zip(our_times, baseline_times, strict=False)
+        ]
         record(
             name,
-            our_time / their_time if at_most else their_time / our_time,
+            (our_time / their_time) ** power,
+            spread=(min(turns), max(turns)),
             at_least=at_least,
             at_most=at_most,
             higher_is_better=not at_most,
@@ -70,3 +83,22 @@ def race(benchmark, record):
         )
 
     return run
+
+
+@pytest.fixture
+def job(tmp_path, benchmark):
+    """Gives a function that runs a job. The quickest run's time by stage goes with the result."""
+    outputs = (tmp_path / str(number) for number in itertools.count())
+
+    def prepare(source, model=GIVEN_SHARE, workers=THREADS, **options):
+        def run():
+            summary = fd.run(source, next(outputs), model, workers=workers, **options)
+            (manifest,) = summary.manifests.values()
+            stages = Counter(manifest["timings"]["task_seconds"])
+            if stages.total() < sum(benchmark.extra_info.get("stages", {"": 1e9}).values()):
+                benchmark.extra_info["stages"] = dict(stages)
+
+        return run
+
+    yield prepare
+    shutil.rmtree(tmp_path)

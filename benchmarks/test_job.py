@@ -1,8 +1,5 @@
 """Whole jobs, Parquet to Parquet, in a warm process."""
 
-import itertools
-import shutil
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow.parquet as pq
@@ -11,30 +8,19 @@ from distributed import Client
 
 import fastdemand as fd
 from benchmarks import peers
-from benchmarks.networks import LONG_TAILED, THREADS, UNIFORM, history_files, read_floor, simulated
+from benchmarks.networks import (
+    GIVEN_SHARE,
+    LONG_TAILED,
+    THREADS,
+    UNIFORM,
+    history_files,
+    read_floor,
+    simulated,
+    travelling,
+)
 from fastdemand._engine.cluster import local_cluster
 
 MARKETS, NETWORK, ROWS = 30_000, 300_000, 1155
-DEFAULT = fd.PrimaryDemand(market_share=0.5)
-
-
-@pytest.fixture
-def job(tmp_path, benchmark):
-    """Gives a function that runs a job. The quickest run's time by stage goes with the result."""
-    outputs = (tmp_path / str(number) for number in itertools.count())
-
-    def prepare(source, model=DEFAULT, workers=THREADS, **options):
-        def run():
-            summary = fd.run(source, next(outputs), model, workers=workers, **options)
-            (manifest,) = summary.manifests.values()
-            stages = Counter(manifest["timings"]["task_seconds"])
-            if stages.total() < sum(benchmark.extra_info.get("stages", {"": 1e9}).values()):
-                benchmark.extra_info["stages"] = dict(stages)
-
-        return run
-
-    yield prepare
-    shutil.rmtree(tmp_path)
 
 
 @pytest.fixture(scope="module")
@@ -46,9 +32,8 @@ def client():
 @pytest.mark.parametrize(
     ("name", "markets", "sizes", "by", "model", "target"),
     [
-        ("Default job", MARKETS, UNIFORM, "market", DEFAULT, 2),
-        ("Default job, long-tailed network", NETWORK, LONG_TAILED, "market", DEFAULT, 2),
-        ("Default job, partitioned by date", MARKETS, UNIFORM, "date", DEFAULT, 4),
+        ("Share given", MARKETS, UNIFORM, "market", GIVEN_SHARE, 2),
+        ("Share given, long-tailed network", NETWORK, LONG_TAILED, "market", GIVEN_SHARE, 2),
         (
             "`em` job",
             MARKETS,
@@ -59,7 +44,7 @@ def client():
         ),
         ("censored-normal job", MARKETS, UNIFORM, "market", fd.CensoredNormal(), 3),
     ],
-    ids=["uniform", "long-tailed", "dated", "em", "censored-normal"],
+    ids=["uniform", "long-tailed", "em", "censored-normal"],
 )
 def test_against_the_read_floor(race, job, name, markets, sizes, by, model, target):
     source = simulated(markets, sizes, by)
@@ -72,12 +57,35 @@ def test_against_the_read_floor(race, job, name, markets, sizes, by, model, targ
     )
 
 
+def test_auto(race, job):
+    source = travelling(NETWORK)
+    race(
+        "auto on 300,000 markets of travellers, learning included, over the read floor",
+        ours=job(source, fd.Auto()),
+        baseline=lambda: read_floor(source),
+        at_most=5,
+        units=NETWORK,
+    )
+
+
+def test_sell_up_under_a_given_prior(race, job, tmp_path_factory):
+    source, earlier = travelling(MARKETS), tmp_path_factory.mktemp("prior")
+    fd.run(source, earlier, fd.SellUp())
+    race(
+        "sell-up under a given prior, over the read floor",
+        ours=job(source, fd.SellUp(prior=earlier / "sell-up")),
+        baseline=lambda: read_floor(source),
+        at_most=3,
+        units=MARKETS,
+    )
+
+
 def test_against_pandas(race, job, tmp_path):
     source, sampled = simulated(MARKETS, UNIFORM), 300
     sample = tmp_path / "sample.parquet"
     pq.write_table(pq.read_table(history_files(source)[0]).slice(0, sampled * ROWS), sample)
     race(
-        "Default job on one thread, against pandas groupby-apply around NumPy `em`",
+        "Share given on one thread, against pandas groupby-apply around NumPy `em`",
         ours=job(source, workers=1),
         baseline=lambda: peers.pandas_job(sample, tmp_path / "pandas.parquet", 0.5),
         baseline_scale=MARKETS / sampled,
@@ -94,7 +102,7 @@ def test_against_polars_and_numpy(race, job, tmp_path):
 
     with ThreadPoolExecutor(THREADS) as pool:
         race(
-            "Default job, against Polars feeding NumPy `mle` on all markets at once",
+            "Share given, against Polars feeding NumPy `mle` on all markets at once",
             ours=job(source),
             baseline=lambda: list(pool.map(one_file, history_files(source))),
             units=MARKETS,

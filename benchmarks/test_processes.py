@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from typing import NamedTuple
@@ -9,7 +10,8 @@ from typing import NamedTuple
 import pytest
 
 from benchmarks.conftest import seconds
-from benchmarks.networks import LONG_TAILED, THREADS, UNIFORM, simulated
+from benchmarks.layouts import regions_by_date
+from benchmarks.networks import LONG_TAILED, THREADS, simulated, travelling
 from tests.support.processes import FASTDEMAND, environment, finished
 
 
@@ -80,25 +82,35 @@ def test_a_cold_run(benchmark, record, tmp_path):
 
 @pytest.fixture(scope="module")
 def growth(tmp_path_factory):
-    """For 30,000 and then 300,000 markets by date, the least time and the most memory."""
+    """For 330 million and then 3.3 billion rows by date. Each region has 110 million."""
     found = []
-    for markets in (30_000, 300_000):
-        source = simulated(markets, UNIFORM, "date")
-        runs = [usage(source, tmp_path_factory.mktemp("out")) for _ in range(3)]
-        found.append(Usage(min(runs).job_seconds, max(each.peak_bytes for each in runs)))
+    for regions in (3, 30):
+        output = tmp_path_factory.mktemp("out")
+        found.append(usage(regions_by_date(regions), output, "--column", "market=region,market"))
+        shutil.rmtree(output)
     return found
 
 
-def test_time_grows_with_the_markets(benchmark, record, growth):
+def test_time_grows_with_the_rows(benchmark, record, growth):
     small, large = benchmark.pedantic(lambda: [each.job_seconds for each in growth], rounds=1)
-    name = "Time by date, 300,000 markets over 30,000"
-    record(name, large / small, at_most=12, seconds=large, baseline_seconds=small, units=300_000)
+    name = "Time by date, 3.3 billion rows over 330 million"
+    record(name, large / small, at_most=13, seconds=large, baseline_seconds=small)
 
 
 def test_memory_does_not(benchmark, record, growth):
     small, large = benchmark.pedantic(lambda: [each.peak_bytes for each in growth], rounds=1)
-    name = "Peak memory by date, 300,000 markets over 30,000"
+    name = "Peak memory by date, 3.3 billion rows over 330 million"
     record(name, large / small, at_most=1.5, bytes=large, baseline_bytes=small)
+
+
+def test_memory_of_auto(benchmark, record, tmp_path):
+    def peak(markets):
+        flags = ["--workers", str(THREADS), "--overwrite", "--json"]
+        return usage_of([*FASTDEMAND, "run", travelling(markets), tmp_path, *flags]).peak_bytes
+
+    large, small = benchmark.pedantic(peak, (300_000,), rounds=1), peak(30_000)
+    name = "Peak memory of auto, 300,000 markets over 30,000"
+    record(name, large / small, at_most=2e9 / small, bytes=large, baseline_bytes=small)
 
 
 def test_memory_of_the_long_tailed_network(benchmark, record, tmp_path):

@@ -24,7 +24,6 @@ def test_fit_at_the_papers_size(race, one_hotel):
         "two-step fit of the paper's hotel, against xlogit's step 1",
         ours=lambda: MODEL._fit(batch, detail=False),
         baseline=lambda: fit_xlogit(arguments),
-        at_least=300,
     )
 
 

@@ -45,12 +45,20 @@ def rate(result):
     return f"{rounded:,.0f}"
 
 
-def target(result):
-    least, most, ratio = result["at_least"], result["at_most"], result["ratio"]
-    if least is None and most is None:
-        return ""
-    text, met = (f"≥ {least:,}", ratio >= least) if least else (f"≤ {most:,}", ratio <= most)
-    return text if met else f"{text}, **missed**"
+def spread(result):
+    return " to ".join(map(figure, result.get("spread", ())))
+
+
+def misses(found):
+    def is_missed(result):
+        least, most = result["at_least"] or 0.0, result["at_most"] or float("inf")
+        return not least <= result["ratio"] <= most
+
+    return [
+        [name, figure(result["ratio"]), figure(result["at_least"] or result["at_most"])]
+        for name, result in found.items()
+        if is_missed(result)
+    ]
 
 
 def table(header, rows):
@@ -58,13 +66,15 @@ def table(header, rows):
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def describe(run):
-    machine, found = run["machine_info"], results(run)
+def describe(runs):
+    """The latest figure of each benchmark, so that one can be run again by itself."""
+    machine = runs[-1]["machine_info"]
+    found = {name: result for run in runs for name, result in results(run).items()}
     ratios = [
         [
             name,
             f"{figure(result['ratio'])}×",
-            target(result),
+            spread(result),
             amount(result),
             amount(result, "baseline_"),
             rate(result),
@@ -85,7 +95,7 @@ def describe(run):
             f"{machine['cpu']['brand_raw']}, {machine['system']}, "
             f"Python {machine['python_version']}.",
             table(
-                ["Benchmark", "Ratio", "Target", "Ours", "Baseline", "Markets or series a second"],
+                ["Benchmark", "Ratio", "Turns", "Ours", "Baseline", "Markets or series a second"],
                 ratios,
             ),
             "Where a thread's time goes, in microseconds a market:",
@@ -102,13 +112,15 @@ def main():
     if not files:
         sys.exit("No run is saved yet. Start one with: make bench")
     runs = [json.loads(file.read_text(encoding="utf-8")) for file in files]
-    print(text := describe(runs[-1]))
+    print(text := describe(runs))
     if arguments.write:
         marked = r"(?s)(?<=<!-- generated -->\n).*(?=\n<!-- end -->)"
         page = re.sub(marked, lambda _: text, PAGE.read_text(encoding="utf-8"))
         PAGE.write_text(page, encoding="utf-8")
     latest = results(runs[-1])
     earlier = {name: result for run in runs[:-1] for name, result in results(run).items()}
+    if missed := misses(latest):
+        print("\n" + table(["Short of its target", "Ratio", "Target"], missed))
     regressed = regressions(latest, earlier)
     changes = [
         [

@@ -36,10 +36,9 @@ def shares(markets):
     for true in (0.2, 0.35, 0.6):
         for sales in SIZES.values():
             history, truth = logit(true, markets, sales)
-            result = fd.estimate(history)
-            found = "{estimate:.2f} ({low:.2f} to {high:.2f})".format(
-                **result.manifest["market_share"]
-            )
+            result = fd.estimate(history, fd.PrimaryDemand())
+            share = result.manifest["market_share"]
+            found = "{estimate:.2f} ({low:.2f} to {high:.2f})".format(**share)
             rows.append([true, sales, found, score(result.markets["demand"].to_numpy(), truth)])
     show("Logit customers", ["share", "sales", "learned", "error in demand, lost sales"], rows)
 

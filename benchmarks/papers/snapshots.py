@@ -1,0 +1,59 @@
+"""What is lost by seeing availability only in snapshots. No paper has these."""
+
+import warnings
+
+import numpy as np
+import pyarrow as pa
+
+import fastdemand as fd
+from benchmarks.papers._table import show
+from benchmarks.papers.customers import score
+from fastdemand._simulation.travel import raw
+from tests.reference import limited_logit
+
+READING_DAYS = [63, 56, 49, 42, 35, 28, 21, 14, 7, 3, 0]
+CONTROLS = {
+    "separate": "a limit for each class",
+    "nested": "nested limits",
+    "threshold": "closing as the cabin fills",
+    "cabin": "one limit for the cabin",
+}
+
+
+def of_travellers(markets, fares):
+    cells = []
+    for form, options in ((raw.snapshots, {}), (raw.snapshots, {"daily": True}), (raw.tickets, {})):
+        extract = form(range(markets), 4, fares=fares, **options)
+        history = fd.prepare(**extract.tables, reading_days=READING_DAYS)
+        cells.append(score(fd.estimate(history).markets["demand"].to_numpy(), extract.truth))
+    return cells
+
+
+def of_logit(markets, control):
+    trial = limited_logit.trial(control, READING_DAYS, markets=markets)
+    model, cells = fd.PrimaryDemand(market_share=limited_logit.SHARE), []
+    for history, options in (
+        (fd.prepare(snapshots=trial.snapshots), {}),
+        (trial.history, {"period_order": "descending"}),
+    ):
+        found = fd.estimate(history, model, **options).markets
+        truth = pa.table({"sales": found["sales"], "demand": trial.demand})
+        cells.append(score(np.asarray(found["demand"]), truth))
+    return cells
+
+
+def main(quick):
+    warnings.simplefilter("ignore", fd.FastdemandWarning)
+    show(
+        "Travellers: median error in a market's demand, error in lost sales",
+        ["fares", "11 snapshots", "daily snapshots", "tickets and a log"],
+        [
+            [fares, *of_travellers(10 if quick else 200, fares)]
+            for fares in ("unrestricted", "families", "restricted")
+        ],
+    )
+    show(
+        "Logit customers who fill a known limit",
+        ["control", "11 snapshots", "true shares of time open"],
+        [[name, *of_logit(4 if quick else 40, control)] for control, name in CONTROLS.items()],
+    )
