@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench papers
+.PHONY: demo test lint oldest bench papers
 
 demo: .venv/with-plots
 	$(BIN)/fastdemand demo
@@ -17,6 +17,16 @@ lint: .venv/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The floors in pyproject.toml, in an environment of their own.
+OLDEST := .venv/oldest
+oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --editable . \
+		"numba==0.61.*" "pyarrow==19.*" "dask==2025.5.*" pytest hypothesis pandas
+	$(OLDEST)/bin/fastdemand demo $(OLDEST)/demo --markets 40
+	$(OLDEST)/bin/pytest -q tests/models/test_auto.py tests/prepare/test_tickets.py \
+		tests/engine/test_history_cache.py
 
 bench: .venv/with-bench
 	$(BIN)/pytest benchmarks --benchmark-autosave -q

@@ -31,5 +31,5 @@ def test_an_install_runs_the_demo_outside_the_checkout(tmp_path, source):
     found = succeed(sys.executable, "-c", "import fastdemand; print(fastdemand.__file__)", **place)
     assert found.startswith(str(site))
     printed = succeed(site / "bin/fastdemand", "demo", "--markets", "100", **place)
-    assert "median error in a market's demand" in printed
+    assert "the published EM" in printed
     assert "M00000" in (tmp_path / "demo/out/report.html").read_text(encoding="utf-8")

@@ -47,7 +47,7 @@ def parties(markets):
     """Forecasts after 4 of 10 periods. Nothing closes, so later sales are the demand to come."""
     rows = []
     for sales in (300, 3000):
-        settings = {"party_size": 2.0, "load": 0.05, "departures": 100, "sales": sales}
+        settings = {"party_size": 2.0, "load": 0.1, "departures": 100, "sales": sales}
         history = travellers.simulate(range(markets), 3, **settings).history
         last = sorted(set(history["departure"].to_pylist()))[69]
         later, early = pc.field("departure") > last, pc.field("period") <= 4

@@ -11,7 +11,8 @@ from benchmarks.papers.customers import score
 from fastdemand._simulation.travel import raw
 from tests.reference import limited_logit
 
-READING_DAYS = [63, 56, 49, 42, 35, 28, 21, 14, 7, 3, 0]
+# The days on which the simulator takes its snapshots.
+READING_DAYS = [63, 49, 35, 28, 21, 14, 10, 7, 3, 1, 0]
 CONTROLS = {
     "separate": "a limit for each class",
     "nested": "nested limits",

@@ -14,7 +14,7 @@ from fastdemand._engine.progress import Progress
 from fastdemand._errors import FastdemandWarning
 from fastdemand._results.summary_text import printable
 
-_SECONDS_BETWEEN_LINES = 10.0
+_SECONDS_BEFORE_A_LINE, _SECONDS_BETWEEN_LINES = 1.0, 10.0
 
 
 def say(text: str) -> None:
@@ -67,13 +67,16 @@ def progress_display() -> Iterator[Callable[[Progress], None]]:
 
 
 def _log_lines() -> Callable[[Progress], None]:
-    stage, last = "", 0.0
+    """A stage that ends within its first second gets no line."""
+    stage, started, due = "", 0.0, 0.0
 
     def log(at: Progress) -> None:
-        nonlocal stage, last
+        nonlocal stage, started, due
         now = time.monotonic()
-        if at.stage != stage or at.done == at.total or now - last > _SECONDS_BETWEEN_LINES:
-            stage, last = at.stage, now
+        if at.stage != stage:
+            stage, started, due = at.stage, now, now + _SECONDS_BEFORE_A_LINE
+        if now >= due or (at.done == at.total and now >= started + _SECONDS_BEFORE_A_LINE):
+            due = now + _SECONDS_BETWEEN_LINES
             say(f"{at.stage}: {at.done:,} of {at.total:,}")
 
     return log

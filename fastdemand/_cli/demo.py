@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -17,38 +18,43 @@ def command(
     folder: Annotated[
         str, typer.Argument(help="Where to put the history and the output.")
     ] = "demo",
-    markets: Annotated[int, typer.Option(min=1, max=9_999_999, help="How many markets.")] = 2000,
+    markets: Annotated[int, typer.Option(min=1, max=9_999_999, help="How many markets.")] = 500,
 ) -> None:
-    """Simulate a small airline network, fit it, score the answer and write the report."""
+    """Simulate a network of travellers, fit it with no settings, and score the answer."""
     from fastdemand._base.location import locate
-    from fastdemand._simulation.airline import MARKET_SHARE
     from fastdemand._simulation.network import read_truth, write_network
 
     history, output = locate(folder) / "history", locate(folder) / "out"
-    model = fd.PrimaryDemand(market_share=MARKET_SHARE)
+    write_network(history, markets, design="travellers", weekdays=0.2, overwrite=True)
     with progress_display() as progress:
-        write_network(history, markets, overwrite=True)
-        summary = fd.run(str(history), str(output), model, overwrite=True, progress=progress)
-    result = fd.read(output / model._result_name, tables=())
-    print(summary, _against_truth(result.markets, read_truth(history)), sep="\n\n")
+        summary = fd.run(str(history), str(output), overwrite=True, progress=progress)
+    with warnings.catch_warnings():
+        # It rightly doubts itself on these customers. The scores say the same.
+        warnings.simplefilter("ignore", fd.FastdemandWarning)
+        published = fd.estimate(str(history), fd.PrimaryDemand(market_share=0.5, method="em"))
+    truth = read_truth(history)
+    demands = {
+        "fastdemand": fd.read(output / "auto", tables=()).markets["demand"],
+        "the published EM, share 0.5": published.markets["demand"],
+        "sales taken as demand": truth["sales"],
+    }
+    print(summary)
+    print(f"\n{'Against the simulated truth':<31}{'median error in demand':>22}{'lost sales':>12}")
+    for name, demand in demands.items():
+        print(f"  {name:<29}{_scores(demand, truth)}")
     print(f"\nReport: {fd.report(str(output))}")
 
 
-def _against_truth(markets: pa.Table, truth: pa.Table) -> str:
-    """Both tables are in order of market."""
+def _scores(estimates: pa.ChunkedArray, truth: pa.Table) -> str:
+    """Over the markets with an estimate. Both are in order of market."""
     import numpy as np
 
     from fastdemand._base.arrays import to_floats
 
-    sales, demand, true = map(to_floats, (truth["sales"], markets["demand"], truth["demand"]))
+    sales, demand, true = map(to_floats, (truth["sales"], estimates, truth["demand"]))
     known = np.isfinite(demand) & (true > 0)
-    if not known.any():
-        return "No market has an estimate to set against the truth."
     sales, demand, true = sales[known], demand[known], true[known]
-    lines = [
-        f"Against the simulated truth, in the {known.sum():,} markets with an estimate",
-        f"  lost sales  {(demand - sales).sum():,.0f} estimated, {(true - sales).sum():,.0f} true",
-        f"  median error in a market's demand  {np.median(abs(demand / true - 1)):.1%}",
-        f"  the same if sales are taken as demand  {np.median(abs(sales / true - 1)):.1%}",
-    ]
-    return "\n".join(lines)
+    if not (true - sales).sum() > 0:
+        return f"{'no estimate of a loss':>22}"
+    bias = (demand - sales).sum() / (true - sales).sum() - 1
+    return f"{np.median(abs(demand / true - 1)):>22.1%}{bias:>+12.0%}"

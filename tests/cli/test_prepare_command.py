@@ -9,6 +9,7 @@ import fastdemand as fd
 from fastdemand._cli.main import execute
 from fastdemand._simulation.travel import raw
 from tests.support.extracts import assert_same_history, readings, stored
+from tests.support.processes import ROOT
 from tests.support.rows import as_csv, changed, save
 
 ROWS = readings([14, 7, 0], Y=[(0, 9), (3, 9), (2, 9)], M=[(0, 4), (4, 0), (4, 0)])
@@ -106,3 +107,14 @@ def test_check_takes_sales_by_days_before_departure_for_history(capsys):
     save(Path("sales.parquet"), changed(rows, pax=lambda _: 1))
     assert execute(["check", "sales.parquet"]) == 2
     assert "sales=pax" in capsys.readouterr().err
+
+
+def test_the_example_job_goes_from_tickets_to_a_report(tmp_path, monkeypatch):
+    monkeypatch.setenv("DATA", str(tmp_path / "extract"))
+    monkeypatch.setenv("OUTPUT", str(tmp_path / "demand"))
+    flags = ["--design", "travellers", "--form", "tickets", "--markets", "8"]
+    assert execute(["simulate", str(tmp_path / "extract"), *flags]) == 0
+    assert execute(["run", "--job", str(ROOT / "jobs/raw.toml"), "--run-date", "2026-03-01"]) == 0
+    output = tmp_path / "demand" / "2026-03-01"
+    assert fd.read(output).markets["status"].to_pylist() == ["ok"] * 8
+    assert "M0000007" in (output / "report.html").read_text(encoding="utf-8")

@@ -1,6 +1,7 @@
 import json
 import re
 import sys
+from types import SimpleNamespace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,7 +20,8 @@ def _in_a_folder_with_history(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_flags_reach_each_model_that_has_them(capsys):
+def test_flags_reach_each_model_that_has_them(capsys, monkeypatch):
+    monkeypatch.setattr("fastdemand._cli.console._SECONDS_BEFORE_A_LINE", 0.0)
     line = "run in out --model primary-demand --model censored-normal --market-share 0.4"
     assert execute(f"{line} --method em --column price= --detail --json".split()) == 0
     printed, logged = capsys.readouterr()
@@ -29,6 +31,17 @@ def test_flags_reach_each_model_that_has_them(capsys):
     model = fd.PrimaryDemand(market_share=0.4, method="em")
     expected = fd.estimate("in", model, columns={"price": []}, detail=True)
     assert_same(fd.read("out/primary-demand"), expected)
+
+
+def test_a_quick_stage_gets_no_line_and_a_slow_one_does(capsys, monkeypatch):
+    clock = iter([0.0, 0.5, 0.6, 3.0, 4.0, 5.0])
+    monkeypatch.setattr(console, "time", SimpleNamespace(monotonic=clock.__next__))
+    monkeypatch.setattr(console, "say", print)
+    with console.progress_display() as progress:
+        for stage, total in (("plan", 1), ("fit", 3)):
+            for done in range(total + 1):
+                progress(fd.Progress(stage, done, total))
+    assert capsys.readouterr().out == "fit: 1 of 3\nfit: 3 of 3\n"
 
 
 def test_a_terminal_gets_a_bar_and_no_log_lines(capsys, monkeypatch):

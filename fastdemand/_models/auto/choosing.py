@@ -11,6 +11,7 @@ from fastdemand._models.base import Model
 from fastdemand._models.borrowing.settings import Learning
 from fastdemand._models.censored_normal import CensoredNormal
 from fastdemand._models.common.estimates import Estimates
+from fastdemand._models.common.guard import errors_of_excess, run_doubts
 from fastdemand._models.common.network import Network
 from fastdemand._models.primary_demand import PrimaryDemand
 from fastdemand._models.sell_up import SellUp
@@ -20,6 +21,8 @@ _CANDIDATES: dict[str, type[Model]] = {
 }
 # A lead of fewer standard errors than this is a tie.
 _CLEAR_LEAD = 2.0
+# A tie goes to sell-up if the guard's test leans that way by this many standard errors.
+_TELLING_EXCESS = 1.0
 # Tied models disagree if their lost sales differ by this share.
 _DISAGREEMENT = 0.1
 # Sell-up is tried only if this share of the sample's markets has a fare on every open row.
@@ -111,10 +114,15 @@ def _judged(auto: Learning, network: Network) -> Verdict:
                 lambda m: replace(m, groups=(), bootstrap=0)._taught(network), (sell_up, logit)
             )
         )
-        found = contest(priced, *pool.map(lambda model: try_out(model, priced), rivals))
+        trials = list(pool.map(lambda model: try_out(model, priced), rivals))
+    found = contest(priced, *trials)
     lead = found.log_likelihoods[0] - found.log_likelihoods[1]
-    place = 0 if lead > 0.0 and rivals[0]._learned.state.prior.network.traits.has_response else 1
-    place = 0 if lead > _CLEAR_LEAD * found.error else place
+    is_tie = abs(lead) <= _CLEAR_LEAD * found.error
+    prefers_sell_up = errors_of_excess(trials[1].sums) > _TELLING_EXCESS if is_tie else lead > 0.0
+    # A model that the guard rejects gives biased lost sales, however well it predicts.
+    prefers_sell_up |= bool(run_doubts(trials[1].sums))
+    knows_frat5 = rivals[0]._learned.state.prior.network.traits.has_response
+    place = 0 if prefers_sell_up and (knows_frat5 or not is_tie) else 1
     winner = (sell_up, logit)[place]
     winner = winner._taught(network) if auto.groups else winner._knowing(rivals[place]._learned)
     return _explained(winner, rivals[1 - place]._kind, found, place)
@@ -145,7 +153,12 @@ def _explained(winner: Model, rival: str, found: Contest, place: int) -> Verdict
         )
         return Verdict(winner, f"It predicts {held_out} better than {rival}: {lead}.", scores)
     reason = f"It and {rival} predict {held_out} about equally well"
+    if other - own > _CLEAR_LEAD * found.error:
+        reason = (
+            f"Classes sell more while they are the lowest one open than {rival} allows, though "
+            f"that model predicts {held_out} better"
+        )
     lost, rival_lost = found.lost_sales[place], found.lost_sales[1 - place]
     if abs(rival_lost - lost) <= _DISAGREEMENT * max(lost, rival_lost) or not lost > 0.0:
         return Verdict(winner, f"{reason}.", scores)
-    return Verdict(winner, f"{reason}, but they disagree on lost sales.", scores, rival_lost / lost)
+    return Verdict(winner, f"{reason}. The two disagree on lost sales.", scores, rival_lost / lost)

@@ -29,6 +29,8 @@ class Trial(NamedTuple):
     party: np.ndarray
     variance: np.ndarray
     lost_sales: np.ndarray
+    # The guard's, if the model has one.
+    sums: dict[str, float]
 
 
 class Contest(NamedTuple):
@@ -53,6 +55,7 @@ def try_out(model: Model, batch: MarketBatch) -> Trial:
         party=fit.markets["party_size"],
         variance=variance + fit.markets["calendar_variance"] * (1.0 + variance),
         lost_sales=fit.markets["demand"] - sums_between(seen.grid.sales, seen.offsets("cell")),
+        sums=fit.sums,
     )
 
 

@@ -5,19 +5,19 @@ on the likelihood with the markets' own parameters integrated out, and its sprea
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fastdemand._base.arrays import sums_between
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._kernels.borrowing.market import Estimated
-from fastdemand._kernels.borrowing.records import FINE, RESPONSES, Outputs, Pool, Settings
+from fastdemand._kernels.borrowing.records import FINE, RESPONSES, Pool, Settings
 from fastdemand._kernels.borrowing.shocks import LEAST_VARIANCE, MOST_VARIANCE
 from fastdemand._models.borrowing import calendar
 from fastdemand._models.borrowing.crowding import Seen, crowding
 from fastdemand._models.borrowing.expectation import by_window, cell_sales, windows_of
-from fastdemand._models.borrowing.kernel import Lesson, Offering, Task, run_kernel, task_of
+from fastdemand._models.borrowing.kernel import Lesson, Offering, run_kernel, task_of
 from fastdemand._models.borrowing.prior import (
     FIXED_SD,
     WIDE_SD,
@@ -28,16 +28,20 @@ from fastdemand._models.borrowing.prior import (
     time_basis,
 )
 from fastdemand._models.borrowing.slots import time_of
+from fastdemand._models.borrowing.spreads import Round, excess_variance, with_noise, with_spreads
 
 LEAST_MARKETS = 5
 INTERVAL = 1.959964
 _MOST_ROUNDS, _LEAST_ROUNDS, _CALENDAR_ROUNDS = 14, 6, (1, 3)
 _CROWDING_ROUNDS = (2, 4, 6)
+# The log of the shocks' variance: its sd with no data, and the nudge that probes its effect.
+_VARIANCE_SD, _VARIANCE_NUDGE = 0.7, 0.4
+# With fewer parties than this to a departure, its sales say little of its shock.
+_THIN_DEPARTURE = 4.0
 _ROUND = Settings(tolerance=1.0, max_iterations=40, learning=True)
 _LONGEST_STEP, _SETTLED_STEP, _SETTLED_SPREAD = 1.0, 0.5, 0.1
-# No market counts for more than one at this quantile of sales, nor strays more sds than this.
-_HEAVIEST, _FURTHEST = 0.9, 4.0
-_LEAST_SD = 0.03
+# No market counts for more than one at this quantile of sales.
+_HEAVIEST = 0.9
 _SWITCHING_BOUNDS, _SWITCHING_SD = (0.02, 0.98), 0.5
 # A response is the network's only if it is known to within this.
 _KNOWN_RESPONSE = 0.5
@@ -64,14 +68,6 @@ class Syllabus:
     def markets_differ(self) -> bool:
         """Whether each market has a response of its own."""
         return self.alone.response_sd > FIXED_SD
-
-
-class _Round(NamedTuple):
-    task: Task
-    out: Outputs
-    pool: Pool
-    # For each market, whether it was fitted.
-    usable: np.ndarray
 
 
 def learn(
@@ -109,7 +105,8 @@ class _Learner:
             if number >= _FIRST_CURVED_ROUND and not self.is_curved:
                 self.is_curved = self._shows_curvature(prior, last)
             moved, covariance, distance = self._with_means(prior, last)
-            moved = self._with_noise(self._with_spreads(moved, last), last)
+            moved = with_spreads(moved, last, self.batch, self.syllabus.markets_differ)
+            moved = with_noise(moved, last)
             if number in _CALENDAR_ROUNDS:
                 moved = self._with_calendar(moved, last)
             if number in _CROWDING_ROUNDS:
@@ -120,6 +117,9 @@ class _Learner:
             if number + 1 >= least and distance < _SETTLED_STEP and steady:
                 break
         last = self._fit(prior, last)
+        parties = last.out.departure_sales / prior.traits.party_size
+        if covariance.any() and np.nanmean(np.minimum(parties, 50.0)) < _THIN_DEPARTURE:
+            prior, last, covariance = self._along_ridge(prior, last, covariance)
         return self._with_lasting(self._with_errors(prior, last, covariance), last)
 
     def _start(self) -> GroupPrior:
@@ -147,7 +147,7 @@ class _Learner:
             response_se=np.zeros(self.n_periods),
         )
 
-    def _fit(self, prior: GroupPrior, last: _Round | None) -> _Round:
+    def _fit(self, prior: GroupPrior, last: Round | None) -> Round:
         whole = replace(self.slots, groups={None: prior})
         if last is None:
             task = task_of(self.batch, self.offering, Lesson(whole, date_order=self.date_order))
@@ -169,7 +169,7 @@ class _Learner:
         )
         start = None if last is None else last.out.deviations
         out = run_kernel(task, priors, _ROUND, pool=pool, start=start)
-        return _Round(task=task, out=out, pool=pool, usable=out.markets.cause == FINE)
+        return Round(task=task, out=out, pool=pool, usable=out.markets.cause == FINE)
 
     def _bounds(self, traits: Traits, size: int, is_curved: bool) -> tuple[np.ndarray, np.ndarray]:
         """The wide normal bounds on the network's means. An sd of 0 is not learned."""
@@ -187,7 +187,7 @@ class _Learner:
         return centre, sds
 
     def _newton(
-        self, prior: GroupPrior, last: _Round, is_curved: bool
+        self, prior: GroupPrior, last: Round, is_curved: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """The step for the means, and their covariance. Both are 0 for what is not learned."""
         mean = prior.parameters()[0]
@@ -198,7 +198,7 @@ class _Learner:
         score = last.pool.score[free] - (mean - centre)[free] / sds[free] ** 2
         return covariance[:, free] @ score, covariance
 
-    def _shows_curvature(self, prior: GroupPrior, last: _Round) -> bool:
+    def _shows_curvature(self, prior: GroupPrior, last: Round) -> bool:
         """A score test. Willingness to pay stays exponential unless the sales deny it."""
         if not (self.syllabus.learns_curvature and prior.traits.has_curves):
             return False
@@ -210,7 +210,7 @@ class _Learner:
         chi = own @ np.linalg.solve(covariance[np.ix_(places, places)], own)
         return bool(chi > _CLEAR_CURVATURE)
 
-    def _with_means(self, prior: GroupPrior, last: _Round) -> tuple[GroupPrior, np.ndarray, float]:
+    def _with_means(self, prior: GroupPrior, last: Round) -> tuple[GroupPrior, np.ndarray, float]:
         """Also gives the means' covariance, and the longest part of the step in standard errors."""
         mean, (step, covariance) = prior.parameters()[0], self._newton(prior, last, self.is_curved)
         free = np.flatnonzero(covariance.diagonal())
@@ -244,53 +244,40 @@ class _Learner:
             periods=mean[self.period_places],
         )
 
-    def _with_spreads(self, prior: GroupPrior, last: _Round) -> GroupPrior:
-        traits, batch, places = prior.traits, self.batch, last.task.places
-        if not traits.has_curves:
-            return prior
-        first, n_terms = (
-            places.parameter_offsets[:-1],
-            np.diff(batch.offsets("product")) + RESPONSES,
-        )
-        slopes = first + n_terms + np.diff(batch.offsets("period")) + 1
+    def _along_ridge(
+        self, prior: GroupPrior, last: Round, covariance: np.ndarray
+    ) -> tuple[GroupPrior, Round, np.ndarray]:
+        """A joint Newton step for the shocks' variance and the means, and their wider covariance.
 
-        def own(role: str, starts: np.ndarray, known: np.ndarray) -> np.ndarray:
-            market = batch.market_of(role)
-            return (starts[market] + np.arange(len(market)) - batch.offsets(role)[market])[known]
+        In thin markets, good sales behind closures may come from busy departures or from customers
+        who stay. Rounds that move one at a time barely travel along that ridge.
+        """
 
-        known = places.product_slot < self.n_products
-        rows = {
-            "product_sd": own("product", first, known),
-            "slope_sd": own("product", slopes, known),
-            "bend_sd": own("product", slopes + n_terms, known),
-            "period_sd": own("period", first + n_terms, places.period_slot < self.n_periods),
-        }
-        if self.syllabus.markets_differ:
-            rows["response_sd"] = first + n_terms - RESPONSES
-            rows["response_slope_sd"] = slopes + n_terms - RESPONSES
-            rows["response_bend_sd"] = slopes + 2 * n_terms - RESPONSES
-        sds: dict[str, Any] = {
-            name: _spread(getattr(traits, name), last.out, at) for name, at in rows.items()
-        }
-        return replace(prior, traits=replace(traits, **sds))
+        def with_variance(prior: GroupPrior, factor: float) -> GroupPrior:
+            variance = prior.traits.shock_variance * factor
+            variance = float(np.clip(variance, LEAST_VARIANCE, MOST_VARIANCE))
+            return replace(prior, traits=replace(prior.traits, shock_variance=variance))
 
-    def _with_noise(self, prior: GroupPrior, last: _Round) -> GroupPrior:
-        traits, sums = prior.traits, last.out.markets.noise_sums[last.usable]
-        party, (errors, single) = traits.party_size, sums[sums[:, 1] > 0, :2].T
-        if len(single):
-            ratios, own = errors / single, last.out.markets.party[last.usable][sums[:, 1] > 0]
-            weights = single / (single + 50.0 * own)
-            most = _FURTHEST * max(np.median(ratios), party)
-            party = float(np.average(np.minimum(ratios, most), weights=weights))
-            party = max(party, 1.0 if traits.whole_sales else 0.2 * traits.party_size)
-        variance, weight = traits.shock_variance, sums[:, 3]
-        limit = _FURTHEST * variance * (1.0 + np.sqrt(2.0 * weight) + weight / 2.0)
-        excess = np.clip(sums[:, 2] - variance * weight, -limit, limit)
-        moved = max(variance + excess.sum() / (weight.sum() + 1.0), 0.2 * variance)
-        variance = float(np.clip(moved, LEAST_VARIANCE, MOST_VARIANCE))
-        return replace(prior, traits=replace(traits, party_size=party, shock_variance=variance))
+        def settled(prior: GroupPrior, fit: Round) -> tuple[GroupPrior, Round, float]:
+            """With the score of the log of the variance."""
+            prior = self._with_means(prior, fit)[0]
+            fit, variance = self._fit(prior, fit), prior.traits.shock_variance
+            return prior, fit, excess_variance(variance, fit) / (2.0 * variance)
 
-    def _with_calendar(self, prior: GroupPrior, last: _Round) -> GroupPrior:
+        prior, last, score = settled(prior, last)
+        nudged = with_variance(prior, np.exp(_VARIANCE_NUDGE))
+        nudged, _, nudged_score = settled(nudged, self._fit(nudged, last))
+        information = max((score - nudged_score) / _VARIANCE_NUDGE, 0.0) + _VARIANCE_SD**-2
+        strayed = np.log(prior.traits.shock_variance / self.syllabus.alone.shock_variance)
+        # Half of it: posterior modes of thin markets overstate the score.
+        step = 0.5 * np.clip((score - strayed / _VARIANCE_SD**2) / information, -1.0, 1.0)
+        mean = prior.parameters()[0]
+        ridge = (nudged.parameters()[0] - mean) / _VARIANCE_NUDGE
+        prior = with_variance(self._at(prior, mean + step * ridge), np.exp(step))
+        prior, last, _ = settled(prior, self._fit(prior, last))
+        return prior, last, covariance + np.outer(ridge, ridge) / information
+
+    def _with_calendar(self, prior: GroupPrior, last: Round) -> GroupPrior:
         market, out, day = self.batch.market_of("departure"), last.out, last.task.places.day
         kept = last.usable[market] & ~np.isnan(day) & (out.departure_expected > 0)
         if not kept.any():
@@ -309,7 +296,7 @@ class _Learner:
             prior = calendar.with_network_calendar(prior, seen)
         return calendar.with_own_calendars(prior, seen)
 
-    def _with_errors(self, prior: GroupPrior, last: _Round, covariance: np.ndarray) -> GroupPrior:
+    def _with_errors(self, prior: GroupPrior, last: Round, covariance: np.ndarray) -> GroupPrior:
         syllabus, constant = self.syllabus, self.response_places[0]
         if not covariance[constant, constant]:
             return prior
@@ -326,13 +313,13 @@ class _Learner:
         return replace(prior, traits=traits, response_se=by_period)
 
     def _lost_ratios(
-        self, prior: GroupPrior, last: _Round, covariance: np.ndarray
+        self, prior: GroupPrior, last: Round, covariance: np.ndarray
     ) -> dict[str, Any]:
         """Fit the sample again at each end of the response's interval."""
         place, mean = self.response_places[0], prior.parameters()[0]
         reach = INTERVAL * np.sqrt(covariance[place, place])
 
-        def lost(fit: _Round) -> float:
+        def lost(fit: Round) -> float:
             by_market = sums_between(fit.out.departure_lost, self.batch.offsets("departure"))
             return float(np.nansum(by_market * last.pool.weights / last.out.markets.party))
 
@@ -343,7 +330,7 @@ class _Learner:
             ratios[name] = lost(self._fit(moved, last)) / lost(last) if lost(last) else 1.0
         return ratios
 
-    def _seen(self, last: _Round) -> Seen:
+    def _seen(self, last: Round) -> Seen:
         batch, out, windows = self.batch, last.out, windows_of(self.batch)
         usual = Estimated(out.usual, out.response, out.markets.switching)
         centre = out.departure_centre / out.markets.centre_mean[batch.market_of("departure")]
@@ -355,11 +342,11 @@ class _Learner:
             slot=last.task.places.period_slot[windows.period],
         )
 
-    def _with_crowding(self, prior: GroupPrior, last: _Round) -> GroupPrior:
+    def _with_crowding(self, prior: GroupPrior, last: Round) -> GroupPrior:
         effect = crowding(self.batch, self._seen(last), last.usable)
         return replace(prior, traits=replace(prior.traits, crowding=effect))
 
-    def _with_lasting(self, prior: GroupPrior, last: _Round) -> GroupPrior:
+    def _with_lasting(self, prior: GroupPrior, last: Round) -> GroupPrior:
         batch, out, windows, seen = self.batch, last.out, windows_of(self.batch), self._seen(last)
         party = out.markets.party[windows.market]
         sold, expected = seen.sold / party, seen.expected / party
@@ -384,13 +371,3 @@ class _Learner:
 def _along(covariance: np.ndarray, place: int) -> np.ndarray:
     """How every mean moves when one is moved by 1."""
     return covariance[place] / covariance[place, place]
-
-
-def _spread(sd: float, out: Outputs, rows: np.ndarray) -> float:
-    """MacKay's rule: squared deviations over the number of parameters that the data settle."""
-    rows = rows[np.isfinite(out.variances[rows])]
-    settled = np.maximum(1.0 - out.variances[rows] / sd**2, 0.0)
-    squares = np.minimum(out.deviations[rows] ** 2, (_FURTHEST * sd) ** 2)
-    # One made-up parameter keeps a spread that the data say nothing of where it is.
-    moved = np.sqrt((squares.sum() + sd**2) / (settled.sum() + 1.0))
-    return float(np.clip(moved, _LEAST_SD, WIDE_SD))

@@ -58,6 +58,12 @@ def guard(batch: MarketBatch, fit: Fit) -> Fit:
     return fit
 
 
+def errors_of_excess(sums: Mapping[str, float]) -> float:
+    """How many standard errors the lowest open products sell above what the model allows."""
+    variance = sums.get("guard_variance", 0.0)
+    return float(sums["guard_excess"] / variance**0.5) if variance else 0.0
+
+
 def run_doubts(sums: Mapping[str, float]) -> list[str]:
     """Many markets can show together what each is too thin to show alone."""
     sales, excess = sums.get("guard_sales", 0.0), sums.get("guard_excess", 0.0)
