@@ -187,7 +187,13 @@ def _not_over(history: History, signs: Counter[str], rows: Counter[str]) -> str 
     for way in WAYS:
         on_sale, surprise = signs[f"{way} tail_empty_on_sale"], signs[f"{way} tail_surprise"]
         everywhere = 10 * signs[f"{way} tail_sold"] <= signs[f"{way} tail_chance"]
-        everywhere &= surprise >= (_SURPRISING_ON_SALE if on_sale else _SURPRISING)
+        # By chance alone, each market's last empty departures add about 1 to the surprise.
+        markets = signs[f"{way} tail_empty"]
+        least = _SURPRISING + SCALE * (markets + 2 * markets**0.5)
+        everywhere &= (
+            surprise >= (_SURPRISING_ON_SALE if on_sale else least)
+            or signs[f"{way} tail_chance"] >= 2 * _SURPRISING
+        )
         if count := signs[f"{way} tail_empty" if everywhere else f"{way} tail_plainly_to_come"]:
             cause = "They leave today or after today, so they are" if on_sale else "They may be"
             return (

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fastdemand as fd
+from fastdemand._cli import console
 from fastdemand._cli.main import COMMANDS, execute
 from tests.support.networks import assert_same, history, write_files
 from tests.support.processes import FASTDEMAND, ROOT, finished

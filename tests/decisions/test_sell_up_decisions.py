@@ -10,6 +10,7 @@ from fastdemand._cli.main import execute
 from tests.reference import sell_up as reference
 from tests.reference.sell_up_customers import FARES, draw
 from tests.support.rows import save
+from tests.support.tables import long_table
 
 N_CLASSES = len(FARES)
 
@@ -71,3 +72,13 @@ def test_the_plot_shows_frat5_by_period(result):
 def test_check_lists_it(history, tmp_path, capsys):
     assert execute(["check", str(save(tmp_path / "history.parquet", history))]) == 0
     assert "sell-up" in capsys.readouterr().out
+
+
+def test_a_history_with_no_closures_still_gives_limits_and_says_what_they_assume():
+    """Or a carrier that has spiralled down to the lowest fare could never climb back."""
+    sales = np.random.default_rng(0).poisson([0, 0, 0, 0, 0, 5], (1, 30, 4, N_CLASSES))
+    result = fd.estimate(long_table(sales=sales, availability=1.0, price=FARES), fd.SellUp())
+    assert result.markets["frat5"].to_pylist() == [None]
+    lowest = fd.protect(result, capacity=20).to_pylist()[-1]
+    assert lowest["booking_limit"] == 0
+    assert "assume" in lowest["message"]

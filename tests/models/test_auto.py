@@ -30,8 +30,8 @@ def test_travellers_get_sell_up(fares):
     assert isinstance(result.model, fd.SellUp)
     choice = result.manifest["choice"]
     assert choice["scores"]["sell-up"] > choice["scores"]["primary-demand"]
-    assert "held-out departures better than primary-demand" in choice["reason"]
-    assert "held-out" in str(result)
+    assert "held-out departures" in choice["reason"]
+    assert choice["reason"] in str(result)
 
 
 def test_logit_customers_get_primary_demand_and_their_share(logit):

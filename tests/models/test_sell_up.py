@@ -195,3 +195,12 @@ def test_a_lowest_fare_that_never_changes_leaves_frat5_to_the_prior():
     row = fd.estimate(pa.concat_tables([still, others]), fd.SellUp()).markets.to_pylist()[0]
     assert "FRAT5 is the prior's" in row["message"]
     assert row["frat5"] > 1
+
+
+def test_moving_to_another_flight_at_the_same_fare_needs_no_frat5():
+    first_is_open = np.random.default_rng(0).random((1, 40, 3, 1)) < 0.7
+    is_open = np.concatenate([first_is_open, np.ones_like(first_is_open)], axis=3)
+    sales = np.random.default_rng(1).poisson(8 * is_open / is_open.sum(axis=3, keepdims=True))
+    history = long_table(sales=sales, availability=1.0 * is_open, price=100.0)
+    (row,) = fd.estimate(history, fd.SellUp()).markets.to_pylist()
+    assert (row["frat5"], row["lost_sales"]) == (None, pytest.approx(0, abs=1e-6))

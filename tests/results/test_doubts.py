@@ -216,7 +216,7 @@ def test_run_and_check_say_what_estimate_says(tmp_path, small_parts, capsys):
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_no_simulated_history_is_doubted(design, tmp_path, capsys):
-    for markets, seed in ((1, 7), (1, 8), (12, 1)):
+    for markets, seed in ((1, 7), (1, 8), (10, 1), (12, 1)):
         pq.write_table(simulator(design, {})(range(markets), seed).history, tmp_path / "a.parquet")
         assert execute(["check", str(tmp_path)]) == 0
         shown = capsys.readouterr().out

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from fastdemand._base.arrays import owners
+from fastdemand._base.arrays import owners, to_arrow
 from fastdemand._base.messages import join_notes, note
 from fastdemand._base.tables import values_at
 from fastdemand._decisions.limits.nesting import Nests, is_amount
@@ -67,7 +68,10 @@ def open_products(
         nested_variance=outlook.nested_variance,
     )
     added = Added(sales=mean.copy(), net_fare=to_come.fare.copy(), variance=np.zeros(len(mean)))
-    open_in_turn(to_come, _offered(priced, order), added)
+    offered, notes = _offered(priced, order)
+    open_in_turn(to_come, offered, added)
+    owner = np.append(market, -1)[product[offsets[:-1]]]
+    assumed = notes.take(to_arrow(owner, valid=owner >= 0))
     no_fare, no_net_fare = (
         answered & np.logical_or.reduceat(np.isnan(each), offsets[:-1])
         for each in (to_come.fare, added.net_fare)
@@ -77,7 +81,7 @@ def open_products(
         offsets=offsets,
         usable=answered,
         departure_booked=outlook.booked,
-        message=join_notes(faults, outlook.message),
+        message=join_notes(faults, assumed, outlook.message),
         fare=fare,
         booked=outlook.product_booked,
         mean=outlook.mean,
@@ -96,13 +100,15 @@ def _numbered_in_market(paths: np.ndarray | None, market: np.ndarray) -> np.ndar
     return number - np.searchsorted(market[firsts], market)
 
 
-def _offered(priced: Priced, order: np.ndarray) -> Offered:
-    """A model without choice has nobody buy down, so its adjusted fares are the fares."""
+def _offered(priced: Priced, order: np.ndarray) -> tuple[Offered, pa.Array]:
+    """With what was assumed of each market. In a model without choice, nobody buys down."""
     model, layout, prices, strength = priced
     if strength != 0 and Ability.CHOICE in model._abilities:
         choice = model._choice(layout.estimates)
         if strength or choice.adjusts_fares:
             with np.errstate(all="ignore"):
                 sales, revenue = choice.nested(layout, order, prices)
-            return Offered(sales=sales, revenue=revenue, strength=float(strength or 1.0))
-    return Offered(sales=np.empty(0), revenue=np.empty(0), strength=0.0)
+            offered = Offered(sales=sales, revenue=revenue, strength=float(strength or 1.0))
+            return offered, choice.notes()
+    offered = Offered(sales=np.empty(0), revenue=np.empty(0), strength=0.0)
+    return offered, pa.nulls(len(layout), pa.string())

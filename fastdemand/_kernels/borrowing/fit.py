@@ -65,7 +65,7 @@ from fastdemand._kernels.maths.lane_vectors import copy, dot, padded, total_of
 from fastdemand._kernels.maths.signed import signed
 from fastdemand._kernels.maths.symmetric import factorise, solve
 from fastdemand._kernels.sell_up.flows import Ladders, connect, ladders_of, new_network
-from fastdemand._kernels.sell_up.rates import fares_move
+from fastdemand._kernels.sell_up.rates import fares_move, fares_rise
 
 # A market with this many parties has its own slopes and bends, even under a prior.
 THICK = 2_000.0
@@ -298,6 +298,7 @@ def _fit_market(
         _response_covariance(problem, system, markets.response_covariance[number])
         seen = empty(scratch, data.n_periods)
         markets.fares_move[number] = fares_move(data, network, problem.derivatives.exposure, seen)
+        markets.fares_rise[number] = fares_rise(data, network, problem.derivatives.exposure)
     elif not settings.learning:
         _share_variances(problem, system, variances)
     durations = selling.durations[grid.window_offsets[number] :]

@@ -108,6 +108,7 @@ class MarketOutputs(NamedTuple):
     response_covariance: Floats
     # Whether the lowest open fare ever differs within a period.
     fares_move: Flags
+    fares_rise: Flags
     never_open: Ints
     # For learning: two sums whose ratio is the party size, and two for the variance.
     noise_sums: Floats

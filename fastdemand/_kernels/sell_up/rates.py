@@ -128,3 +128,16 @@ def fares_move(data: Collapsed, network: Network, exposure: Floats, seen: Floats
                 return True
             seen[period] = gaps
     return False
+
+
+@step
+def fares_rise(data: Collapsed, network: Network, exposure: Floats) -> bool:
+    """Whether an offered product's customers ever faced a higher fare. If not, beta is idle."""
+    flows, receivers = network.flows, network.receivers
+    for receiver in range(network.counts[1]):
+        state = receivers.state[receiver]
+        for flow in range(receivers.first[receiver], receivers.first[receiver + 1]):
+            is_offered = data.states.is_offered[state, flows.origin[flow]] > 0.0
+            if exposure[state] > 0.0 and is_offered and abs(flows.gap[flow]) > 1e-9:
+                return True
+    return False

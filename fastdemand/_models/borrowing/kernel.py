@@ -143,6 +143,7 @@ def _blank_outputs(task: Task, detail: bool) -> Outputs:
         weekdays=np.full((size, WEEK), np.nan),
         response_covariance=np.full((size, 3, 3), np.nan),
         fares_move=np.zeros(size, bool),
+        fares_rise=np.zeros(size, bool),
         noise_sums=np.zeros((size, 4)),
     )
     by_departure = (f"departure_{name}" for name in ("sales", "expected", "centre", "lost"))

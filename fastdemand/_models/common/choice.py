@@ -86,6 +86,10 @@ class Choice(ABC):
         The choice must have been made from `layout.estimates`.
         """
 
+    def notes(self) -> pa.Array:
+        """For each market, what `nested` had to assume, or null."""
+        return pa.nulls(len(self.estimates.markets), pa.string())
+
     def any_product(self, applies: np.ndarray) -> np.ndarray:
         """For each market, whether something holds for any of its rows of `products`."""
         return np.bincount(self.market[applies], minlength=len(self.estimates.markets)) > 0

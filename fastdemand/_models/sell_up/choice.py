@@ -16,12 +16,14 @@ from fastdemand._base.arrays import (
     to_arrow,
 )
 from fastdemand._base.lookup import match_rows
+from fastdemand._base.messages import note
 from fastdemand._kernels.borrowing.market import expected_sales
 from fastdemand._kernels.decisions.limits.hull import hull_fares
 from fastdemand._kernels.decisions.offer_sets import Points
 from fastdemand._kernels.markets.grid import Grid
 from fastdemand._kernels.sell_up.fares import Fitted, nest_offers
 from fastdemand._models.borrowing.demand import Matched
+from fastdemand._models.borrowing.slots import time_of
 from fastdemand._models.common.choice import (
     NO_FARE,
     Chances,
@@ -34,9 +36,14 @@ from fastdemand._models.common.choice import (
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.layout import Layout, lay_out
 from fastdemand._models.sell_up.answers import stored
+from fastdemand._models.sell_up.fit import frat5_with_no_data
 from fastdemand._models.sell_up.settings import SellUpSettings
 
 _NO_FRAT5 = "The fit gave this market no demand or no FRAT5: see its message in the markets table."
+_ASSUMED = (
+    "The sales do not tell FRAT5, so the limits assume one that rises from 1.7 to 2.3. The "
+    "closures that follow will let a later run estimate it."
+)
 _NO_PERIOD = "The result has no demand in this period of the market."
 _EVERY_PERIOD = -2
 
@@ -170,8 +177,16 @@ class Ladders(Choice):
         places[layout.series.market[chosen]] = layout.series.period[chosen]
         return chosen, places
 
+    def notes(self) -> pa.Array:
+        return note(self._layout.fitted & ~self._answers, _ASSUMED)
+
     def nested(self, layout: Layout, order: np.ndarray, fares: np.ndarray) -> Nested:
-        fit, market = self._fit, layout.series.market
+        # With no limits nothing would close, and FRAT5 could never be learned.
+        market, known = layout.series.market, self._fit.frat5
+        rank = layout.series.period - layout.period_offsets[market]
+        assumed = frat5_with_no_data(time_of(rank, layout.n_periods[market]))
+        is_assumed = np.isnan(known) & layout.fitted[market]
+        fit = self._fit._replace(frat5=np.where(is_assumed, assumed, known))
         lowest = fit.lowest_fare[market]
         fitted = Fitted(
             product_offsets=layout.product_offsets,

@@ -36,6 +36,10 @@ _VAGUE, _MATERIAL_LOSS = 0.75, 0.05
 _MODE_ERROR, _MATCHING_ERROR = 0.04, 0.12
 
 
+def frat5_with_no_data(time: np.ndarray) -> np.ndarray:
+    return np.asarray(1.0 + LOG_TWO / np.exp(_RESPONSE + _SLOPE * time))
+
+
 def pupil(model: SellUpSettings) -> Pupil:
     switching = 0.5 if model.ladder else 1.0
     syllabus = Syllabus(alone=Traits(switching=switching), learns_switching=bool(model.ladder))
@@ -190,10 +194,8 @@ def _judge(
     )
     unknown = still & ~has_prior
     problem = f"{unmoved}, so FRAT5 cannot be estimated. Give frat5, or a prior."
-    # With no fare passed over, demand does not depend on it.
-    depends = sums_between(found.out.recapture, offsets) > 0.0
-    withhold(batch, fit, unknown & depends, problem)
-    doubt(fit, unknown & ~depends, problem)
+    withhold(batch, fit, unknown & markets.fares_rise, problem)
+    doubt(fit, unknown & ~markets.fares_rise, problem)
     lost = sums_between(found.out.spill - found.out.recapture, offsets)
     doubt(
         fit,
