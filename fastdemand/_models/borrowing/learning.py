@@ -42,6 +42,8 @@ _ROUND = Settings(tolerance=1.0, max_iterations=40, learning=True)
 _LONGEST_STEP, _SETTLED_STEP, _SETTLED_SPREAD = 1.0, 0.5, 0.1
 # No market counts for more than one at this quantile of sales.
 _HEAVIEST = 0.9
+# Of a class's bend. A cheap class is never open late, and a free bend would extrapolate wildly.
+_BEND_SD = 0.15
 _SWITCHING_BOUNDS, _SWITCHING_SD = (0.02, 0.98), 0.5
 # A response is the network's only if it is known to within this.
 _KNOWN_RESPONSE = 0.5
@@ -176,7 +178,7 @@ class _Learner:
         syllabus, alone = self.syllabus, self.syllabus.alone
         centre, sds = np.zeros((2, size))
         if traits.has_curves:
-            sds[self.product_places] = WIDE_SD, alone.slope_sd, alone.bend_sd
+            sds[self.product_places] = WIDE_SD, alone.slope_sd, _BEND_SD
             sds[self.period_places] = WIDE_SD
         if traits.has_curves or not syllabus.markets_differ:
             sds[self.response_places] = syllabus.response_sds
