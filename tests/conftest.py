@@ -8,7 +8,7 @@ import fastdemand as fd
 from fastdemand._base.arrays import decoded
 from fastdemand._engine import plan, tasks
 from fastdemand._input.sources import parquet
-from fastdemand._simulation import airline, censored_normal, correlated_normal, hotel
+from fastdemand._simulation import airline, censored_normal, correlated_normal, hotel, travellers
 from tests.support.rows import fit, history
 
 settings.register_profile(
@@ -60,6 +60,7 @@ def results(airline_history):
     """A small result of each model, with detail."""
     histories = {
         fd.PrimaryDemand(market_share=0.5): airline_history,
+        fd.SellUp(): travellers.simulate(range(6), 1).history,
         fd.TwoStep(): hotel.simulate(range(3), 1, departures=60).history,
         fd.CensoredNormal(): censored_normal.simulate(range(5), 1).history,
         fd.CorrelatedNormal(): correlated_normal.simulate(range(3), 1).history,

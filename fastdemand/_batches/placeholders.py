@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastdemand._base.arrays import one_array, pooled_empty
+from fastdemand._base.arrays import one_array, pooled_empty, ranges
 from fastdemand._base.text import null_unless
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.row_numbers import by_row
@@ -56,8 +56,21 @@ def _prices_to_search(
         return batch.values["price"]
     # A closed row enters a mean price only if it has sales, or if its product was never open.
     counts_closed = batch.row_counts["closed_with_sales"].any()
-    if not (counts_closed or np.isin(means.round(2), NINES).any() or (given.values <= 0.0).any()):
+    if not (counts_closed or (given.values <= 0.0).any() or _has_unopened_nines(batch, means)):
         return None
     prices = pooled_empty(batch.size("cell"), np.float64)
     gather(given, batch.source_rows, prices)
     return prices
+
+
+def _has_unopened_nines(batch: MarketBatch, means: np.ndarray) -> bool:
+    """Whether a mean price such as 999 belongs to a product that was never open."""
+    products = np.flatnonzero(np.isin(means.round(2), NINES))
+    offsets = batch.offsets("product")
+    market = np.searchsorted(offsets, products, side="right") - 1
+    n_windows, n_products = np.diff(batch.offsets("window"))[market], np.diff(offsets)[market]
+    first_cells = batch.offsets("cell")[market] + products - offsets[market]
+    owner = np.repeat(np.arange(len(products)), n_windows)
+    window = ranges(np.zeros_like(n_windows), n_windows)
+    is_open = batch.grid.availability[first_cells[owner] + window * n_products[owner]] > 0.0
+    return not np.bincount(owner, is_open, len(products)).all()

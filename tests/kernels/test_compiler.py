@@ -1,7 +1,12 @@
+import gc
 import sys
 
+import pyarrow as pa
 import pytest
 
+import fastdemand as fd
+from fastdemand._models.registry import MODELS
+from fastdemand._simulation import travellers
 from tests.support.processes import finished
 
 KERNEL = """
@@ -59,3 +64,17 @@ def test_an_untested_numba_keeps_the_shortcuts_that_work(tmp_path, change, short
     printed, log = run_kernel(tmp_path, FUTURE + change)
     assert printed == ["14.0", *shortcuts]
     assert ("cannot be kept on disk" in log) == (change == OTHER_SAVING)
+
+
+@pytest.mark.filterwarnings("ignore::fastdemand.FastdemandWarning")
+@pytest.mark.parametrize("kind", MODELS)
+def test_no_kernel_keeps_its_arrays(kind):
+    """A step has no reference counting, so one that calls a helper would leak the whole grid."""
+    history = travellers.simulate(range(6), 1, departures=12).history
+
+    def held_after_a_fit():
+        fd.estimate(history, MODELS[kind](), detail=True)
+        gc.collect()
+        return pa.total_allocated_bytes()
+
+    assert held_after_a_fit() >= held_after_a_fit()

@@ -21,6 +21,7 @@ MODEL_OF = {
     "normal_probability": "correlated-normal",
     "predicted_sales": "primary-demand",
     "profile_likelihood": "two-step",
+    "sell_up_curve": "sell-up",
     "shock_correlations": "correlated-normal",
 }
 

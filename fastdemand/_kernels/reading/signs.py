@@ -5,8 +5,19 @@ Each search leaves a market as soon as it has seen enough, which in sound data i
 
 import math
 
-from fastdemand._kernels.compiler.jit import Floats, Ints, kernel, step
-from fastdemand._kernels.markets.grid import NOT_OFFERED, Grid, count_in
+from fastdemand._kernels.compiler.jit import Floats, Ints, inlined, kernel, step
+from fastdemand._kernels.compiler.lanes import (
+    LANES,
+    Lanes,
+    Mask,
+    bits,
+    keep_loops_short,
+    load_part,
+    spread,
+    total,
+    where,
+)
+from fastdemand._kernels.markets.grid import NOT_OFFERED, Grid, Market, count_in, market_of
 
 # Of a market's open rows. Those after OPEN_UNSOLD are complete only where that is 0.
 OPEN_SOLD, OPEN_UNSOLD, ONES, TWOS, FRACTIONS, ABSENT = range(6)
@@ -35,45 +46,68 @@ def _count_open_rows(sales: Floats, availability: Floats, counts: Floats) -> Non
             counts[FRACTIONS] += sold != math.floor(sold)
 
 
-@step
-def _count_step(before: float, after: float, is_closed: bool, counts: Floats) -> None:
-    counts[RISES] += after > before
-    if before > 0.0:
-        counts[STEPS] += 1.0
-        counts[FALLS] += after < before
-        counts[HELD] += after == before
-        if is_closed:
-            counts[CLOSED] += 1.0
-            counts[CARRIED] += after > 0.0
-            counts[KEPT] += after > 0.0 and 0.8 * before - 2.0 <= after <= before
+@inlined
+def _ones(applies: Mask) -> Lanes:
+    return where(applies, 1.0, 0.0)
+
+
+@inlined
+def _count_closed(before: Lanes, after: Lanes, is_closed: Mask, counts: Floats) -> None:
+    if bits(is_closed):
+        carried = is_closed & (after > 0.0)
+        counts[CLOSED] += total(_ones(is_closed))
+        if bits(carried):
+            counts[CARRIED] += total(_ones(carried))
+            counts[KEPT] += total(
+                _ones(carried & (0.8 * before - 2.0 <= after) & (after <= before))
+            )
 
 
 @step
-def _count_steps(grid: Grid, market: int, backwards: bool, counts: Floats) -> None:
-    n_products = count_in(grid.product_offsets, market)
-    n_periods, first = count_in(grid.period_offsets, market), grid.window_offsets[market]
-    departure, period = grid.window_departure[first:], grid.window_period[first:]
-    sales = grid.sales[grid.cell_offsets[market] :]
-    availability = grid.availability[grid.cell_offsets[market] :]
-    for window in range(1, count_in(grid.window_offsets, market) if n_periods > 1 else 0):
+def _count_steps(market: Market, forwards: Floats, backwards: Floats) -> None:
+    """Both orders at once: a rise in one is a fall in the other."""
+    keep_loops_short()
+    departure, period, sales = market.window_departure, market.window_period, market.sales
+    rises = falls = held = cross = early_squares = late_squares = spread(0.0)
+    early_steps = late_steps = spread(0.0)
+    for window in range(1, len(sales) if market.n_periods > 1 else 0):
         if departure[window] != departure[window - 1]:
+            # Sound sales often rise and often fall, and then the rest need not be read.
+            fewer = min(total(rises), total(falls))
+            steps = max(total(early_steps), total(late_steps))
+            if (fewer >= _ENOUGH_FALLS and 3.0 * fewer > steps) or steps >= _MOST_STEPS:
+                break
             continue
-        last_time = window - n_periods
+        last_time = window - market.n_periods
         recurs = last_time > 0 and period[last_time] == period[window]
         recurs = recurs and period[last_time - 1] == period[window - 1]
-        for cell in range(window * n_products, (window + 1) * n_products):
-            early, late = (cell, cell - n_products) if backwards else (cell - n_products, cell)
-            if min(availability[early], availability[late]) != NOT_OFFERED:
-                _count_step(sales[early], sales[late], availability[late] == 0.0, counts)
+        for start in range(0, sales.shape[1], LANES):
+            early = load_part(sales[window - 1], start, 0.0)
+            late = load_part(sales[window], start, 0.0)
+            was = load_part(market.availability[window - 1], start, NOT_OFFERED)
+            now = load_part(market.availability[window], start, NOT_OFFERED)
+            offered = (was > NOT_OFFERED) & (now > NOT_OFFERED)
+            sold_early, sold_late = offered & (early > 0.0), offered & (late > 0.0)
+            rises += _ones(offered & (late > early))
+            falls += _ones(offered & (late < early))
+            held += _ones(sold_early & (late == early))
+            early_steps += _ones(sold_early)
+            late_steps += _ones(sold_late)
+            _count_closed(early, late, sold_early & (now == 0.0), forwards)
+            _count_closed(late, early, sold_late & (was == 0.0), backwards)
             if recurs:
                 # Against the departure before, so that the periods' means drop out.
-                change = sales[early] - sales[early - n_periods * n_products]
-                later_change = sales[late] - sales[late - n_periods * n_products]
-                counts[CROSS_PRODUCTS] += change * later_change
-                counts[SQUARES] += change * change
-        falls, steps = counts[FALLS], counts[STEPS]
-        if (falls >= _ENOUGH_FALLS and 3.0 * falls > steps) or steps >= _MOST_STEPS:
-            return
+                early_change = early - load_part(sales[last_time - 1], start, 0.0)
+                late_change = late - load_part(sales[last_time], start, 0.0)
+                cross += early_change * late_change
+                early_squares += early_change * early_change
+                late_squares += late_change * late_change
+    forwards[STEPS], backwards[STEPS] = total(early_steps), total(late_steps)
+    forwards[RISES] = backwards[FALLS] = total(rises)
+    forwards[FALLS] = backwards[RISES] = total(falls)
+    forwards[HELD] = backwards[HELD] = total(held)
+    forwards[CROSS_PRODUCTS] = backwards[CROSS_PRODUCTS] = total(cross)
+    forwards[SQUARES], backwards[SQUARES] = total(early_squares), total(late_squares)
 
 
 @step
@@ -82,7 +116,7 @@ def _judge_tail(grid: Grid, market: int, period: int, n_to_come: int, counts: Fl
     n_products, first = count_in(grid.product_offsets, market), grid.window_offsets[market]
     first_to_come = count_in(grid.departure_offsets, market) - n_to_come
     empty = idle = earlier = earlier_empty = 0
-    total = 0.0
+    earlier_sales = 0.0
     for window in range(count_in(grid.window_offsets, market) - 1, -1, -1):
         if grid.window_period[first + window] != period:
             continue
@@ -95,13 +129,17 @@ def _judge_tail(grid: Grid, market: int, period: int, n_to_come: int, counts: Fl
             idle += open_share >= 0.5
             empty += open_share >= 0.5 or grid.window_departure[first + window] >= first_to_come
             continue
-        earlier, earlier_empty, total = earlier + 1, earlier_empty + (sold == 0.0), total + sold
+        earlier, earlier_empty, earlier_sales = (
+            earlier + 1,
+            earlier_empty + (sold == 0.0),
+            earlier_sales + sold,
+        )
         if earlier == _EARLIER_DEPARTURES:
             break
     # A closed period is one yet to come only if most future departures have such a one.
     empty = empty if 2 * empty >= n_to_come else idle
     if earlier > 1:
-        surprise = _SHOCK_SHAPE * math.log1p(total / earlier / _SHOCK_SHAPE)
+        surprise = _SHOCK_SHAPE * math.log1p(earlier_sales / earlier / _SHOCK_SHAPE)
         if earlier_empty:
             surprise = min(surprise, math.log(earlier / earlier_empty))
         counts[SOLD], counts[CHANCE] = empty == 0, -math.expm1(-surprise)
@@ -117,7 +155,7 @@ def count_signs(grid: Grid, to_come: Ints, open_rows: Floats, steps: Floats, tai
     for market in range(len(to_come)):
         cells = slice(grid.cell_offsets[market], grid.cell_offsets[market + 1])
         _count_open_rows(grid.sales[cells], grid.availability[cells], open_rows[market])
+        _count_steps(market_of(grid, market), steps[0, market], steps[1, market])
         for way in range(2):
             last_period = (1 - way) * (count_in(grid.period_offsets, market) - 1)
-            _count_steps(grid, market, way == 1, steps[way, market])
             _judge_tail(grid, market, last_period, to_come[market], tails[way, market])
