@@ -13,6 +13,7 @@ from fastdemand._kernels.compiler.lanes import (
     bits,
     keep_loops_short,
     load_part,
+    prefetch,
     spread,
     total,
     where,
@@ -52,15 +53,13 @@ def _ones(applies: Mask) -> Lanes:
 
 
 @inlined
-def _count_closed(before: Lanes, after: Lanes, is_closed: Mask, counts: Floats) -> None:
-    if bits(is_closed):
-        carried = is_closed & (after > 0.0)
-        counts[CLOSED] += total(_ones(is_closed))
-        if bits(carried):
-            counts[CARRIED] += total(_ones(carried))
-            counts[KEPT] += total(
-                _ones(carried & (0.8 * before - 2.0 <= after) & (after <= before))
-            )
+def _count_closed(before: Lanes, after: Lanes, is_closed: Mask, counts: Floats) -> Lanes:
+    """Gives the steps into a closed period. Few carry any sales, so those are counted apart."""
+    carried = is_closed & (after > 0.0)
+    if bits(carried):
+        counts[CARRIED] += total(_ones(carried))
+        counts[KEPT] += total(_ones(carried & (0.8 * before - 2.0 <= after) & (after <= before)))
+    return _ones(is_closed)
 
 
 @step
@@ -69,7 +68,7 @@ def _count_steps(market: Market, forwards: Floats, backwards: Floats) -> None:
     keep_loops_short()
     departure, period, sales = market.window_departure, market.window_period, market.sales
     rises = falls = held = cross = early_squares = late_squares = spread(0.0)
-    early_steps = late_steps = spread(0.0)
+    early_steps = late_steps = closed_early = closed_late = spread(0.0)
     for window in range(1, len(sales) if market.n_periods > 1 else 0):
         if departure[window] != departure[window - 1]:
             # Sound sales often rise and often fall, and then the rest need not be read.
@@ -84,6 +83,9 @@ def _count_steps(market: Market, forwards: Floats, backwards: Floats) -> None:
         for start in range(0, sales.shape[1], LANES):
             early = load_part(sales[window - 1], start, 0.0)
             late = load_part(sales[window], start, 0.0)
+            # The next market's cells follow these.
+            prefetch(sales[window], start + sales.size)
+            prefetch(market.availability[window], start + sales.size)
             was = load_part(market.availability[window - 1], start, NOT_OFFERED)
             now = load_part(market.availability[window], start, NOT_OFFERED)
             offered = (was > NOT_OFFERED) & (now > NOT_OFFERED)
@@ -93,8 +95,8 @@ def _count_steps(market: Market, forwards: Floats, backwards: Floats) -> None:
             held += _ones(sold_early & (late == early))
             early_steps += _ones(sold_early)
             late_steps += _ones(sold_late)
-            _count_closed(early, late, sold_early & (now == 0.0), forwards)
-            _count_closed(late, early, sold_late & (was == 0.0), backwards)
+            closed_late += _count_closed(early, late, sold_early & (now == 0.0), forwards)
+            closed_early += _count_closed(late, early, sold_late & (was == 0.0), backwards)
             if recurs:
                 # Against the departure before, so that the periods' means drop out.
                 early_change = early - load_part(sales[last_time - 1], start, 0.0)
@@ -105,6 +107,7 @@ def _count_steps(market: Market, forwards: Floats, backwards: Floats) -> None:
     forwards[STEPS], backwards[STEPS] = total(early_steps), total(late_steps)
     forwards[RISES] = backwards[FALLS] = total(rises)
     forwards[FALLS] = backwards[RISES] = total(falls)
+    forwards[CLOSED], backwards[CLOSED] = total(closed_late), total(closed_early)
     forwards[HELD] = backwards[HELD] = total(held)
     forwards[CROSS_PRODUCTS] = backwards[CROSS_PRODUCTS] = total(cross)
     forwards[SQUARES], backwards[SQUARES] = total(early_squares), total(late_squares)
