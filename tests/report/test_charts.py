@@ -141,3 +141,13 @@ def test_the_download_is_the_table_as_filtered_and_text_stays_text(open_report, 
     assert list(found.status) == list(expected.status)
     for name in ("sales", "demand", "lost_sales", "lost_sales_fraction", "lost_revenue"):
         assert list(found[name]) == pytest.approx(list(expected[name]), rel=1e-4)
+
+
+def test_a_chosen_model_says_why_and_shows_its_sell_up_curve(open_report):
+    result = fd.estimate(travellers.simulate(range(12), 1, fares="unrestricted").history)
+    page = open_report(result)
+    facts = dict(zip(page.texts("#basis dt"), page.texts("#basis dd"), strict=True))
+    assert facts["Model"].startswith("sell-up")
+    assert facts["Why"] == result.manifest["choice"]["reason"]
+    worst = result.markets.sort_by([("lost_sales", "descending")]).to_pylist()[0]
+    assert f"Over all periods it is {worst['frat5']:.2f}" in page.text("#market")

@@ -23,7 +23,7 @@ _RUN_ERRORS, _RUN_SHARE = 4.0, 0.05
 
 _FINDING = (
     "sell far more while they are the lowest one open than this model allows, as when customers "
-    "buy the cheapest open fare. Demand and lost sales are then too high."
+    "buy the cheapest open fare. Demand and lost sales are then biased, most often upwards."
 )
 _REMEDY = "Use the sell-up model (--model sell-up), which needs a price column."
 

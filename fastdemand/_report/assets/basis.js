@@ -20,7 +20,10 @@ function basisSection({ basis, settings, timing, totals }) {
   const entries = [
     ["Input", basis.input && [h("bdi", basis.input), ": "], extent.join(", "), dates && `, departing ${dates}`, "."],
     ["Model", h("strong", modelName(settings)), `. ${basis.assumption}`],
-    ...basis.account.map(([label, text]) => [capitalised(label), asSentence(text)]),
+    ...basis.account.map(([label, text]) =>
+      // The row above has named the model.
+      label === "model" ? ["Why", text.replace(`${settings.model}. `, "")] : [capitalised(label), asSentence(text)],
+    ),
   ];
   return card(
     "basis",
