@@ -13,6 +13,7 @@ from fastdemand._cli.main import execute
 from fastdemand._results.summary_text import describe
 from fastdemand._simulation.designs import DESIGNS, simulator
 from tests.support.fares import LOGIT, counting_down, fares, on_hand, quiet, told
+from tests.support.tables import long_table
 
 ROWS, THIN, NORMAL = fares(), fares(120, rate=5.0), fd.CensoredNormal()
 SEATS = ROWS.availability * (1 + ROWS.index % 9)
@@ -235,3 +236,11 @@ def test_the_summary_says_why_markets_have_no_demand_and_leaves_them_out():
     assert f"{len(lacking)} not_identified" in line
     assert line.split(": ", 1)[1].split(". ")[0] in lacking.message.iloc[0]
     assert result.manifest["totals"]["demand"] == pytest.approx(markets.demand.sum())
+
+
+def test_closing_the_cheap_class_lately_is_not_taken_for_departures_on_sale():
+    is_open = np.ones((30, 26, 4, 4))
+    is_open[:, 13:, 0, -1] = 0.0
+    sales = np.random.default_rng(0).poisson(is_open * [0, 0, 0, 6])
+    history = long_table(sales=sales, availability=is_open, price=np.array([400.0, 300, 200, 100]))
+    assert fd.estimate(history, fd.SellUp(frat5=1.1)).manifest["warnings"] == []

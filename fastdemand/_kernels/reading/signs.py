@@ -119,7 +119,7 @@ def _judge_tail(grid: Grid, market: int, period: int, n_to_come: int, counts: Fl
     n_products, first = count_in(grid.product_offsets, market), grid.window_offsets[market]
     first_to_come = count_in(grid.departure_offsets, market) - n_to_come
     empty = idle = earlier = earlier_empty = 0
-    earlier_sales = 0.0
+    earlier_sales = idle_open = selling_open = 0.0
     for window in range(count_in(grid.window_offsets, market) - 1, -1, -1):
         if grid.window_period[first + window] != period:
             continue
@@ -130,6 +130,7 @@ def _judge_tail(grid: Grid, market: int, period: int, n_to_come: int, counts: Fl
             open_share += max(grid.availability[cell], 0.0) / n_products
         if sold == 0.0 and not earlier:
             idle += open_share >= 0.5
+            idle_open += open_share * (open_share >= 0.5)
             empty += open_share >= 0.5 or grid.window_departure[first + window] >= first_to_come
             continue
         earlier, earlier_empty, earlier_sales = (
@@ -137,10 +138,14 @@ def _judge_tail(grid: Grid, market: int, period: int, n_to_come: int, counts: Fl
             earlier_empty + (sold == 0.0),
             earlier_sales + sold,
         )
+        selling_open += open_share * (sold > 0.0)
         if earlier == _EARLIER_DEPARTURES:
             break
     # A closed period is one yet to come only if most future departures have such a one.
     empty = empty if 2 * empty >= n_to_come else idle
+    # A carrier that has begun to close its cheap classes has reason to sell nothing.
+    if not n_to_come and idle_open * (earlier - earlier_empty) < 0.9 * selling_open * idle:
+        empty = 0
     if earlier > 1:
         surprise = _SHOCK_SHAPE * math.log1p(earlier_sales / earlier / _SHOCK_SHAPE)
         if earlier_empty:
