@@ -87,7 +87,7 @@ def describe(runs):
             *(f"{1e6 * each['stages'][s] / each['units']:.1f}" for s in STAGES),
         ]
         for name, each in found.items()
-        if "stages" in each and name.endswith("read floor")
+        if "stages" in each and each["units"] and name.endswith("read floor")
     ]
     return "\n\n".join(
         [
