@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import ranges, take_keys, to_floats
+from fastdemand._base.arrays import decoded, ranges, take_keys, to_floats
 from fastdemand._base.keys import encode, key_hashes, key_text
 from fastdemand._base.lookup import PART, match_rows, tidy_keys
 from fastdemand._base.tables import values_at
@@ -19,6 +19,8 @@ class Indexed:
     """A table that finds the rows of some keys in a time that does not grow with its size."""
 
     def __init__(self, table: pa.Table, keys: Sequence[str]) -> None:
+        # A few rows taken from a dictionary column would carry every one of its values along.
+        table = decoded(table)
         self.table, self._keys = table, [name for name in keys if name in table.column_names]
         hashes = _tidy_hashes(table.select(self._keys))
         self._order = np.argsort(hashes, kind="stable")
