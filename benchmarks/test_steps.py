@@ -45,10 +45,11 @@ def write_job(source, folder):
 def growth(tmp_path_factory):
     """For 30,000 and then 300,000 markets, the least time and the most memory."""
     found = []
-    for markets in (30_000, 300_000):
+    # The first turn also warms the kernels' cache, and the large network takes minutes.
+    for markets, turns in ((30_000, 2), (300_000, 1)):
         source, folder = simulated(markets, UNIFORM), tmp_path_factory.mktemp("steps")
         job = write_job(source, folder)
-        runs = [usage(source, folder / "out", "--job", job) for _ in range(2)]
+        runs = [usage(source, folder / "out", "--job", job) for _ in range(turns)]
         found.append(Usage(min(runs).job_seconds, max(each.peak_bytes for each in runs)))
         shutil.rmtree(folder)
     return found
