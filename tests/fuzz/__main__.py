@@ -3,7 +3,9 @@
 python -m tests.fuzz parquet|csv CORPUS_FOLDER -max_total_time=600
 """
 
+import importlib
 import os
+import pkgutil
 import random
 import sys
 import tempfile
@@ -13,7 +15,13 @@ os.environ["NUMBA_BOUNDSCHECK"] = "1"
 
 import atheris
 
-with atheris.instrument_imports(include=["fastdemand._input"]):
+from fastdemand import _kernels
+
+# atheris instruments whole packages, and Numba cannot compile what it adds. So kernels load first.
+for module in pkgutil.walk_packages(_kernels.__path__, f"{_kernels.__name__}."):
+    importlib.import_module(module.name)
+
+with atheris.instrument_imports(include=["fastdemand"]):
     from tests.fuzz.targets import TARGETS
 
 
