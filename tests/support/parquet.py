@@ -12,6 +12,7 @@ from fastdemand._input.sources.base import reading
 from fastdemand._input.sources.coded import Coded
 from fastdemand._input.sources.listing import list_files
 from fastdemand._input.sources.parquet import ParquetSource
+from fastdemand._input.sources.parquet.footer import read_footer
 
 SMALL_PAGES = {"data_page_size": 1, "write_batch_size": 101}
 
@@ -47,10 +48,14 @@ def patterned(distinct, rows):
     return np.repeat(random.integers(distinct, size=rows), lengths)[:rows]
 
 
-def units_of(file, names):
+def footer_of(file):
+    return read_footer(*list_files(locate(file)))
+
+
+def units_of(file, names, key_types=()):
     source = ParquetSource(list_files(locate(file)), [{}])
     source.settle(Roles(dict.fromkeys(KEY_ROLES, ()) | {"market": tuple(names)}, {}))
-    return source.units({})
+    return source.units(dict(key_types))
 
 
 def read_coded(units, names, runs=()):

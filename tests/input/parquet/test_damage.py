@@ -10,7 +10,7 @@ import pytest
 import fastdemand as fd
 from fastdemand._input.sources import parquet
 from tests.support.networks import MODEL, history
-from tests.support.parquet import patterned, read_coded, required, units_of, values_in
+from tests.support.parquet import footer_of, patterned, read_coded, required, units_of, values_in
 
 ROWS = 300
 CODES = patterned(5, ROWS)
@@ -61,6 +61,34 @@ def test_flipped_bits(tmp_path, monkeypatch, least_coded_rows, version, compress
     pq.write_table(TABLE, file, **options)
     for outcome in filter(None, outcomes_of_flips(file, 100)):
         assert {len(values) for values in outcome.values()} == {ROWS}
+
+
+def test_flipped_bits_in_the_footer(tmp_path, monkeypatch):
+    """On some of these PyArrow would end the process, rather than raise."""
+    monkeypatch.setattr(parquet, "LEAST_CODED_ROWS", 0)
+    file, errors = tmp_path / "a.parquet", []
+    pq.write_table(TABLE.select(["gaps"]), file, store_schema=False)
+    content = file.read_bytes()
+    start = len(content) - 8 - pq.read_metadata(file).serialized_size
+    for bit in range(8 * start, 8 * len(content)):
+        file.write_bytes(flipped(content, bit))
+        try:
+            if "gaps" in footer_of(file).leaves:
+                read_coded(units_of(file, ["gaps"], {"gaps": pa.int64()}), ["gaps"])
+        except fd.InputError as error:
+            errors.append(str(error))
+    assert all(file.name in each for each in errors)
+    assert any("contradicts itself about the column 'gaps'" in each for each in errors)
+
+
+def test_a_long_footer_with_nested_columns_is_sound(tmp_path):
+    file = tmp_path / "a.parquet"
+    nested = pa.array([{"legs": [[code], []], "note": None} for code in CODES.tolist()])
+    pq.write_table(TABLE.append_column("nested", nested), file, row_group_size=1)
+    footer = footer_of(file)
+    assert footer.metadata.serialized_size > 1 << 16
+    assert footer.sound.described.all()
+    assert footer.bounds(ROWS - 1, "text") == (f"k{CODES[-1]}",) * 2
 
 
 @pytest.mark.parametrize("least_coded_rows", [0, 10**6], ids=["ours", "Arrow"])

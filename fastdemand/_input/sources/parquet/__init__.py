@@ -109,12 +109,11 @@ class ParquetRows(Unit):
         if not (kept := _kept_footer(self.file)):
             kept.append(parse_footer(stream))
         footer = kept[0]
-        groups = [footer.metadata.row_group(number) for number in self.groups]
-        rows = [group.num_rows for group in groups]
+        rows = [footer.metadata.row_group(group).num_rows for group in self.groups]
         wanted = {
             name: Wanted(
                 leaf=footer.metadata.schema.column(footer.leaves[name]),
-                chunks=[group.column(footer.leaves[name]) for group in groups],
+                chunks=[footer.chunk(group, name) for group in self.groups],
                 rows=rows,
                 page_range=self.page_ranges[name] if self.page_ranges else None,
             )
@@ -183,12 +182,12 @@ class ParquetSource(Source):
         """Their bounds are those of the whole row group."""
         count = min(-(-unit.rows // piece_rows), unit.file.listed.size)
         cuts = np.linspace(0, unit.rows, count + 1).astype(np.int64)
-        group = footer.metadata.row_group(*unit.groups)
+        (group,) = unit.groups
         names = [name for name in self._columns if name in footer.leaves]
 
         def cut(name: str) -> list[PageRange] | None:
             with unit.file.listed.open() as stream:
-                return cut_chunk(stream, group.column(footer.leaves[name]), cuts)
+                return cut_chunk(stream, footer.chunk(group, name), cuts)
 
         with ThreadPoolExecutor() as pool:
             found = {
@@ -213,14 +212,13 @@ def _row_groups(
     comparable = footer.ordered_like(key_types)
     fixed, ranges = constant_bounds(file.constants, key_types), footer.ranges()
     for number in range(footer.metadata.num_row_groups):
-        group = footer.metadata.row_group(number)
-        if rows := group.num_rows:
+        if rows := footer.metadata.row_group(number).num_rows:
             yield ParquetRows(
                 file=file,
                 origin=str(file.listed.location),
                 groups=(number,),
                 rows=rows,
-                known_bounds=fixed | {name: footer.bounds(group, name) for name in comparable},
+                known_bounds=fixed | {name: footer.bounds(number, name) for name in comparable},
                 ranges=ranges,
             )
             ranges = {name: index[rows:] for name, index in ranges.items()}

@@ -9,7 +9,11 @@ import pyarrow.parquet as pq
 from fastdemand._base.text import is_text, value_type
 from fastdemand._base.urls import reason
 from fastdemand._errors import InputError
-from fastdemand._input.sources.base import InputFile
+from fastdemand._input.sources.base import DamageError, InputFile
+from fastdemand._input.sources.parquet.soundness import Soundness, soundness
+
+# A file ends in its footer, the footer's length in four bytes, and four letters.
+_END_BYTES, _USUAL_TAIL_BYTES = 8, 1 << 16
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,12 @@ class Footer:
     metadata: pq.FileMetaData
     # The place among the column chunks of each column that is not nested.
     leaves: dict[str, int]
+    sound: Soundness
+
+    def chunk(self, group: int, name: str) -> pq.ColumnChunkMetaData:
+        if not self.sound.described[group, self.leaves[name]]:
+            raise DamageError(f"its footer contradicts itself about the column {name!r}")
+        return self.metadata.row_group(group).column(self.leaves[name])
 
     def ranges(self) -> dict[str, range]:
         """The columns that pandas stored as a range, in a note."""
@@ -44,8 +54,10 @@ class Footer:
             each.name for each in self.schema if _orders_alike(each.type, key_types.get(each.name))
         ]
 
-    def bounds(self, group: pq.RowGroupMetaData, name: str) -> tuple[Any, Any] | None:
-        chunk = group.column(self.leaves[name])
+    def bounds(self, group: int, name: str) -> tuple[Any, Any] | None:
+        chunk = self.chunk(group, name)
+        if not self.sound.bounded[group, self.leaves[name]]:
+            return None
         # fastparquet gives a categorical's first and last category, in whatever order they are.
         by_fastparquet = self.metadata.created_by.startswith("fastparquet")
         if by_fastparquet and any("DICTIONARY" in each for each in chunk.encodings):
@@ -62,13 +74,32 @@ class Footer:
 
 
 def parse_footer(stream: pa.NativeFile) -> Footer:
-    opened = pq.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+    tail = _read_tail(stream)
+    opened = pq.ParquetFile(pa.BufferReader(tail), coerce_int96_timestamp_unit="us")
     metadata, paths = opened.metadata, opened.reader.column_paths
     rows = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]
     if min(rows, default=0) < 0 or sum(rows) != metadata.num_rows:
         raise pa.ArrowInvalid("its row groups do not add up to its number of rows")
     leaves = {path[0]: place for place, path in enumerate(paths) if len(path) == 1}
-    return Footer(opened.schema_arrow, metadata, leaves)
+    stored = tail[-_footer_bytes(tail) : -_END_BYTES]
+    return Footer(opened.schema_arrow, metadata, leaves, soundness(stored, metadata))
+
+
+def _read_tail(stream: pa.NativeFile) -> bytes:
+    """The end of the file, with all of its footer if it has one."""
+    size = stream.size()
+
+    def last(count: int) -> bytes:
+        stream.seek(size - count)
+        return stream.read(count)
+
+    tail = last(min(size, _USUAL_TAIL_BYTES))
+    is_longer = tail.endswith((b"PAR1", b"PARE")) and len(tail) < _footer_bytes(tail) <= size
+    return last(_footer_bytes(tail)) if is_longer else tail
+
+
+def _footer_bytes(tail: bytes) -> int:
+    return int.from_bytes(tail[-_END_BYTES:-4], "little") + _END_BYTES
 
 
 def read_footer(file: InputFile) -> Footer:

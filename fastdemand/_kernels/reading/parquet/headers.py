@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastdemand._kernels.compiler.jit import Ints, kernel, step
+from fastdemand._kernels.reading.parquet import thrift
 from fastdemand._kernels.reading.parquet.bits import byte_at, varint_at
 
 # The columns of a table of pages. A page lies from HEADER to END, and its content starts at BODY.
@@ -16,8 +17,7 @@ _COLUMNS = 14
 DATA_PAGE, DICTIONARY_PAGE, DATA_PAGE_V2 = 0, 2, 3
 PLAIN, PLAIN_DICTIONARY, RLE, RLE_DICTIONARY = 0, 2, 3, 8
 
-# Thrift's compact types, then the fields of a PageHeader.
-_TRUE, _FALSE, _INT32, _INT64, _BINARY, _STRUCT = 1, 2, 5, 6, 8, 12
+# The fields of a PageHeader.
 _TYPE, _SIZE, _STORED_SIZE, _CRC, _DATA, _DICTIONARY, _DATA_V2 = 1, 2, 3, 4, 5, 7, 8
 _FIELDS, _DEPTH = 16, 4
 _ABSENT, _LIMIT = -(2**62), 2**31
@@ -34,7 +34,7 @@ def _read_header(data: Ints, place: int, end: int, fields: Ints, path: Ints) -> 
     while place < end:
         jump, kind = byte_at(data, place) >> 4, byte_at(data, place) & 15
         place += 1
-        if kind == 0:
+        if kind == thrift.STOP:
             if depth == 0:
                 return place
             depth -= 1
@@ -42,16 +42,16 @@ def _read_header(data: Ints, place: int, end: int, fields: Ints, path: Ints) -> 
         path[depth] += jump
         if jump == 0 or path[depth] >= _FIELDS:
             return -1
-        value = _FALSE - kind
-        if kind in (_INT32, _INT64, _BINARY):
+        value = thrift.FALSE - kind
+        if kind in (thrift.INT32, thrift.INT64, thrift.BINARY):
             value, place = varint_at(data, place)
-            place += min(value, end) if kind == _BINARY else 0
+            place += min(value, end) if kind == thrift.BINARY else 0
             value = (value >> 1) ^ -(value & 1)
-        elif kind == _STRUCT and depth + 1 < _DEPTH:
+        elif kind == thrift.STRUCT and depth + 1 < _DEPTH:
             depth += 1
             path[depth] = 0
             continue
-        elif kind not in (_TRUE, _FALSE):
+        elif kind not in (thrift.TRUE, thrift.FALSE):
             return -1
         if depth < 2:
             fields[path[0] if depth else 0, path[depth]] = value
