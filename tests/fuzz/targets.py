@@ -60,7 +60,12 @@ def read_parquet(file):
         try:
             theirs = pq.ParquetFile(file).read(names, use_threads=False)
             theirs.validate(full=True)
-            expected = theirs.to_pydict()
+            # Some writers store text as bare bytes, and we read those as text.
+            fields = [
+                each.with_type(pa.string()) if each.type == pa.binary() else each
+                for each in theirs.schema
+            ]
+            expected = theirs.cast(pa.schema(fields)).to_pydict()
         except (OSError, ValueError, OverflowError, pa.ArrowException):
             # Arrow also checks fields that no value depends on.
             return
