@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fastdemand._base.arrays import read_only
-from fastdemand._kernels.reading.parquet import chunks
+from fastdemand._kernels.reading.parquet import chunks, thrift
 from fastdemand._kernels.reading.parquet.bits import PADDING
 
 # In the order of Parquet's numbers for them, with the fewest bytes that a value takes.
@@ -37,7 +37,7 @@ class Soundness(NamedTuple):
 def soundness(stored: bytes, metadata: pq.FileMetaData) -> Soundness:
     """`stored` is the footer that `metadata` was read from."""
     shape = metadata.num_row_groups, metadata.num_columns
-    table = np.full((shape[0] * shape[1], chunks.COLUMNS), chunks.ABSENT)
+    table = np.full((shape[0] * shape[1], chunks.COLUMNS), thrift.ABSENT)
     padded = read_only(np.frombuffer(stored + bytes(PADDING), np.uint8))
     if not chunks.list_chunks(padded, len(stored), table):
         raise pa.ArrowInvalid("its footer does not describe each column of each row group")
@@ -52,7 +52,7 @@ def soundness(stored: bytes, metadata: pq.FileMetaData) -> Soundness:
         (said[chunks.TYPE] == [_TYPES.index(each) if each in _TYPES else -1 for each in kinds])
         & (said[chunks.CODEC] >= 0)
         & (said[chunks.CODEC] < _CODECS)
-        & ((said[chunks.TEXT_BYTES] == chunks.ABSENT) | (kinds == "BYTE_ARRAY"))
+        & ((said[chunks.TEXT_BYTES] == thrift.ABSENT) | (kinds == "BYTE_ARRAY"))
         & fit(said[chunks.REPETITIONS], [leaf.max_repetition_level for leaf in leaves])
         & fit(said[chunks.DEFINITIONS], [leaf.max_definition_level for leaf in leaves])
     )

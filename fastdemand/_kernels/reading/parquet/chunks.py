@@ -6,13 +6,13 @@ import numpy as np
 
 from fastdemand._kernels.compiler.jit import Ints, kernel, step
 from fastdemand._kernels.reading.parquet import thrift
-from fastdemand._kernels.reading.parquet.bits import byte_at, varint_at
+from fastdemand._kernels.reading.parquet.bits import varint_at
 
-# The columns of a table of chunks. Each is ABSENT where the footer leaves its field out.
+# The columns of a table of chunks. Each is `thrift.ABSENT` where the footer leaves its field out.
 TYPE, CODEC, TEXT_BYTES = range(3)
 # The lengths of the two histograms of levels, and the bytes of the shortest bound.
 REPETITIONS, DEFINITIONS, SHORTEST_BOUND = range(3, 6)
-COLUMNS, ABSENT = 6, -(2**62)
+COLUMNS = 6
 
 # A path is the ids of the fields that lead to a value, as the digits of one number.
 _IDS, _DEPTH = 32, 12
@@ -34,11 +34,6 @@ class _Open(NamedTuple):
 
 
 @step
-def _signed(value: int) -> int:
-    return (value >> 1) ^ -(value & 1)
-
-
-@step
 def _keep(chunk: Ints, path: int, kind: int, value: int) -> None:
     """`value` is a number, or the length of a list or of some bytes."""
     within, field = divmod(path, _IDS)
@@ -50,7 +45,7 @@ def _keep(chunk: Ints, path: int, kind: int, value: int) -> None:
         chunk[REPETITIONS if field == 2 else DEFINITIONS] = value
     elif within == _STATISTICS and kind == thrift.BINARY and field in _BOUNDS:
         shortest = chunk[SHORTEST_BOUND]
-        chunk[SHORTEST_BOUND] = value if shortest == ABSENT else min(shortest, value)
+        chunk[SHORTEST_BOUND] = value if shortest == thrift.ABSENT else min(shortest, value)
 
 
 @step
@@ -58,14 +53,13 @@ def _next_value(data: Ints, place: int, opened: _Open, depth: int) -> tuple[int,
     """Its type, its path and its place. The type is STOP at the end of a struct or a list."""
     if opened.item[depth] != thrift.STOP:
         opened.counter[depth] -= 1
-        # Unlike a field, an item that is true or false takes a byte.
-        kind = max(opened.item[depth], thrift.BYTE) if opened.counter[depth] >= 0 else thrift.STOP
+        kind = opened.item[depth] if opened.counter[depth] >= 0 else thrift.STOP
         return kind, opened.path[depth], place
-    jump, kind = byte_at(data, place) >> 4, byte_at(data, place) & 15
+    jump, kind = thrift.halves_at(data, place)
     field, place = opened.counter[depth] + jump, place + 1
     if jump == 0 and kind != thrift.STOP:
         field, place = varint_at(data, place)
-        field = _signed(field)
+        field = thrift.signed(field)
     opened.counter[depth] = field
     return kind, opened.path[depth] * _IDS + (field if 0 < field < _IDS else 0), place
 
@@ -91,12 +85,13 @@ def list_chunks(footer: Ints, end: int, chunks: Ints) -> bool:
         elif thrift.INT16 <= kind <= thrift.BINARY:
             value, place = varint_at(footer, place)
             place += min(value, end) if kind == thrift.BINARY else 0
-            value = value if kind == thrift.BINARY else _signed(value)
+            value = value if kind == thrift.BINARY else thrift.signed(value)
         elif kind in (thrift.LIST, thrift.SET):
-            value, item = byte_at(footer, place) >> 4, max(byte_at(footer, place) & 15, thrift.BYTE)
-            value, place = (
-                varint_at(footer, place + 1) if value == _LONG_LIST else (value, place + 1)
-            )
+            value, item = thrift.halves_at(footer, place)
+            # Unlike a field, an item that is true or false takes a byte.
+            item, place = max(item, thrift.BYTE), place + 1
+            if value == _LONG_LIST:
+                value, place = varint_at(footer, place)
         elif kind not in (thrift.TRUE, thrift.FALSE, thrift.STRUCT):
             return False
         if kind in (thrift.LIST, thrift.SET, thrift.STRUCT):

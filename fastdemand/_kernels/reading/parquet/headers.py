@@ -4,7 +4,7 @@ import numpy as np
 
 from fastdemand._kernels.compiler.jit import Ints, kernel, step
 from fastdemand._kernels.reading.parquet import thrift
-from fastdemand._kernels.reading.parquet.bits import byte_at, varint_at
+from fastdemand._kernels.reading.parquet.bits import varint_at
 
 # The columns of a table of pages. A page lies from HEADER to END, and its content starts at BODY.
 CHUNK, KIND, HEADER, BODY, END = range(5)
@@ -20,7 +20,7 @@ PLAIN, PLAIN_DICTIONARY, RLE, RLE_DICTIONARY = 0, 2, 3, 8
 # The fields of a PageHeader.
 _TYPE, _SIZE, _STORED_SIZE, _CRC, _DATA, _DICTIONARY, _DATA_V2 = 1, 2, 3, 4, 5, 7, 8
 _FIELDS, _DEPTH = 16, 4
-_ABSENT, _LIMIT = -(2**62), 2**31
+_LIMIT = 2**31
 
 
 @step
@@ -29,10 +29,10 @@ def _read_header(data: Ints, place: int, end: int, fields: Ints, path: Ints) -> 
 
     `fields[0]` gets its numbers by field id, and `fields[id]` those of each struct within it.
     """
-    fields.fill(_ABSENT)
+    fields.fill(thrift.ABSENT)
     depth = path[0] = 0
     while place < end:
-        jump, kind = byte_at(data, place) >> 4, byte_at(data, place) & 15
+        jump, kind = thrift.halves_at(data, place)
         place += 1
         if kind == thrift.STOP:
             if depth == 0:
@@ -46,7 +46,7 @@ def _read_header(data: Ints, place: int, end: int, fields: Ints, path: Ints) -> 
         if kind in (thrift.INT32, thrift.INT64, thrift.BINARY):
             value, place = varint_at(data, place)
             place += min(value, end) if kind == thrift.BINARY else 0
-            value = (value >> 1) ^ -(value & 1)
+            value = thrift.signed(value)
         elif kind == thrift.STRUCT and depth + 1 < _DEPTH:
             depth += 1
             path[depth] = 0
@@ -65,7 +65,7 @@ def _describe(fields: Ints, body: int, page: Ints) -> bool:
     if not (0 <= size < _LIMIT and 0 <= stored < _LIMIT):
         return False
     page[KIND], page[SIZE], page[BODY], page[END] = kind, size, body, body + stored
-    page[CHECKSUM] = -1 if fields[0, _CRC] == _ABSENT else fields[0, _CRC] & 0xFFFFFFFF
+    page[CHECKSUM] = -1 if fields[0, _CRC] == thrift.ABSENT else fields[0, _CRC] & 0xFFFFFFFF
     page[LEVELS], page[VALUES], page[NULLS] = body, body, 0
     page[IS_COMPRESSED], page[HAS_USUAL_LEVELS] = True, True
     if kind == DICTIONARY_PAGE:
