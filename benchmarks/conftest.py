@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from statistics import median
 
+import pyarrow as pa
 import pytest
 
 import fastdemand as fd
@@ -16,6 +17,11 @@ FEWEST_ROUNDS, MOST_ROUNDS = 5, 15
 SECONDS_A_SIDE = 8.0
 # A baseline that is slower still has fewer turns.
 MOST_BASELINE_SECONDS = 30.0
+
+
+def pytest_benchmark_update_machine_info(machine_info):
+    """The read floor, and so most ratios, depend on this version."""
+    machine_info["pyarrow_version"] = pa.__version__
 
 
 def seconds(function):
