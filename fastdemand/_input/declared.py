@@ -1,8 +1,6 @@
 """What a table says of itself: its columns' roles, and the order of its periods and departures."""
 
-import json
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -16,25 +14,25 @@ from fastdemand._input.column_names import counts_days_before
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.options import InputOptions
 from fastdemand._input.reader import Reader
+from fastdemand._input.recorded import Recorded
 from fastdemand._input.roles import ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
 from fastdemand._input.sources.base import Source, Unit, reading
-from fastdemand._input.sources.frames import PandasSource
 from fastdemand._input.spelling.key_order import natural_order
 from fastdemand._input.spelling.numbers import parse_numbers
 
-# The key of the schema metadata under which a prepared table describes itself, in JSON.
-RECORD_KEY = b"fastdemand"
 _SAMPLED_UNITS, _SAMPLED_ROWS = 16, 5000
 # With fewer periods, their lengths fit either order.
 _TELLING_PERIODS = 3
 
 
-def recorded_columns(source: Source, given: ColumnMapping | None) -> ColumnMapping:
+def recorded_columns(
+    record: Recorded, source: Source, given: ColumnMapping | None
+) -> ColumnMapping:
     """The mapping that a prepared table records, for the roles that the caller leaves open."""
     mapping, found = checked_mapping(given), set(source.names())
     taken = {name for names in mapping.values() for name in names}
     settled = {*mapping, *(STATUS_ROLES if mapping.keys() & set(STATUS_ROLES) else ())}
-    recorded = _record(source).get("columns", {})
+    recorded = record.columns
     usable = {
         role: recorded[role]
         for role in ROLES
@@ -43,7 +41,9 @@ def recorded_columns(source: Source, given: ColumnMapping | None) -> ColumnMappi
     return usable | mapping
 
 
-def with_orders(reader: Reader, source: Source, units: list[Unit]) -> InputOptions:
+def with_orders(
+    reader: Reader, record: Recorded, source: Source, units: list[Unit]
+) -> InputOptions:
     """The options with the order of periods and of departures settled."""
     options, roles, schemas = reader.options, reader.roles, source.schemas().values()
 
@@ -59,21 +59,13 @@ def with_orders(reader: Reader, source: Source, units: list[Unit]) -> InputOptio
         if direction is None:
             periods = listed[::-1] if periods == "descending" else listed
         elif periods is None:
-            recorded = _record(source).get("period_order")
+            recorded = record.period_order
             counts_down = "descending" in (direction, recorded) or _count_down(reader, units)
             periods = "descending" if counts_down else "ascending"
     departures = options.departure_order
     if departures is None and _direction(listed := categories("departure"), options) is None:
         departures = listed
     return replace(options, period_order=periods, departure_order=departures)
-
-
-def _record(source: Source) -> dict[str, Any]:
-    # A data frame keeps no metadata, and has no schema until its columns are chosen.
-    for schema in () if isinstance(source, PandasSource) else source.schemas().values():
-        with suppress(KeyError, ValueError, TypeError):
-            return dict(json.loads(schema.metadata[RECORD_KEY]))
-    return {}
 
 
 def _is_ordered(schema: pa.Schema, name: str) -> bool:

@@ -20,6 +20,7 @@ from fastdemand._input.numbers import floats_of, unreadable_rows
 from fastdemand._input.options import InputOptions
 from fastdemand._input.pandas_keys import pandas_keys, with_plain_keys
 from fastdemand._input.reader import Reader as Reader
+from fastdemand._input.recorded import Recorded, read_record
 from fastdemand._input.roles import (
     KEY_ROLES,
     ROLES,
@@ -49,6 +50,8 @@ class History:
     possible_statuses: Sequence[str] | None = None
     # The market keys of each side table, by its name in messages.
     market_tables: dict[str, pa.Table] = field(default_factory=dict)
+    # What `prepare` wrote of the history: its ladder, its itineraries and its availability.
+    recorded: Recorded = field(default_factory=Recorded)
 
 
 def input_locations(data: Any, filesystem: Any = None) -> list[Location]:
@@ -79,8 +82,8 @@ def open_history(
     """`further_numbers` names the other numeric columns to read, given the roles found."""
     mapped = [name for names in checked_mapping(columns).values() for name in names]
     source = open_source(data, options, filesystem, [*ROLES, *mapped])
-    found = source.names()
-    roles = resolve_roles(found, recorded_columns(source, columns))
+    found, recorded = source.names(), read_record(source)
+    roles = resolve_roles(found, recorded_columns(recorded, source, columns))
     roles = with_numbers(roles, found, further_numbers(roles.present))
     reader = _settled_reader(source, roles, options)
     units = reader.units_of(source)
@@ -89,7 +92,7 @@ def open_history(
         texts = [name for name in times if reader.key_types[name] == pa.string()]
         order: Any = find_date_order(reader.read, units, texts)
         reader = replace(reader, options=replace(options, date_order=order))
-    reader = replace(reader, options=with_orders(reader, source, units))
+    reader = replace(reader, options=with_orders(reader, recorded, source, units))
     return History(
         reader=reader,
         units=units,
@@ -97,6 +100,7 @@ def open_history(
         columns=found,
         notes=tuple(source.notes),
         possible_statuses=possible_statuses(found, roles, columns),
+        recorded=recorded,
     )
 
 

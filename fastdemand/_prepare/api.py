@@ -122,4 +122,5 @@ def _in_memory(opened: Mapping[str, Opened], options: Options) -> pa.Table:
     summary = account(preparer, findings)
     for warning in summary["warnings"]:
         warnings.warn(warning, FastdemandWarning, stacklevel=3)
-    return pa.concat_tables(parts).replace_schema_metadata(preparer.metadata(summary=summary))
+    metadata = preparer.metadata(summary=summary, itineraries=preparer.recorded_itineraries())
+    return pa.concat_tables(parts).replace_schema_metadata(metadata)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import one_array, raw_values, to_arrow, to_floats
+from fastdemand._base.arrays import decoded, one_array, raw_values, to_arrow, to_floats
 from fastdemand._base.keys import Keys, encode, key_hashes, key_text
 from fastdemand._errors import InputError, SettingsError, suggestion
 from fastdemand._input.column_names import match_column
-from fastdemand._input.declared import RECORD_KEY
 from fastdemand._input.history import concat
+from fastdemand._input.recorded import LOG, RECORD_KEY, table_as_text
 from fastdemand._kernels.reading.codes import group_by_code
 from fastdemand._prepare.findings import FAULTS, REMARKS, Findings
 from fastdemand._prepare.history.fares import Fares, usual_fares
@@ -33,7 +33,7 @@ from fastdemand._prepare.raw.extract import DEPARTURE, Clock, Extract
 from fastdemand._prepare.raw.opening import Opened
 from fastdemand._prepare.raw.rows import Rows
 from fastdemand._prepare.raw.times import NO_DAY, as_departures, departure_days
-from fastdemand._prepare.survey import Surveys, schedule_for
+from fastdemand._prepare.survey import Surveys, schedule_for, snapshot_days
 
 _NUMBERS = ("period", "sales", "availability", "price", "duration")
 # Rows of history that a row of a log usually becomes.
@@ -62,6 +62,8 @@ class Preparer:
     schedule: Schedule
     ladder: tuple[str, ...]
     itineraries: Itineraries | None
+    # The days before departure on which snapshots were taken; none for a log.
+    snapshot_days: tuple[float, ...]
     fares: Fares | None = None
 
     @property
@@ -152,7 +154,24 @@ class Preparer:
             for role in ("market", "departure", "product")
         }
         columns |= {role: [role] for role in _NUMBERS if role != "price" or self._has_price}
-        return {RECORD_KEY: json.dumps({"period_order": "descending", "columns": columns, **more})}
+        record = {
+            "period_order": "descending",
+            "columns": columns,
+            "ladder": [names[key] for key in self.ladder],
+            "availability_from": SNAPSHOTS if SNAPSHOTS in self.extracts else LOG,
+            "snapshot_days": self.snapshot_days,
+        }
+        return {RECORD_KEY: json.dumps(record | more)}
+
+    def recorded_itineraries(self) -> str | None:
+        """With the history's names for the keys, and each leg's key as one column."""
+        if (paths := self.itineraries) is None:
+            return None
+        names, keys = self._output_names(), decoded(paths.columns("market", "product"))
+        columns = {names[key]: keys[key] for key in keys.column_names}
+        legs = decoded(paths.columns("leg"))
+        columns["leg"] = legs[0] if legs.num_columns == 1 else key_text(legs)
+        return table_as_text(pa.table(columns | {"day_offset": to_arrow(paths.day_offset)}))
 
     def conclude(self, findings: Findings) -> None:
         """Add what only all the dates together can show, and refuse an empty history."""
@@ -263,6 +282,7 @@ def make_preparer(
         schedule=schedule_for(main, surveys, clock, options),
         ladder=_ladder_keys(main, options.prepare.ladder),
         itineraries=itineraries,
+        snapshot_days=snapshot_days(surveys),
     )
     return preparer, findings
 

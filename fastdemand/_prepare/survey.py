@@ -150,6 +150,12 @@ def schedule_for(main: Extract, surveys: Surveys, clock: Clock, options: Options
     )
 
 
+def snapshot_days(surveys: Surveys) -> tuple[float, ...]:
+    return (
+        tuple(map(float, _scheduled(surveys[SNAPSHOTS].own_days))) if SNAPSHOTS in surveys else ()
+    )
+
+
 def _as_of(main: Extract, surveys: Surveys, clock: Clock, options: Options) -> float:
     if (given := options.prepare.as_of) is None:
         latest = max(each.latest for each in surveys.values()) if main.dated else np.inf

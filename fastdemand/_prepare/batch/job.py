@@ -173,6 +173,7 @@ def prepare_folder(
                 findings.add(Findings.from_record(record["findings"]))
             preparer.conclude(findings)
             manifest = _manifest(run, account(preparer, findings), inventory, clock, dates)
+            manifest["itineraries"] = preparer.recorded_itineraries()
             lease.confirm()
             # Readers list the folder, so they must be kept from a mix of old and new files.
             (folder / UNFINISHED).write_bytes(b"")
