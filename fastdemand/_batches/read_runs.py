@@ -9,10 +9,11 @@ import pyarrow as pa
 from fastdemand._base.arrays import one_array, raw_values, to_arrow
 from fastdemand._base.keys import any_order, encode
 from fastdemand._base.text import value_type
-from fastdemand._batches.columns import coded_column, one_chunk
+from fastdemand._batches.columns import CODED_NUMBERS, coded_column, one_chunk
 from fastdemand._batches.runs import Runs, inner_columns, runs_from, to_long_runs
 from fastdemand._batches.runs import join_runs as join_runs
 from fastdemand._input.history import Reader
+from fastdemand._input.numbers import floats_of
 from fastdemand._input.selection import wanted_rows
 from fastdemand._input.sources.base import Unit, reading
 from fastdemand._input.sources.coded import Coded, Columns
@@ -55,6 +56,8 @@ def with_every_departure(reader: Reader) -> Reader:
 
 def select_runs(runs: Runs, reader: Reader) -> Runs:
     by_market = with_every_departure(reader)
+    if runs and {"availability", "duration"} <= reader.roles.numbers.keys():
+        runs = _with_ended_windows(runs)
     if runs and (keep := wanted_rows(runs.heads, by_market)) is not None:
         runs = runs.take(np.flatnonzero(keep))
     if runs and reader.options != by_market.options:
@@ -64,6 +67,20 @@ def select_runs(runs: Runs, reader: Reader) -> Runs:
         if (keep := wanted_rows(pa.table({name: departures.dictionary}), by_date)) is not None:
             runs = runs.filter(keep.take(raw_values(departures.indices)))
     return runs
+
+
+def _with_ended_windows(runs: Runs) -> Runs:
+    """Less the rows with no availability and no duration, which `prepare` gives a departure that
+    has not reached the first reading day.
+    """
+    durations = runs.numbers("duration")
+    if durations.type == CODED_NUMBERS and all(
+        raw_values(chunk.dictionary).all() for chunk in durations.chunks
+    ):
+        return runs
+    if (ended := floats_of(durations) != 0).all():
+        return runs
+    return runs.filter(ended | ~np.isnan(floats_of(runs.numbers("availability"))))
 
 
 def _values(name: str, column: Coded, reader: Reader, unit: Unit) -> pa.Array:

@@ -37,7 +37,9 @@ def with_windows_under_way(table: pa.Table, roles: Roles, periods: pa.ChunkedArr
         np.nan_to_num(floats_of(table[name]))
         for name in (PENDING_SALES, PENDING_SHARE, PENDING_AVAILABILITY, CANCELLED)
     )
-    following = np.searchsorted(ends, start) - 1
+    # Before the first reading day, the window under way is the row's own.
+    unread = np.isnan(floats_of(table[roles.numbers["availability"]]))
+    following = np.minimum(np.searchsorted(ends, start) - 1 + unread, len(ends) - 1)
     # A product that is no longer offered has no availability, but may still be cancelled.
     has_row = ~np.isnan(floats_of(table[PENDING_AVAILABILITY])) & (following >= 0) & (share > 0)
     rows = np.flatnonzero(has_row)
@@ -49,12 +51,13 @@ def with_windows_under_way(table: pa.Table, roles: Roles, periods: pa.ChunkedArr
         PENDING_SHARE: share[rows],
     }
     if "duration" in roles.numbers:
-        begun[roles.numbers["duration"]] = start[rows] - end
+        begun[roles.numbers["duration"]] = np.where(unread[rows], 1.0, start[rows] - end)
     ended = {CANCELLED: cancelled - sold * ~has_row, PENDING_SHARE: np.zeros(len(table))}
     table = _with_columns(table, ended)
     added, kind = _with_columns(table.take(to_arrow(rows)), begun), table[period].type
     place = table.column_names.index(period)
-    return concat([table, added.set_column(place, period, to_arrow(end).cast(kind, safe=False))])
+    added = added.set_column(place, period, to_arrow(end).cast(kind, safe=False))
+    return concat([table.filter(to_arrow(~unread)), added])
 
 
 def shares_under_way(batch: MarketBatch) -> np.ndarray:

@@ -79,6 +79,11 @@ class Preparer:
             return bool(np.isnan(self.itineraries.price).any())
         return not self.extracts[AVAILABILITY].has("price")
 
+    def settings(self) -> tuple[Any, ...]:
+        """What the whole input settled, and every date depends on. `as_of` is left out."""
+        schedule = self.schedule
+        return self.clock, self.ladder, schedule.days, schedule.has_earliest, self.snapshot_days
+
     def with_fares(self, first_sales: pa.Table) -> "Preparer":
         classes = self.extracts[AVAILABILITY].keys("product")[-1:]
         return replace(self, fares=usual_fares(first_sales, classes))

@@ -1,7 +1,8 @@
 """A prepared history as the bookings of a forecast, also between two reading days."""
 
 from collections import Counter
-from datetime import date
+from datetime import date, timedelta
+from functools import partial
 
 import numpy as np
 import pyarrow.compute as pc
@@ -80,3 +81,19 @@ def test_limits_count_the_seats_sold_since_the_last_reading_day(history):
     limits = fd.protect(result, capacity=60, bookings=history, **ONE_DEPARTURE).sort_by("product")
     for name in ("booked", "mean"):
         np.testing.assert_allclose(limits[name], wanted[name])
+
+
+@pytest.mark.parametrize("form", [raw.tickets, partial(raw.snapshots, daily=True)])
+def test_departures_before_the_first_reading_day_are_bookings_and_no_history(form):
+    tables = form(range(2), 5, **SETTINGS).tables
+    history = fd.prepare(**tables, reading_days=[14, 7, 0], as_of=TODAY)
+    result = fd.estimate(history, POOLED)
+    table = fd.forecast(result, history)
+    tickets = raw.tickets(range(2), 5, **SETTINGS).tables["tickets"]
+    assert on_hand(table, "booked") == on_hand(tickets, "quantity")
+
+    ended = history.filter(pc.field("departure") <= TODAY + timedelta(14))
+    assert len(ended) < len(history)
+    assert fd.estimate(ended, POOLED).markets.equals(result.markets)
+    by_period = fd.forecast(result, history, by="period", **ONE_DEPARTURE)
+    assert set(by_period["period"].to_pylist()) == {14, 7, 0}

@@ -133,10 +133,7 @@ class Inventory:
         shared = digest(
             self.settings,
             self.itineraries,
-            preparer.clock,
-            preparer.ladder,
-            schedule.days,
-            schedule.has_earliest,
+            preparer.settings(),
         )
         # Once a date and all its legs have left, later nights change nothing in it.
         last = max(map(max, offsets.values())) + 1.0

@@ -1,5 +1,7 @@
 """From tickets and statuses to the sales and exact open time of each window."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 
@@ -13,8 +15,13 @@ from fastdemand._prepare.raw.rows import Rows
 _DAYS_APART = 8192.0
 
 
-def ticket_cells(rows: Rows, statuses: Statuses | None, schedule: Schedule) -> Cells:
-    """Prices are those of the log, or else of the departure's own tickets."""
+def ticket_cells(
+    rows: Rows, statuses: Statuses | None, schedule: Schedule, summed: Sequence[str] = ()
+) -> Cells:
+    """Prices are those of the log, or else of the departure's own tickets.
+
+    `summed` names further numbers of the tickets, to add up in the window of each one's time.
+    """
     series, owner, log = _all_series(rows, statuses)
     shape = len(series), len(schedule)
     time, quantity = rows.numbers("time"), rows.numbers("quantity", 1.0)
@@ -53,6 +60,7 @@ def ticket_cells(rows: Rows, statuses: Statuses | None, schedule: Schedule) -> C
         span=span,
         duration=duration,
         price=fares,
+        extra={name: tickets.sum(rows.numbers(name)) for name in summed},
     )
 
 

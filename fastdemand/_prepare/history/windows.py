@@ -1,6 +1,6 @@
 """Cutting time into windows, and laying their sums out as the long table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -112,28 +112,41 @@ class Cells:
     span: np.ndarray
     duration: np.ndarray
     price: np.ndarray | None
+    # Further columns of the output, by name. NaN is written as null.
+    extra: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def long_table(cells: Cells, schedule: Schedule, findings: Findings) -> pa.Table:
-    """A row for each offered cell whose window has ended, by departure, period and product."""
+    """A row for each offered cell whose window has ended, by departure, period and product.
+
+    A departure that has not reached the first reading day has rows with no availability and no
+    duration. They are no history, and only carry its bookings to a forecast.
+    """
     ended = schedule.ends >= days_left(cells.series.day, schedule.as_of)[:, None]
-    kept = (cells.offered | (cells.sales > 0)) & ended
-    kept[:, 0] &= schedule.has_earliest
+    listed = cells.offered | (cells.sales > 0)
+    kept = listed & ended
+    kept[:, 0] = listed[:, 0] & schedule.has_earliest
     cancelled = _moved_to_rows(cells.cancelled * ended, kept)
     cell = _in_table_order(cells.series, kept)
     series, window = np.divmod(cell, len(schedule))
     owners, ends = to_arrow(series), schedule.ends
-    sales, span = cells.sales.take(cell), cells.span.take(cell)
+    is_history = ended.take(cell)
+    sales, span = cells.sales.take(cell) * is_history, cells.span.take(cell)
     columns = {name: values.take(owners) for name, values in cells.series.keys().items()}
     columns["period"] = to_arrow((ends if (ends % 1).any() else ends.astype(np.int32))[window])
     columns["sales"] = to_arrow(sales)
-    columns["availability"] = to_arrow(_open_share(cells.open_time.take(cell), span))
+    columns["availability"] = to_arrow(_open_share(cells.open_time.take(cell), span), is_history)
     if cells.price is not None:
         price = cells.price.take(cell)
         columns["price"] = to_arrow(price, ~np.isnan(price))
-    columns["duration"] = to_arrow(cells.duration.take(cell))
+    columns["duration"] = to_arrow(cells.duration.take(cell) * is_history)
     columns[CANCELLED] = to_arrow(cancelled.take(cell))
-    findings.total(rows=len(cell), sales=sales.sum(), cancelled=cells.cancelled.sum(where=ended))
+    for name, matrix in cells.extra.items():
+        values = matrix.take(cell)
+        columns[name] = to_arrow(values, ~np.isnan(values))
+    findings.total(
+        rows=is_history.sum(), sales=sales.sum(), cancelled=cells.cancelled.sum(where=ended)
+    )
     return pa.table(columns | _under_way(cells, schedule, ended, kept, cell, findings))
 
 
@@ -164,6 +177,16 @@ def _moved_to_rows(cancelled: np.ndarray, kept: np.ndarray) -> np.ndarray:
     return cancelled
 
 
+def _share_of_earliest(on_sale: np.ndarray, left: np.ndarray, first_day: float) -> np.ndarray:
+    """How much of the earliest window has passed, after `on_sale` days and with `left` to go.
+
+    It has no fixed length, and few book long ahead: the share who book at least `t` days before
+    departure is taken to fall as 1 / t squared.
+    """
+    now, at_opening, at_end = (1 / (days + 1) ** 2 for days in (left, left + on_sale, first_day))
+    return (now - at_opening) / (at_end - at_opening)
+
+
 def _under_way(
     cells: Cells,
     schedule: Schedule,
@@ -180,6 +203,9 @@ def _under_way(
     sales = cells.sales[series, window] - cells.cancelled[series, window]
     span, is_offered = cells.span[series, window], cells.offered[series, window] | (sales > 0)
     share = span / (schedule.starts - schedule.ends)[window]
+    early = window == 0
+    left = days_left(cells.series.day[series[early]], schedule.as_of)
+    share[early] = _share_of_earliest(span[early], left, schedule.days[0])
     availability = np.where(is_offered, _open_share(cells.open_time[series, window], span), np.nan)
     findings.total(pending_sales=sales.sum())
     last_row = len(schedule) - 1 - kept[series, ::-1].argmax(axis=1)
