@@ -9,11 +9,12 @@ from fastdemand._cli.console import progress_display
 from fastdemand._cli.flags import option_flags, values_for
 from fastdemand._engine.progress import Progress
 from fastdemand._simulation.designs import DESIGNS, FORMS
-from fastdemand._simulation.travel.options import TravellerOptions
+from fastdemand._simulation.travel.options import HubOptions, TravellerOptions
 
 _NORMAL = "Normal designs"
 
 
+@option_flags(HubOptions)
 @option_flags(TravellerOptions)
 def command(
     output: Annotated[str, typer.Argument(help="A new or empty folder.")],
@@ -83,5 +84,6 @@ def command(
             progress=lambda done: show(Progress("simulate", done, markets)),
             **{name: value for name, value in sizes.items() if value is not None},
             **values_for(TravellerOptions, given),
+            **values_for(HubOptions, given),
         )
     print(f"Wrote {markets:,} markets, {rows:,} rows, to {folder}.")

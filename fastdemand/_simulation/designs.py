@@ -10,8 +10,13 @@ from typing import Any
 from fastdemand._errors import SettingsError, suggestion
 from fastdemand._settings import require
 
-DESIGNS = ("airline", "travellers", "hotel", "censored-normal", "correlated-normal")
+DESIGNS = ("airline", "travellers", "hub", "hotel", "censored-normal", "correlated-normal")
 FORMS = ("long", "snapshots", "daily-snapshots", "tickets")
+
+
+def block_of(design: str) -> int:
+    """How many markets a design draws together."""
+    return getattr(import_module(f"fastdemand._simulation.{design.replace('-', '_')}"), "BLOCK", 1)
 
 
 def simulator(
@@ -29,8 +34,11 @@ def simulator(
         require(as_of is None, "`--as-of` cuts a raw form short. Add `--form`, or leave it out.")
         return partial(module.simulate, **settings)
     require(form in FORMS, f"There is no form {form!r}. {suggestion(form, FORMS)}")
-    require(design == "travellers", f"Only travellers come as {form}. Add `--design travellers`.")
-    raw = import_module("fastdemand._simulation.travel.raw")
+    require(
+        design in ("travellers", "hub"),
+        f"Only travellers come as {form}. Add `--design travellers` or `--design hub`.",
+    )
+    raw = module if design == "hub" else import_module("fastdemand._simulation.travel.raw")
     if form == "tickets":
         return partial(raw.tickets, as_of=as_of, **settings)
     return partial(raw.snapshots, daily=form == "daily-snapshots", as_of=as_of, **settings)

@@ -18,13 +18,13 @@ from fastdemand._errors import SettingsError
 from fastdemand._results.layout import delete_own, files_in, is_own
 from fastdemand._results.table_files import schema_to_text, writing
 from fastdemand._settings import require
-from fastdemand._simulation.designs import simulator
+from fastdemand._simulation.designs import block_of, simulator
 from fastdemand._simulation.sample import Sample
 
 # Readers skip names that start with an underscore, so the truth can lie beside the history.
 TRUTH = "_truth"
 _OWN = (
-    rf"(?:(?:{TRUTH}|snapshots|tickets|availability|itineraries)/)?"
+    rf"(?:(?:{TRUTH}|snapshots|tickets|availability|_?itineraries)/)?"
     r"(?:departure=[\d-]+/)?simulated-\d+\.parquet"
 )
 _FILE_ROWS = 2_000_000
@@ -52,7 +52,8 @@ def write_network(
     probe = simulate(range(min(markets, _PROBED_MARKETS)), seed)
     rows_wanted = _FILE_ROWS if by == "market" else _DATED_ROWS
     probe_rows = max(sum(map(len, probe.tables.values())), len(probe.history), 1)
-    step = max(rows_wanted * len(probe.truth) // probe_rows, 1)
+    block = block_of(design)
+    step = max(rows_wanted * len(probe.truth) // probe_rows // block, 1) * block
     rows = 0
     with writing(folder), ExitStack() as stack:
         _make_room(folder, overwrite)

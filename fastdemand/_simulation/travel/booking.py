@@ -21,10 +21,10 @@ EVENT_COLUMNS = ("kind", "market", "departure", "second", "carrier", "class", "a
 
 _BUSINESS, _LEISURE = 0, 1
 # By kind of traveller: the reference fare over the lowest fare, and costs over the reference.
-_REFERENCE = (2.5, 1.0)
-_RESTRICTION_COSTS = ((1.0, 0.35, 0.5), (0.7, 0.35, 0.35))
+REFERENCE = (2.5, 1.0)
+RESTRICTION_COSTS = ((1.0, 0.35, 0.5), (0.7, 0.35, 0.35))
 _SCHEDULE_COST = (0.3, 0.15)
-_COST_SD, _LOGNORMAL_SD = 0.3, 0.45
+COST_SD, _LOGNORMAL_SD = 0.3, 0.45
 _DEPARTURE_SD, _KIND_SD, _LEG_SD = 0.25, 0.15, 0.3
 _NO_PURCHASE = -1
 
@@ -108,7 +108,7 @@ class Window(NamedTuple):
 
 
 @step
-def _record(
+def record(
     books: Books, at: Window, kind: int, second: int, carrier: int, rank: int, amount: int
 ) -> None:
     row = books.event_count[0]
@@ -161,11 +161,11 @@ def _publish(
                 kind, carrier = (
                     (PATH_STATUS, flight) if is_path else (LEG_STATUS, 2 * flight + part)
                 )
-                _record(books, at, kind, second, carrier, rank, seats)
+                record(books, at, kind, second, carrier, rank, seats)
 
 
 @step
-def _most_paid(rules: Rules, reference: float, premium: float) -> float:
+def most_paid(rules: Rules, reference: float, premium: float) -> float:
     if rules.lognormal:
         return reference * (1.0 + premium) * math.exp(_LOGNORMAL_SD * np.random.randn())
     return reference * (1.0 + premium * np.random.exponential(1.0) / math.log(2.0))
@@ -173,13 +173,13 @@ def _most_paid(rules: Rules, reference: float, premium: float) -> float:
 
 @step
 def _choose(
-    rules: Rules, cabin: Cabin, fares: Floats, offered: int, most_paid: float
+    rules: Rules, cabin: Cabin, fares: Floats, offered: int, budget: float
 ) -> tuple[int, int]:
     """The first choice and the purchase, each as flight × classes + class."""
     wanted = bought = _NO_PURCHASE
     wanted_cost = bought_cost = math.inf
     for rank in range(offered):
-        if fares[rank] > most_paid:
+        if fares[rank] > budget:
             continue
         class_cost = fares[rank]
         for restriction in range(len(cabin.dislikes)):
@@ -201,7 +201,7 @@ def _take_seats(
     """A booking or a cancellation. Classes change a second later, so none sells while closed."""
     second, flight, rank, seats = ticket
     if flight < rules.own_flights:
-        _record(books, at, TICKET, second, flight, rank, seats)
+        record(books, at, TICKET, second, flight, rank, seats)
     for leg in range(markets.legs[at.market]):
         cabin.seats_sold[flight, leg] += seats
     _publish(rules, markets, books, cabin, at, flight, second + 1)
@@ -213,17 +213,17 @@ def _serve_party(
 ) -> None:
     """A party is seated together in any class that has a seat left."""
     fares = markets.fares[at.market]
-    reference = _REFERENCE[kind] * fares[-1]
-    most_paid = _most_paid(rules, reference, markets.premium[at.market])
+    reference = REFERENCE[kind] * fares[-1]
+    budget = most_paid(rules, reference, markets.premium[at.market])
     for restriction in range(len(cabin.dislikes)):
-        usual = _RESTRICTION_COSTS[kind][restriction] * reference
-        cabin.dislikes[restriction] = max(usual * (1.0 + _COST_SD * np.random.randn()), 0.0)
+        usual = RESTRICTION_COSTS[kind][restriction] * reference
+        cabin.dislikes[restriction] = max(usual * (1.0 + COST_SD * np.random.randn()), 0.0)
     for flight in range(rules.all_flights):
         cabin.inconvenience[flight] = np.random.exponential(_SCHEDULE_COST[kind] * reference)
     seats = 1 + np.random.poisson(rules.party_size - 1.0)
     books.travellers[at.market, at.departure] += seats
 
-    wanted, bought = _choose(rules, cabin, fares, rules.offered[at.period], most_paid)
+    wanted, bought = _choose(rules, cabin, fares, rules.offered[at.period], budget)
     flight, rank = divmod(wanted, len(fares))
     if wanted != _NO_PURCHASE and flight < rules.own_flights:
         books.demand[at.market, at.departure, at.period, flight, rank] += seats
@@ -245,9 +245,9 @@ def _serve_block(
     """Other markets' travellers take seats on one leg, if they can afford an open class."""
     second, flight, leg, kind = block
     fares = markets.fares[at.market]
-    most_paid = _most_paid(rules, _REFERENCE[kind] * fares[-1], markets.premium[at.market])
+    budget = most_paid(rules, REFERENCE[kind] * fares[-1], markets.premium[at.market])
     for rank in range(rules.offered[at.period]):
-        if fares[rank] <= most_paid:
+        if fares[rank] <= budget:
             if _seats_left(rules, markets, at, rank, cabin.seats_sold[flight, leg]):
                 cabin.seats_sold[flight, leg] += markets.block_seats[at.market]
                 _publish(rules, markets, books, cabin, at, flight, second + 1)

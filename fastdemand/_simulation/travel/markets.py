@@ -4,6 +4,8 @@ The booking curves, reference fares and costs of restrictions are those of Passe
 three-market network. Markets differ around them.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +102,11 @@ def draw_network(markets: range, seed: int, settings: Settings, days: int | None
 
 
 def sell(network: Network, *, with_events: bool = False) -> Books:
+    selling = partial(booking.sell, network.rules, network.markets)
+    return fill_books(network, selling, with_events=with_events)
+
+
+def fill_books(network: Network, selling: Callable[[Books], None], *, with_events: bool) -> Books:
     rules, markets = network.rules, network.markets
     shape = (*markets.calendar.shape, len(rules.offered), rules.own_flights, markets.fares.shape[1])
     # Events are counted even where they do not fit, so a second try has room for all.
@@ -113,7 +120,7 @@ def sell(network: Network, *, with_events: bool = False) -> Books:
             events=np.empty((room, len(booking.EVENT_COLUMNS)), np.int32),
             event_count=np.zeros(1, np.int64),
         )
-        booking.sell(rules, markets, books)
+        selling(books)
         if not with_events or books.event_count[0] == room:
             return books
         room = books.event_count[0]

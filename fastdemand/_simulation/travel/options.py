@@ -37,6 +37,16 @@ class TravellerOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
+class HubOptions:
+    """The settings that a hub has beside those of its travellers."""
+
+    control: Literal["limits", "bid-prices"] = setting(
+        "limits", "hub: close classes by each leg's booking limits, or by its bid price."
+    )
+    hidden: float = setting(0.0, "hub: the share of each leg's travellers left out of the history.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings(TravellerOptions):
     departures: int = 52
     periods: int = 10
@@ -47,6 +57,18 @@ class Settings(TravellerOptions):
         for name, (least, most) in _BOUNDS.items():
             value = getattr(self, name)
             require(least <= value <= most, f"{name} is {value}. Give {least:,} to {most:,}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class HubSettings(Settings, HubOptions):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(0 <= self.hidden <= 0.95, f"hidden is {self.hidden}. Give 0 to 0.95.")
+        for name in ("connecting", "rival", "cancellations"):
+            require(
+                getattr(self, name) == getattr(Settings, name),
+                f"The hub design has no {name}. Leave it out, or use the travellers design.",
+            )
 
 
 _BOUNDS = {

@@ -45,7 +45,10 @@ def snapshots(
 
     `time` is a date. A class that is withdrawn is read that day, and never again.
     """
-    run = _Run(markets, seed, Settings(**settings), as_of)
+    return snapshots_of(_run(markets, seed, Settings(**settings), as_of), daily=daily)
+
+
+def snapshots_of(run: "Run", *, daily: bool) -> Raw:
     days = np.arange(SELLING_DAYS + 1) if daily else run.network.rules.period_starts
     n_markets, n_departures, _, n_flights, n_classes = run.books.sales.shape
     shape = (n_markets, n_departures, len(days), n_flights, n_classes)
@@ -60,7 +63,7 @@ def snapshots(
     latest = np.zeros(shape, np.int64)
     shown = np.flatnonzero(statuses.amount != NOT_OFFERED)
     np.maximum.at(latest.ravel(), cells(statuses)[shown], shown)
-    seats = statuses.amount[np.maximum.accumulate(latest, axis=2)]
+    left = statuses.amount[np.maximum.accumulate(latest, axis=2)]
 
     _, departure, reading, _, rank = np.indices(shape, sparse=True)
     period = np.searchsorted(run.network.rules.period_starts[1:], days[reading])
@@ -71,7 +74,7 @@ def snapshots(
     table = run.keys(market, departure, flight, rank) | {
         "time": departure_dates(departure + days[reading] - SELLING_DAYS),
         "booked": to_arrow(booked[rows].astype(np.int32)),
-        "seats": to_arrow(seats[rows]),
+        "seats": to_arrow(left[rows]),
         "price": to_arrow(run.network.markets.fares[market, rank]),
     }
     return run.with_tables(snapshots=table)
@@ -90,15 +93,17 @@ def tickets(
     `seats` is null from the moment that a class is withdrawn. Legs have no fares, so the
     itineraries list each class with its `price`.
     """
-    run = _Run(markets, seed, Settings(**settings), as_of)
-    sold = run.events(booking.TICKET)
-    issued = run.priced(sold) | {"quantity": to_arrow(sold.amount)}
+    return tickets_of(_run(markets, seed, Settings(**settings), as_of), log_by=log_by)
+
+
+def tickets_of(run: "Run", *, log_by: Literal["leg", "market"]) -> Raw:
+    issued = run.issued()
     if log_by == "market":
         statuses = run.events(booking.PATH_STATUS)
-        return run.with_tables(tickets=issued, availability=run.priced(statuses) | _seats(statuses))
+        return run.with_tables(tickets=issued, availability=run.priced(statuses) | seats(statuses))
 
     statuses, n_legs = run.events(booking.LEG_STATUS), 2 * run.network.rules.own_flights
-    market, leg = np.indices((len(markets), n_legs)).reshape(2, -1)
+    market, leg = np.indices((len(run.markets), n_legs)).reshape(2, -1)
     flight, is_second = np.divmod(leg, 2)
     names = run.names.take(to_arrow(market))
     legs = sentence(len(leg), names, "-F", to_arrow(flight + 1), "-", to_arrow(is_second + 1))
@@ -108,7 +113,7 @@ def tickets(
         "leg": labelled(logged, legs),
         "departure": departure_dates(statuses.departure + day_offset[logged]),
         "product": labelled(statuses.rank, run.classes),
-        "time": _timestamps(statuses),
+        "time": timestamps(statuses),
     }
     is_flown = is_second < run.network.markets.legs[market]
     flown, rank = np.nonzero(np.repeat(is_flown[:, None], len(run.classes), axis=1))
@@ -121,18 +126,22 @@ def tickets(
         "price": to_arrow(run.network.markets.fares[market[flown], rank]),
     }
     return run.with_tables(
-        tickets=issued, availability=log | _seats(statuses), itineraries=itineraries
+        tickets=issued, availability=log | seats(statuses), itineraries=itineraries
     )
 
 
-class _Run:
+def _run(markets: range, seed: int, settings: Settings, as_of: date | None) -> "Run":
+    network = draw_network(markets, seed, settings)
+    return Run(markets, network, sell(network, with_events=True), as_of)
+
+
+class Run:
     """A run of selling, as far as it had got by the end of `as_of`."""
 
-    def __init__(self, markets: range, seed: int, settings: Settings, as_of: date | None) -> None:
+    def __init__(self, markets: range, network: Network, books: Books, as_of: date | None) -> None:
         self.markets, self.names = markets, market_names(markets)
-        self.classes = class_names(settings.classes)
-        self.network: Network = draw_network(markets, seed, settings)
-        self.books: Books = sell(self.network, with_events=True)
+        self.classes = class_names(books.sales.shape[-1])
+        self.network, self.books = network, books
         self._last_day = np.inf if as_of is None else (as_of - date(1970, 1, 1)).days
 
     def has_passed(self, departure: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -161,7 +170,11 @@ class _Run:
     def priced(self, events: Events) -> dict[str, pa.Array]:
         keys = self.keys(events.market, events.departure, events.carrier, events.rank)
         fares = self.network.markets.fares[events.market, events.rank]
-        return keys | {"time": _timestamps(events), "price": to_arrow(fares)}
+        return keys | {"time": timestamps(events), "price": to_arrow(fares)}
+
+    def issued(self) -> dict[str, pa.Array]:
+        sold = self.events(booking.TICKET)
+        return self.priced(sold) | {"quantity": to_arrow(sold.amount)}
 
     def with_tables(self, **tables: dict[str, pa.Array]) -> Raw:
         edges = self.network.rules.period_starts
@@ -192,9 +205,9 @@ def _epoch_seconds(departure: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (departure.astype(np.int64) + day_zero + 1 - SELLING_DAYS) * DAY + second
 
 
-def _timestamps(events: Events) -> pa.Array:
+def timestamps(events: Events) -> pa.Array:
     return to_arrow(_epoch_seconds(events.departure, events.second) * 1000).view(pa.timestamp("ms"))
 
 
-def _seats(statuses: Events) -> dict[str, pa.Array]:
+def seats(statuses: Events) -> dict[str, pa.Array]:
     return {"seats": to_arrow(statuses.amount, valid=statuses.amount != NOT_OFFERED)}
