@@ -5,16 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import offsets_from, one_array, ranges, to_arrow, to_floats
+from fastdemand._base.arrays import (
+    offsets_from,
+    one_array,
+    owners,
+    pooled_empty,
+    ranges,
+    to_arrow,
+    to_floats,
+)
 from fastdemand._base.keys import encode
+from fastdemand._kernels.prepare.logs import Log, Paths, join_legs
+from fastdemand._kernels.reading.codes import group_by_code
 from fastdemand._prepare.history.readings import Readings, in_order
 from fastdemand._prepare.history.series import (
     first_of_runs,
     joint_codes,
     matching_rows,
     number_jointly,
-    shifted,
-    time_order,
 )
 from fastdemand._prepare.raw.extract import DEPARTURE
 from fastdemand._prepare.raw.rows import Rows
@@ -84,58 +92,59 @@ def path_statuses(
     legs = in_order(rows, "leg")
     leg_keys = pa.table(legs.series.keys())
     _note_legs(rows, legs, leg_keys, itineraries)
-    step, leg, owner = _paths_over(legs, leg_keys, wanted, days)
+    step, leg, offsets = _paths_over(legs, leg_keys, wanted, days)
     if not len(step):
         return None
-    offered, is_open = ~np.isnan(legs.seats), legs.seats > 0
-    offered_change, open_change = (
-        state - shifted(state, legs.first, 0) for state in (offered * 1, is_open * 1)
+    log = Log(legs.time, ~np.isnan(legs.seats), legs.seats > 0, legs.price)
+    # Most rows of a log only count seats down, and many paths read each leg.
+    each = np.arange(len(legs.first) + 1)
+    alone = Paths(each, each[:-1], np.zeros(len(legs.first)), np.full(len(legs.first), np.nan))
+    changes = _joined(log, np.append(legs.first, len(legs.time)), alone)
+    first = offsets[:-1]
+    paths = Paths(
+        offsets=offsets,
+        leg=leg,
+        day_offset=wanted.day_offset[step].astype(float),
+        price=np.fmax.reduceat(wanted.price[step], first),
     )
-    # Most rows of a log only count seats down.
-    matters = (offered_change != 0) | (open_change != 0)
-    matters |= first_of_runs(np.nan_to_num(legs.price))
-    changes = np.flatnonzero(matters | first_of_runs(legs.owner))
-    bounds = offsets_from(np.bincount(legs.owner[changes]))
-    counts = np.diff(bounds)[leg]
-    change, pair = changes[ranges(bounds[leg], counts)], np.repeat(np.arange(len(leg)), counts)
-    time = legs.time[change] - wanted.day_offset[step][pair]
-    order = time_order(owner[pair], time)
-    change, pair, time = change[order], pair[order], time[order]
-    owners, leg_count = owner[pair], wanted.leg_count[step][pair]
-    on_all_legs = [
-        _running_sum(each[change], owners) == leg_count for each in (offered_change, open_change)
-    ]
-    # A leg's fare is the path's only where it is the whole path.
-    listed = wanted.price[step][pair]
-    price = np.where((leg_count == 1) & ~np.isnan(legs.price[change]), legs.price[change], listed)
-    last = np.roll(first_of_runs(owners, time), -1)
-    example = np.unique(owner, return_index=True)[1]
-    keys = _path_keys(legs, leg_keys, wanted, step[example], leg[example])
-    return Statuses(keys, owners[last], time[last], *(each[last] for each in (*on_all_legs, price)))
+    log, path_offsets = _joined(*changes, paths)
+    keys = _path_keys(legs, leg_keys, wanted, step[first], leg[first])
+    return Statuses(keys, owners(path_offsets), *log)
+
+
+def _joined(legs: Log, leg_offsets: np.ndarray, paths: Paths) -> tuple[Log, np.ndarray]:
+    room = int(np.diff(leg_offsets)[paths.leg].sum())
+    joined = Log(*(pooled_empty(room, each.dtype) for each in legs))
+    offsets = np.empty(len(paths.offsets), np.int64)
+    join_legs(legs, leg_offsets, paths, joined, offsets)
+    return Log(*(each[: offsets[-1]] for each in joined)), offsets
 
 
 def _paths_over(
     legs: Readings, leg_keys: pa.Table, paths: Itineraries, days: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pairs of a row of the itineraries and a series of legs, with the path's series of each."""
+    """Pairs of a row of the itineraries and a series of legs, and the offsets of each path's."""
     shared = [name for name in leg_keys.column_names if name in paths.keys.column_names]
     own, theirs, count = joint_codes(leg_keys.select(shared), paths.keys)
-    bounds = offsets_from(np.bincount(own, minlength=count))
+    by_code, bounds = group_by_code(own, count)
     counts = np.diff(bounds)[theirs]
-    leg = np.argsort(own, kind="stable")[ranges(bounds[theirs], counts)]
+    leg = by_code[ranges(bounds[theirs], counts)].astype(np.int64)
     step = np.repeat(np.arange(len(theirs)), counts)
     departs = np.isin(legs.series.day[leg] - paths.day_offset[step], days)
     step, leg = step[departs], leg[departs]
     if not len(step):
         return step, leg, step
     departures = encode(pa.table({"": _departures(leg_keys, leg, paths.day_offset[step])}))
-    owner, _ = number_jointly(
+    owner, count = number_jointly(
         (paths.path[step], int(paths.path.max()) + 1),
         (departures.codes, len(departures.labels)),
         (legs.series.product.codes[leg], len(legs.series.product.labels)),
     )
-    whole = np.bincount(owner)[owner] == paths.leg_count[step]
-    return step[whole], leg[whole], np.unique(owner[whole], return_inverse=True)[1]
+    order, bounds = group_by_code(owner.astype(np.int32), count)
+    sizes = np.diff(bounds)
+    whole = sizes == paths.leg_count[step[order[bounds[:-1]]]]
+    order = order[np.repeat(whole, sizes)]
+    return step[order], leg[order], offsets_from(sizes[whole])
 
 
 def _departures(leg_keys: pa.Table, leg: np.ndarray, day_offset: np.ndarray) -> pa.Array:
@@ -153,13 +162,9 @@ def _path_keys(
     return pa.table(columns | {DEPARTURE: _departures(leg_keys, leg, offsets), "day": day})
 
 
-def _running_sum(changes: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    sums = np.cumsum(changes)
-    return sums - (sums - changes)[first_of_runs(owner)][owner]
-
-
 def _note_legs(rows: Rows, legs: Readings, leg_keys: pa.Table, itineraries: Itineraries) -> None:
     found = matching_rows(leg_keys.select(rows.extract.keys("leg")), itineraries.keys)
-    rows.note("unused_legs", legs.row[found[legs.owner] < 0])
+    if (found < 0).any():
+        rows.note("unused_legs", legs.row[found[legs.owner] < 0])
     seen = np.packbits(np.bincount(itineraries.leg[found[found >= 0]]) > 0, bitorder="little")
     rows.findings.legs_seen |= int.from_bytes(seen.tobytes(), "little")

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import one_array, to_arrow, with_used_labels
-from fastdemand._base.keys import Keys, encode
+from fastdemand._base.arrays import one_array, read_only, to_arrow, with_used_labels
+from fastdemand._base.keys import Keys, any_order, encode
+from fastdemand._kernels.prepare.logs import sort_series_by_time
+from fastdemand._kernels.reading.codes import group_by_code
 
 # Up to this many possible codes for each row, marking them in an array beats sorting.
 _CODES_A_ROW = 8
@@ -30,6 +32,10 @@ class Series:
 
     def __len__(self) -> int:
         return len(self.flight)
+
+    @property
+    def flight_offsets(self) -> np.ndarray:
+        return np.append(self.flight_starts, len(self))
 
     def keys(self) -> dict[str, pa.Array]:
         """The key columns, with text as dictionaries."""
@@ -79,18 +85,16 @@ def number_jointly(*parts: tuple[np.ndarray, int]) -> tuple[np.ndarray, int]:
 
 def time_order(owner: np.ndarray, time: np.ndarray) -> np.ndarray:
     """The rows by series, and from the earliest time, which is the most days before."""
-    ranks = time.astype(np.int64)
-    if not np.array_equal(ranks, time):
-        ranks = np.unique(time, return_inverse=True)[1]
-    keys = owner * (np.ptp(ranks) + 1) + (ranks.max() - ranks)
-    bits = len(keys).bit_length()
-    if int(keys.max()).bit_length() + bits > 63:
-        return np.argsort(keys)
-    # Sorting values is several times as fast as sorting indices, so each key carries its row.
-    keys <<= bits
-    keys |= np.arange(len(keys))
-    keys.sort()
-    return keys & ((1 << bits) - 1)
+    return by_series_and_time(owner, time, int(owner.max(initial=0)) + 1)[0]
+
+
+def by_series_and_time(
+    owner: np.ndarray, time: np.ndarray, n_series: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows in `time_order`, and the offsets of each series among them."""
+    rows, offsets = group_by_code(owner.astype(np.int32, copy=False), n_series)
+    sort_series_by_time(rows, offsets, read_only(np.ascontiguousarray(time).view()))
+    return rows, offsets
 
 
 def first_of_runs(*columns: np.ndarray) -> np.ndarray:
@@ -119,5 +123,5 @@ def joint_codes(keys: pa.Table, table: pa.Table) -> tuple[np.ndarray, np.ndarray
     """Codes for the rows of both tables, by the columns of `keys`, and the count of codes."""
     if not keys.num_columns:
         return np.zeros(len(keys), np.int32), np.zeros(len(table), np.int32), 1
-    codes, labels = encode(pa.concat_tables([keys, table.select(keys.column_names)]))
+    codes, labels = encode(pa.concat_tables([keys, table.select(keys.column_names)]), any_order)
     return codes[: len(keys)], codes[len(keys) :], len(labels)

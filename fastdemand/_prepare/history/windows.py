@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from fastdemand._base.arrays import ranges, to_arrow
+from fastdemand._base.arrays import pooled_empty, ranges, to_arrow
+from fastdemand._kernels.prepare.table import list_cells, take_cells
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.series import Series
 from fastdemand._prepare.raw.rows import days_left
@@ -126,45 +128,49 @@ def long_table(cells: Cells, schedule: Schedule, findings: Findings) -> pa.Table
     listed = cells.offered | (cells.sales > 0)
     kept = listed & ended
     kept[:, 0] = listed[:, 0] & schedule.has_earliest
-    cancelled = _moved_to_rows(cells.cancelled * ended, kept)
-    cell = _in_table_order(cells.series, kept)
-    series, window = np.divmod(cell, len(schedule))
-    owners, ends = to_arrow(series), schedule.ends
-    is_history = ended.take(cell)
-    sales, span = cells.sales.take(cell) * is_history, cells.span.take(cell)
-    columns = {name: values.take(owners) for name, values in cells.series.keys().items()}
-    columns["period"] = to_arrow((ends if (ends % 1).any() else ends.astype(np.int32))[window])
+    cancelled = cells.cancelled if ended.all() else cells.cancelled * ended
+    cancellations = cancelled.sum()
+    cancelled = _moved_to_rows(cancelled, kept) if cancellations else cancelled
+    series, window, cell = (pooled_empty(np.count_nonzero(kept), np.uint32) for _ in range(3))
+    list_cells(cells.series.flight_offsets, kept, series, window, cell)
+    ends, sales, duration = schedule.ends, _at(cells.sales, cell), _at(cells.duration, cell)
+    is_history = np.ones(len(cell), bool) if ended[:, 0].all() else ended.take(cell)
+    sales[~is_history] = duration[~is_history] = 0.0
+    shares = _open_share(cells.open_time, cells.span)
+    columns = {name: _take(values, series) for name, values in cells.series.keys().items()}
+    columns["period"] = _take(to_arrow(ends if (ends % 1).any() else ends.astype(np.int32)), window)
     columns["sales"] = to_arrow(sales)
-    columns["availability"] = to_arrow(_open_share(cells.open_time.take(cell), span), is_history)
+    columns["availability"] = to_arrow(_at(shares, cell), is_history)
     if cells.price is not None:
-        price = cells.price.take(cell)
-        columns["price"] = to_arrow(price, ~np.isnan(price))
-    columns["duration"] = to_arrow(cells.duration.take(cell) * is_history)
-    columns[CANCELLED] = to_arrow(cancelled.take(cell))
-    for name, matrix in cells.extra.items():
-        values = matrix.take(cell)
-        columns[name] = to_arrow(values, ~np.isnan(values))
-    findings.total(
-        rows=is_history.sum(), sales=sales.sum(), cancelled=cells.cancelled.sum(where=ended)
-    )
+        columns["price"] = _column(cells.price, cell)
+    columns["duration"] = to_arrow(duration)
+    columns[CANCELLED] = to_arrow(_at(cancelled, cell))
+    columns |= {name: _column(matrix, cell) for name, matrix in cells.extra.items()}
+    findings.total(rows=np.count_nonzero(is_history), sales=sales.sum(), cancelled=cancellations)
     return pa.table(columns | _under_way(cells, schedule, ended, kept, cell, findings))
 
 
+def _take(values: pa.Array, places: np.ndarray) -> pa.Array:
+    return pc.take(values, to_arrow(places), boundscheck=False)
+
+
+def _at(matrix: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    taken = pooled_empty(len(cell), float)
+    take_cells(np.ascontiguousarray(matrix, float).reshape(-1), cell, taken)
+    return taken
+
+
+def _column(matrix: np.ndarray, cell: np.ndarray) -> pa.Array:
+    values = _at(matrix, cell)
+    return to_arrow(values, ~np.isnan(values))
+
+
 def _open_share(open_time: np.ndarray, span: np.ndarray) -> np.ndarray:
-    shares = np.divide(open_time, span, np.ones(len(span)), where=span > 0)
-    return np.minimum(shares.round(_PLACES), 1.0)
-
-
-def _in_table_order(series: Series, kept: np.ndarray) -> np.ndarray:
-    """The flat numbers of the kept cells."""
-    count, windows = kept.shape
-    first = series.flight_starts[series.flight]
-    products = np.diff(series.flight_starts, append=count)[series.flight]
-    start = first * windows + np.arange(count) - first
-    places = start[:, None] + products[:, None] * np.arange(windows)
-    cell = np.empty(kept.size, np.int64)
-    cell[places.reshape(-1)] = np.arange(kept.size)
-    return cell[kept.take(cell)]
+    shares = pooled_empty(span.size, float).reshape(span.shape)
+    with np.errstate(all="ignore"):
+        np.divide(open_time, span, shares)
+    shares[span <= 0] = 1.0
+    return np.minimum(shares.round(_PLACES, shares), 1.0, out=shares)
 
 
 def _moved_to_rows(cancelled: np.ndarray, kept: np.ndarray) -> np.ndarray:
@@ -213,6 +219,5 @@ def _under_way(
     for name, values in zip(names, (sales, share.round(_PLACES), availability), strict=True):
         matrix = np.full(kept.shape, np.nan)
         matrix[series, last_row] = np.where((share > 0) | (sales != 0), values, np.nan)
-        column = matrix.take(cell)
-        columns[name] = to_arrow(column, ~np.isnan(column))
+        columns[name] = _column(matrix, cell)
     return columns
