@@ -101,6 +101,10 @@ class Location:
         with self.open() as file:
             return bytes(file.read())
 
+    def read_buffer(self) -> pa.Buffer:
+        with self.open() as file:
+            return file.read_buffer()
+
     @contextmanager
     def create(self) -> Iterator[pa.NativeFile]:
         """A stream whose file appears whole or not at all. Missing folders are made."""
@@ -108,12 +112,12 @@ class Location:
             # An object appears only on closing, and Arrow offers no way to abandon an upload.
             buffer = pa.BufferOutputStream()
             yield buffer
-            with self._output() as stream:
+            with self.open_output() as stream:
                 stream.write(buffer.getvalue())
             return
         draft = self.parent / f".{self.name}.{uuid.uuid4().hex[:8]}.draft"
         try:
-            with draft._output() as stream:
+            with draft.open_output() as stream:
                 yield stream
             draft.move(self)
         except BaseException:
@@ -121,9 +125,9 @@ class Location:
                 draft.delete()
             raise
 
-    def write_bytes(self, content: bytes) -> None:
+    def write_bytes(self, *pieces: bytes | memoryview | pa.Buffer) -> None:
         with self.create() as stream:
-            stream.write(content)
+            stream.writelines(pieces)
 
     def move(self, target: Location) -> None:
         """Where a store cannot move, a kill may leave part of the target beside the whole file."""
@@ -133,7 +137,7 @@ class Location:
             try:
                 target._in_folder(lambda: self.filesystem.copy_file(self.path, target.path))
             except _UNSUPPORTED:
-                with self.open() as source, target._output() as copy:
+                with self.open() as source, target.open_output() as copy:
                     shutil.copyfileobj(source, copy, _COPY_BYTES)
             self.delete()
 
@@ -156,7 +160,8 @@ class Location:
                 elif not is_shared:
                     store.delete_dir(path)
 
-    def _output(self) -> pa.NativeFile:
+    def open_output(self) -> pa.NativeFile:
+        """A stream straight into the file, of which a kill may leave a part."""
         return self._in_folder(
             lambda: self.filesystem.open_output_stream(
                 self.path, compression=None, buffer_size=1 << 16

@@ -3,8 +3,6 @@
 from collections import Counter
 from datetime import UTC, datetime
 
-import pyarrow as pa
-
 from fastdemand._base.location import Location
 from fastdemand._engine.journal import Fingerprint
 from fastdemand._engine.tasks import Job, Outcome
@@ -13,12 +11,11 @@ from fastdemand._results.layout import Manifest
 from fastdemand._results.manifest import build_manifest
 from fastdemand._results.network_tables import network_tables
 from fastdemand._results.table_files import (
-    csv_header,
+    join_csv,
+    part_name,
     schema_from_text,
     schema_to_text,
-    write_csv_rows,
-    write_parquet,
-    writing,
+    write_part,
 )
 from fastdemand._results.tally import Tally
 
@@ -42,35 +39,35 @@ def finish(
     }
     # Numbered past every task, so that a table in one file is not one of its own parts.
     whole = f"part-{len(outcomes):05}-{job.journal.run}.{job.format}"
+    only = f"part-00000-{job.journal.run}.{job.format}"
     manifests = []
     for number, model in enumerate(job.work.models):
         tally = sum((outcome.tallies[number] for outcome in fitted), Tally())
         manifest: Manifest = build_manifest(history, model, tally) | of_run
-        manifest["schemas"] = schemas = fitted[0].schemas[number]
-        manifest["files"] = dict.fromkeys(schemas, parts)
-        if job.format == "csv":
-            for table, schema in schemas.items():
-                join_csv(job.journal.drafts(number) / table, parts, schema, whole)
-            manifest["files"] = {table: [whole] for table in schemas}
+        manifest |= {"schemas": {}, "files": {}, "checksums": {}}
+        drafts = job.journal.drafts(number)
+        for table, schema in fitted[0].schemas[number].items():
+            manifest = with_table(manifest, drafts / table, parts, schema, whole)
         for table, content in network_tables(history, model, tally).items():
-            _write_whole(content, job.journal.drafts(number) / table / whole)
-            manifest["schemas"] = manifest["schemas"] | {table: schema_to_text(content.schema)}
-            manifest["files"][table] = [whole]
+            write_part(content, drafts / table / only)
+            schema = schema_to_text(content.schema)
+            manifest = with_table(manifest, drafts / table, [only], schema, whole)
         manifests.append(manifest)
     return manifests
 
 
-def _write_whole(table: pa.Table, target: Location) -> None:
-    with writing(target), target.create() as stream:
-        if target.name.endswith(".csv"):
-            stream.write(csv_header(table.schema))
-            write_csv_rows(table, stream)
-        else:
-            write_parquet(table, stream)
-
-
-def join_csv(folder: Location, parts: list[str], schema: str, name: str) -> None:
-    with folder.filesystem.open_output_stream((folder / name).path, compression=None) as stream:
-        stream.write(csv_header(schema_from_text(schema)))
-        for part in parts:
-            stream.write((folder / part).read_bytes())
+def with_table(
+    manifest: Manifest, folder: Location, parts: list[str], schema: str, whole: str
+) -> Manifest:
+    """Name a table's parts in the manifest. In CSV they first become the one file `whole`."""
+    checksums = {}
+    if whole.endswith(".csv"):
+        target = folder / whole
+        checksums[part_name(target)] = join_csv(parts, schema_from_text(schema), target)
+        parts = [whole]
+    return manifest | {
+        "files": manifest["files"] | {folder.name: parts},
+        "schemas": manifest["schemas"] | {folder.name: schema},
+        # A Parquet file carries its own.
+        "checksums": manifest["checksums"] | checksums,
+    }

@@ -10,11 +10,12 @@ from typing import Any
 
 import pyarrow as pa
 
+from fastdemand._base.checksums import intact_records, write_sealed
 from fastdemand._base.location import Location
 from fastdemand._engine.work import Work
 from fastdemand._errors import SettingsError
 from fastdemand._input.history import History
-from fastdemand._results.layout import PART, RUN_ID, WORK, delete_own, files_in, write_json
+from fastdemand._results.layout import PART, RUN_ID, WORK, delete_own, files_in
 from fastdemand._version import __version__
 
 _START = "started.json"
@@ -39,7 +40,7 @@ class Journal:
 
     def start(self, fingerprint: Fingerprint) -> None:
         for model in reversed(range(len(self.folders))):
-            write_json(self.drafts(model) / _START, fingerprint)
+            write_sealed(self.drafts(model) / _START, json.dumps(fingerprint).encode())
 
     def is_started(self) -> bool:
         return all((self.drafts(model) / _START).exists() for model in range(len(self.folders)))
@@ -47,14 +48,12 @@ class Journal:
     def record(self, task: int, outcome: object) -> None:
         """A dataclass is stored as its fields."""
         text = json.dumps(outcome, default=vars)
-        (self.drafts(0) / "done" / f"{task}.json").write_bytes(text.encode())
+        write_sealed(self.drafts(0) / "done" / f"{task}.json", text.encode())
 
     def recorded(self) -> dict[int, dict[str, Any]]:
         folder = self.drafts(0) / "done"
         names = sorted(name for name in files_in(folder) if re.fullmatch(r"\d+\.json", name))
-        texts = folder.each(lambda name: (folder / name).read_bytes(), names)
-        # A machine that lost power may have kept a file's name and not its content.
-        return {int(n[:-5]): json.loads(text) for n, text in zip(names, texts, strict=True) if text}
+        return {int(name[:-5]): each for name, each in intact_records(folder, names).items()}
 
 
 def fingerprint_of(work: Work, history: History, file_format: str) -> Fingerprint:
@@ -76,10 +75,10 @@ def unfinished(folders: tuple[Location, ...], fingerprint: Fingerprint) -> Journ
     found = None
     for folder in folders:
         for info in (folder / WORK).list():
-            start = folder.at(info.path) / _START
-            if not re.fullmatch(RUN_ID, info.base_name) or not start.exists():
+            if not re.fullmatch(RUN_ID, info.base_name):
                 continue
-            earlier = json.loads(start.read_bytes())
+            if not (earlier := intact_records(folder.at(info.path), [_START]).get(_START)):
+                continue
             if changed := [each for each in fingerprint if earlier.get(each) != fingerprint[each]]:
                 raise SettingsError(
                     f"Cannot resume the run in {folder}: {' and '.join(changed)} changed since it "

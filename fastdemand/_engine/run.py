@@ -9,6 +9,7 @@ from typing import Any
 
 import dask
 
+from fastdemand._base.checksums import with_checksum
 from fastdemand._base.location import Location, locate
 from fastdemand._engine.executor import Executor, Threads
 from fastdemand._engine.finish import finish
@@ -36,6 +37,7 @@ from fastdemand._models.base import Model
 from fastdemand._results.commit import check_folder, commit, discard_previous
 from fastdemand._results.layout import SUCCESS, Manifest
 from fastdemand._results.lease import Lease
+from fastdemand._results.stored import is_intact
 from fastdemand._results.summary import Summary
 from fastdemand._results.table_files import writing
 from fastdemand._settings import require
@@ -101,6 +103,7 @@ def run(
                 seconds, kept = time.perf_counter() - started, len(done)
                 manifests = finish(job, history, outcomes, fingerprint, seconds)
                 manifests = further.run(job, outcomes, manifests, executor, tell)
+            manifests = [with_checksum(manifest) for manifest in manifests]
             for number, manifest in enumerate(manifests):
                 tell(Progress("commit", number, len(folders)))
                 lease.confirm()
@@ -157,7 +160,7 @@ def _start(
     folders: tuple[Location, ...], fingerprint: Fingerprint, history: History, how: RunOptions
 ) -> Journal | list[Manifest]:
     """The journal to work in, or the manifests of a resumed run that had in fact finished."""
-    standing = [check_folder(folder) for folder in folders]
+    standing = [check_folder(folder, how.overwrite) for folder in folders]
     if how.resume:
         require(
             bool(history.files),
@@ -166,7 +169,10 @@ def _start(
         if journal := unfinished(folders, fingerprint):
             return journal
         same = [each for each in standing if each and each["fingerprint"] == fingerprint]
-        if len(same) == len(folders) and all((each / SUCCESS).exists() for each in folders):
+        if len(same) == len(folders) and all(
+            (folder / SUCCESS).exists() and is_intact(folder, manifest)
+            for folder, manifest in zip(folders, same, strict=True)
+        ):
             for folder in folders:
                 discard_previous(folder)
             return same

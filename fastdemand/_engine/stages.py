@@ -13,6 +13,7 @@ from fastdemand._engine.plan import Part, Plan, fill_tasks, make_plan
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.regrouping.cache import open_cache, sources_of
 from fastdemand._engine.regrouping.layers import Layer, bits_for, merging_bits, selections, to_merge
+from fastdemand._engine.regrouping.piece_files import DamagedPiecesError
 from fastdemand._engine.tasks import (
     Job,
     Outcome,
@@ -35,7 +36,10 @@ def run_stages(
     plan = make_plan(history, course.scan, job.trust_statistics)
     # A run on a few markets would make the cache forget the files of all the others.
     if plan.shared is None and job.history_cache and not history.reader.options.markets:
-        return course.through_cache(plan, history, job.history_cache)
+        try:
+            return course.through_cache(plan, history, job.history_cache)
+        except DamagedPiecesError:
+            return course.through_cache(plan, history, job.history_cache, after_damage=True)
     read = course.read(plan)
     if any(outcome.misplaced for outcome in read):
         # A market may have been fitted on part of its rows. Their files are never committed.
@@ -102,10 +106,14 @@ class _Course:
             "fit" if plan.shared is None else "fit regrouped", tasks, self._done
         )
 
-    def through_cache(self, plan: Plan, history: History, folder: Location) -> list[Outcome]:
+    def through_cache(
+        self, plan: Plan, history: History, folder: Location, after_damage: bool = False
+    ) -> list[Outcome]:
         sources = sources_of(history)
         wanted = {source.identity for source in sources}
         with open_cache(folder) as cache:
+            if after_damage:
+                cache.drop_damaged()
             self.job = replace(self.job, bits=plan.bits, cache_prefix=cache.prefix)
             cache.layers = [each for each in cache.layers if not wanted.isdisjoint(each.sources)]
             held = {source for layer in cache.layers for source in layer.sources}

@@ -18,7 +18,7 @@ from fastdemand._engine.regrouping.layers import ALL_HASHES, Selection, StagedFi
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.work import Fitted, Work
 from fastdemand._errors import RunError
-from fastdemand._results.table_files import schema_to_text, write_csv_rows, write_parquet, writing
+from fastdemand._results.table_files import schema_to_text, write_part, writing
 from fastdemand._results.tally import Tally
 
 # A task that regroups more than it can hold writes a file each time it has this many rows.
@@ -228,11 +228,7 @@ def _fit_and_write(
 def _write(job: Job, model: int, fitted: Fitted, file: str) -> None:
     for name, table in fitted.tables.items():
         target = job.journal.drafts(model) / name / file
-        with writing(target), target.create() as stream:
-            if job.format == "csv":
-                write_csv_rows(table, stream)
-            else:
-                write_parquet(table, stream, job.work.reader.roles.keys["market"])
+        write_part(table, target, job.work.reader.roles.keys["market"])
 
 
 def _recorded(job: Job, number: int, outcome: Outcome, watch: Stopwatch) -> Outcome:

@@ -11,18 +11,20 @@ from fastdemand._results.layout import (
     PART,
     PREVIOUS,
     SUCCESS,
+    DamagedManifestError,
     Manifest,
     delete_own,
     files_in,
     is_own,
     read_manifest,
     standing_manifest,
+    usable_manifest,
     write_json,
 )
 from fastdemand._results.result import TABLE_NAMES
 
 
-def check_folder(folder: Location) -> Manifest | None:
+def check_folder(folder: Location, overwrite: bool) -> Manifest | None:
     """The result that stands in a folder. Refuses one whose tables would mix with other files."""
     for name in files_in(folder):
         table, _, file = name.partition("/")
@@ -31,9 +33,14 @@ def check_folder(folder: Location) -> Manifest | None:
                 f"{folder / name} was not written by fastdemand, and would be read as part of the "
                 "result. Move it away, or choose another output."
             )
-    if (folder / MANIFEST).exists():
-        read_manifest(folder / MANIFEST)
-    return standing_manifest(folder)
+    try:
+        if (folder / MANIFEST).exists():
+            read_manifest(folder / MANIFEST)
+        return standing_manifest(folder)
+    except DamagedManifestError:
+        if not overwrite:
+            raise
+        return None
 
 
 def commit(folder: Location, drafts: Location, manifest: Manifest, part: str = PART) -> None:
@@ -41,10 +48,11 @@ def commit(folder: Location, drafts: Location, manifest: Manifest, part: str = P
 
     `part` is the pattern of their names.
     """
-    standing = standing_manifest(folder)
+    standing = usable_manifest(folder)
     if standing is None or standing["run"] != manifest["run"]:
-        if standing is not None and (folder / SUCCESS).exists():
-            write_json(folder / PREVIOUS / MANIFEST, standing)
+        if (folder / SUCCESS).exists():
+            if standing is not None:
+                write_json(folder / PREVIOUS / MANIFEST, standing)
             (folder / SUCCESS).delete()
         old, new = _named_files(standing), _named_files(manifest)
         present = {name for name in files_in(folder) if is_own(name, part)}

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ import pyarrow.parquet as pq
 from pyarrow import fs
 
 from fastdemand._base.arrays import decoded, ranges, to_arrow
+from fastdemand._base.checksums import MISMATCH, DamageError, check_parquet, checksum
 from fastdemand._base.location import Location, locate
+from fastdemand._base.urls import reason
 from fastdemand._errors import InputError, SettingsError, suggestion
 from fastdemand._models.registry import model_from_settings
 from fastdemand._results.layout import MANIFEST, PREVIOUS, WORK, Manifest, standing_manifest
@@ -100,9 +103,25 @@ def _readable_manifest(folder: Location) -> Manifest:
 
 def read_parts(folder: Location, manifest: Manifest, name: str) -> Iterator[pa.Table]:
     """A table's files, one at a time. Each holds whole markets, whose text keys may be coded."""
-    schema, keys = schema_from_text(manifest["schemas"][name]), _market_keys(manifest, name)
     for file in manifest["files"][name]:
-        yield _read_part(folder, f"{name}/{file}", schema, keys)
+        with _reading(folder / name / file):
+            content = _verified(folder, manifest, f"{name}/{file}")
+            if file.endswith(".csv"):
+                table = read_csv(content, schema_from_text(manifest["schemas"][name]))
+            else:
+                keys = _market_keys(manifest, name)
+                table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=keys).read()
+        yield table
+
+
+def is_intact(folder: Location, manifest: Manifest) -> bool:
+    """Whether every file of a result is there, and matches its checksum."""
+    names = [f"{table}/{file}" for table, files in manifest["files"].items() for file in files]
+    try:
+        folder.each(lambda name: len(_verified(folder, manifest, name)), names)
+    except (DamageError, FileNotFoundError):
+        return False
+    return True
 
 
 def _market_keys(manifest: Manifest, name: str) -> list[str] | None:
@@ -112,25 +131,36 @@ def _market_keys(manifest: Manifest, name: str) -> list[str] | None:
 
 
 def _read_table(folder: Location, manifest: Manifest, name: str) -> pa.Table:
-    table, keys = pa.concat_tables(read_parts(folder, manifest, name)), _market_keys(manifest, name)
+    with _reading(folder / MANIFEST):
+        keys = _market_keys(manifest, name)
+    with _reading(folder / name):
+        table = pa.concat_tables(read_parts(folder, manifest, name))
     is_scattered = len(table) and manifest["parts"] > 1
     return decoded(_by_market(table, keys) if keys and is_scattered else table)
 
 
-def _read_part(folder: Location, name: str, schema: pa.Schema, keys: list[str] | None) -> pa.Table:
+def _verified(folder: Location, manifest: Manifest, name: str) -> pa.Buffer:
     try:
-        try:
-            stream = (folder / name).open()
-        except FileNotFoundError:
-            stream = (folder / PREVIOUS / name).open()
-        with stream:
-            if name.endswith(".csv"):
-                return read_csv(stream, schema)
-            return pq.ParquetFile(stream, read_dictionary=keys).read()
-    except (OSError, pa.ArrowException) as error:
-        reason = "it is missing" if isinstance(error, FileNotFoundError) else error
+        content = (folder / name).read_buffer()
+    except FileNotFoundError:
+        content = (folder / PREVIOUS / name).read_buffer()
+    # The results of earlier releases have no checksums.
+    if "checksums" in manifest:
+        if not name.endswith(".csv"):
+            check_parquet(content, name)
+        elif checksum(content) != manifest["checksums"][name]:
+            raise DamageError(MISMATCH)
+    return content
+
+
+@contextmanager
+def _reading(file: Location) -> Iterator[None]:
+    try:
+        yield
+    except (DamageError, OSError, KeyError, ValueError, pa.ArrowException) as error:
+        why = "it is missing" if isinstance(error, FileNotFoundError) else reason(error)
         raise InputError(
-            f"Cannot read {folder / name}: {reason}. Restore it, or run again with --overwrite."
+            f"Cannot read {file}: {why}. Restore it, or run again with --overwrite."
         ) from None
 
 

@@ -112,13 +112,13 @@ def test_a_new_file_may_widen_the_type_of_a_key(nights):
 def test_lost_or_damaged_files_of_the_cache_are_made_again(nights):
     nights.staged()[0].unlink()
     assert 0 < nights.run() < 8
-    victim = nights.staged()[0]
-    content = bytearray(victim.read_bytes())
-    content[len(content) // 2] ^= 1
-    victim.write_bytes(content)
-    with pytest.raises(fd.RunError, match="was damaged and has been discarded"):
-        nights.run()
+    assert len(nights.staged()) > 2
+    for victim in nights.staged()[:2]:
+        content = bytearray(victim.read_bytes())
+        content[len(content) // 2] ^= 1
+        victim.write_bytes(content)
     assert 0 < nights.run() < 8
+    assert nights.run() == 0
     (nights.cache / "_catalogue.json").write_text("{")
     assert nights.run() == 8
 

@@ -5,13 +5,14 @@ from typing import Any
 
 import pyarrow as pa
 
+from fastdemand._base.checksums import intact_records, read_sealed, write_sealed
 from fastdemand._base.location import Location
 from fastdemand._engine.journal import Journal
 from fastdemand._errors import InputError
 from fastdemand._models.base import Model
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._results.layout import write_json
 from fastdemand._results.stored import read
+from fastdemand._results.table_files import reading_back
 
 _ACCOUNT = "learned.json"
 
@@ -25,14 +26,12 @@ def given_prior(path: str, filesystem: Any) -> Estimates:
 
 def kept_prior(journal: Journal, name: str) -> Estimates | None:
     folder = _folder(journal, name)
-    # A machine that lost power may have kept a file's name and not its content.
-    if not (folder / _ACCOUNT).exists() or not (text := (folder / _ACCOUNT).read_bytes()):
+    if not (manifest := intact_records(folder, [_ACCOUNT]).get(_ACCOUNT)):
         return None
-    manifest = json.loads(text)
-    tables = {
-        table: pa.ipc.open_stream((folder / f"{table}.arrow").read_bytes()).read_all()
-        for table in manifest["files"]
-    }
+    tables = {}
+    for table in manifest["files"]:
+        with reading_back(source := folder / f"{table}.arrow"):
+            tables[table] = pa.ipc.open_stream(read_sealed(source)).read_all()
     return Estimates(manifest=manifest, markets=None, **tables)
 
 
@@ -40,15 +39,16 @@ def keep_priors(journal: Journal, models: tuple[Model, ...]) -> None:
     """Before any market is fitted, so that a resumed run fits the rest under the same."""
     for model in models:
         folder, learned = _folder(journal, model._result_name), model._learned
-        if not (learned.tables or learned.keys) or (folder / _ACCOUNT).exists():
+        if not (learned.tables or learned.keys) or intact_records(folder, [_ACCOUNT]):
             continue
         for name, table in learned.tables.items():
             sink = pa.BufferOutputStream()
             with pa.ipc.new_stream(sink, table.schema) as writer:
                 writer.write_table(table)
-            (folder / f"{name}.arrow").write_bytes(sink.getvalue().to_pybytes())
+            write_sealed(folder / f"{name}.arrow", sink.getvalue())
         account = {"name": model._result_name, "settings": model._settings(), **learned.keys}
-        write_json(folder / _ACCOUNT, account | {"files": list(learned.tables)})
+        text = json.dumps(account | {"files": list(learned.tables)})
+        write_sealed(folder / _ACCOUNT, text.encode())
 
 
 def _folder(journal: Journal, name: str) -> Location:

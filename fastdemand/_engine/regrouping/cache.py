@@ -20,6 +20,7 @@ from fastdemand._batches.read_runs import with_every_departure
 from fastdemand._engine.journal import digest
 from fastdemand._engine.plan import PARTS_PER_REGROUPING, Part, cut
 from fastdemand._engine.regrouping.layers import Layer, StagedFile
+from fastdemand._engine.regrouping.piece_files import read_blocks
 from fastdemand._errors import RunError
 from fastdemand._input.history import History
 from fastdemand._input.sources.base import PART_ROWS
@@ -80,6 +81,18 @@ class HistoryCache:
             for layer in _read_catalogue(folder / _CATALOGUE)
             if all(sizes.get(file.name) == file.size for file in layer.files)
         ]
+
+    def drop_damaged(self) -> None:
+        """Read every file, and forget the layers that have a damaged one."""
+        self.layers = [each for each in self.layers if all(map(self._is_intact, each.files))]
+
+    def _is_intact(self, file: StagedFile) -> bool:
+        with_schema = range(len(file.hashes.cut(file.piece_bits)) + 1)
+        try:
+            read_blocks(self._folder / file.name, file.size, with_schema)
+        except RunError:
+            return False
+        return True
 
     def add(self, layer: Layer) -> None:
         self.layers.append(layer)

@@ -21,6 +21,10 @@ _ENTRY_BYTES = _FIELDS.size + _CHECKSUM.size
 _CODEC = pa.Codec("lz4_raw")
 
 
+class DamagedPiecesError(RunError):
+    """A staged file did not match its checksums, and has been deleted."""
+
+
 def write_pieces(target: Location, pieces: pa.RecordBatch, rows: Iterable[int]) -> int:
     """Write each row of `pieces` so that it can be read alone. Gives the size of the file."""
     place, index, blocks = _ENTRY_BYTES * (pieces.num_rows + 1), [], []
@@ -74,7 +78,7 @@ def _discarded(source: Location) -> RunError:
     """The history cache regroups again whatever a missing file held."""
     with suppress(OSError):
         source.delete()
-    return RunError(
+    return DamagedPiecesError(
         f"{source}, which held regrouped history, was damaged and has been discarded. "
         "Run again without --resume."
     )

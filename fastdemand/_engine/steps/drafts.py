@@ -1,28 +1,25 @@
 """A model's result before it is committed, as the tasks of a step read it and add to it."""
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from fastdemand._base.arrays import decoded, take_keys
+from fastdemand._base.checksums import sealed, unsealed
 from fastdemand._base.location import Location
-from fastdemand._errors import RunError
 from fastdemand._models.registry import model_from_settings
 from fastdemand._results.layout import Manifest
 from fastdemand._results.result import Result
 from fastdemand._results.table_files import (
-    csv_header,
-    read_csv,
+    read_part,
+    reading_back,
     schema_from_text,
     schema_to_text,
-    write_csv_rows,
-    write_parquet,
+    write_part,
     writing,
 )
 
@@ -37,7 +34,9 @@ class Staged(NamedTuple):
     bucket: int
     rows: int
     file: str
-    batch: int
+    # Where its bytes lie.
+    start: int
+    end: int
 
 
 @dataclass(frozen=True)
@@ -55,8 +54,8 @@ class Drafts:
     def result(self, tables: dict[str, pa.Table]) -> Result:
         """With some markets' tables, and those of the whole network."""
         network = {
-            name: self._read(name, files[0])
-            for name, files in self.manifest["files"].items()
+            name: self._read(name, f"part-00000-{self.manifest['run']}.{self.format}")
+            for name in self.manifest["files"]
             if name not in self.market_tables
         }
         model = model_from_settings(self.manifest["settings"])
@@ -65,12 +64,7 @@ class Drafts:
     def write(self, name: str, number: int, table: pa.Table, searched: Collection[str]) -> Record:
         """One part of a new table. `searched` names the columns that readers skip files by."""
         file = f"part-{number:05}-{self.manifest['run']}.{self.format}"
-        target = self.folder / name / file
-        with writing(target), target.create() as stream:
-            if self.format == "csv":
-                write_csv_rows(table, stream)
-            else:
-                write_parquet(table, stream, searched)
+        write_part(table, self.folder / name / file, searched)
         return {"file": file, "rows": len(table), "schema": schema_to_text(table.schema)}
 
     @property
@@ -88,39 +82,25 @@ class Drafts:
             table, numbers, ends = take_keys(table, order), found.tolist(), [*starts, len(table)]
         columns = [column.combine_chunks() for column in table.columns]
         rows, target = pa.record_batch(columns, schema=table.schema), self.scratch / f"{name}.arrow"
-        with (
-            writing(target),
-            target.create() as stream,
-            pa.ipc.new_file(stream, table.schema, options=_COMPRESSED) as writer,
-        ):
+        with writing(target), target.create() as stream:
             for bucket, (first, stop) in zip(numbers, pairwise(ends), strict=True):
-                writer.write_batch(rows[first:stop])
-                pieces.append(Staged(bucket, int(stop - first), name, len(pieces)))
+                start, sink = stream.tell(), pa.BufferOutputStream()
+                with pa.ipc.new_stream(sink, table.schema, options=_COMPRESSED) as writer:
+                    writer.write_batch(rows[first:stop])
+                stream.writelines(sealed(sink.getvalue()))
+                pieces.append(Staged(bucket, int(stop - first), name, start, stream.tell()))
         return pieces
 
     def load(self, pieces: Sequence[Staged]) -> pa.Table:
         batches = []
-        for _, _, name, batch in pieces:
-            with _opened(self.scratch / f"{name}.arrow") as stream:
-                batches.append(pa.ipc.open_file(stream).get_batch(batch))
+        for _, _, name, start, end in pieces:
+            source = self.scratch / f"{name}.arrow"
+            with reading_back(source), source.open() as stream:
+                stream.seek(start)
+                batches += pa.ipc.open_stream(unsealed(stream.read_buffer(end - start)))
         return pa.Table.from_batches(batches)
 
     def _read(self, name: str, file: str) -> pa.Table:
-        with _opened(self.folder / name / file) as stream:
-            if self.format != "csv":
-                return pq.ParquetFile(stream).read(use_threads=False)
-            schema = schema_from_text(self.manifest["schemas"][name])
-            # Only a table's final file has a header.
-            header = b"" if file in self.manifest["files"][name] else csv_header(schema)
-            return read_csv(pa.BufferReader(header + stream.read()), schema)
-
-
-@contextmanager
-def _opened(source: Location) -> Iterator[pa.NativeFile]:
-    try:
-        with source.open() as stream:
-            yield stream
-    except (OSError, pa.ArrowException) as error:
-        raise RunError(
-            f"Cannot read back {source}: {error}. Run again, without --resume if it is gone."
-        ) from error
+        source = self.folder / name / file
+        with reading_back(source):
+            return read_part(source, schema_from_text(self.manifest["schemas"][name]))

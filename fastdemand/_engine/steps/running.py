@@ -7,8 +7,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from fastdemand._base.checksums import intact_records, write_sealed
 from fastdemand._engine.executor import Executor, Task
-from fastdemand._engine.finish import join_csv
+from fastdemand._engine.finish import with_table
 from fastdemand._engine.journal import Fingerprint, digest, table_digest
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.run_options import RunOptions
@@ -99,12 +100,10 @@ class _Stages:
         folder, label = shared.drafts.scratch, f"{self.shared.name}: {stage}"
         numbers = {shared.record_name(number): number for number in range(len(subjects))}
         done = [name for name in files_in(folder) if name in numbers]
-        texts = folder.each(lambda name: (folder / name).read_bytes(), done)
-        # A machine that lost power may have kept a file's name and not its content.
-        records = {numbers[name]: text for name, text in zip(done, texts, strict=True) if text}
+        records = {numbers[name]: each for name, each in intact_records(folder, done).items()}
 
         def on_done(number: int, record: bytes) -> None:
-            records[number] = record
+            records[number] = json.loads(record)
             self.progress(Progress(label, len(records), len(subjects)))
 
         if left := [
@@ -112,28 +111,23 @@ class _Stages:
         ]:
             self.progress(Progress(label, len(records), len(subjects)))
             self.executor.run(shared, left, on_done)
-        return [json.loads(records[number]) for number in range(len(subjects))]
+        return [records[number] for number in range(len(subjects))]
 
 
 def step_task(shared: _Shared, number: int, subject: Any) -> bytes:
     record = json.dumps(shared.task(shared.drafts, number, subject)).encode()
     target = shared.drafts.scratch / shared.record_name(number)
     with writing(target):
-        target.write_bytes(record)
+        write_sealed(target, record)
     return record
 
 
 def _with_table(manifest: Manifest, drafts: Drafts, name: str, written: Written) -> Manifest:
     files, schema = [part["file"] for part in written.parts], written.parts[0]["schema"]
-    if drafts.format == "csv":
-        # Numbered past every task, so that it is not one of its own parts.
-        whole = f"part-{len(files):05}-{manifest['run']}.csv"
-        join_csv(drafts.folder / name, files, schema, whole)
-        files = [whole]
+    # Numbered past every task, so that it is not one of its own parts.
+    whole = f"part-{len(files):05}-{manifest['run']}.{drafts.format}"
     rows = sum(part["rows"] for part in written.parts)
-    return manifest | {
-        "files": manifest["files"] | {name: files},
-        "schemas": manifest["schemas"] | {name: schema},
+    return with_table(manifest, drafts.folder / name, files, schema, whole) | {
         "account": [*manifest.get("account", []), [name, f"{rows:,} rows"]],
         "warnings": manifest["warnings"] + written.warnings,
     }

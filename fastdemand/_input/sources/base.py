@@ -13,6 +13,7 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import fs
 
+from fastdemand._base.checksums import DamageError
 from fastdemand._base.location import Location
 from fastdemand._base.text import is_text, value_type
 from fastdemand._base.urls import reason
@@ -25,10 +26,6 @@ PART_ROWS = 2_000_000
 _DIGEST_BLOCK_BYTES = 1 << 22
 # A store may give a time to the second in one answer, and more finely in another.
 _STORE_TIME_NANOSECONDS = 10**9
-
-
-class DamageError(Exception):
-    """A file's bytes contradict each other. `reading` adds the name of the file."""
 
 
 @dataclass(frozen=True)

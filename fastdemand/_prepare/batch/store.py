@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from fastdemand._base.checksums import DamageError, check_parquet
 from fastdemand._base.location import Location
 from fastdemand._errors import SettingsError
 from fastdemand._input.sources.base import InputFile
@@ -21,7 +22,7 @@ from fastdemand._results.layout import (
     delete_own,
     files_in,
     is_own,
-    standing_manifest,
+    usable_manifest,
 )
 
 STARTED = "started"
@@ -36,7 +37,7 @@ def file_name(day: int, dated: bool, digest: str) -> str:
 def read_folder(folder: Location) -> tuple[Manifest | None, frozenset[str]]:
     """The history that stands in a folder, and those of its files that are there and whole."""
     names = [name for name in files_in(folder) if not name.startswith(("_", "."))]
-    manifest = standing_manifest(folder)
+    manifest = usable_manifest(folder)
     if foreign := [name for name in names if not is_own(name, DATE_FILE)]:
         raise SettingsError(
             f"{folder / foreign[0]} was not written by fastdemand prepare, and would be read as "
@@ -44,7 +45,16 @@ def read_folder(folder: Location) -> tuple[Manifest | None, frozenset[str]]:
         )
     if manifest is not None and "prepared" not in manifest:
         raise SettingsError(f"{folder} holds a result, not a history. Choose another output.")
-    return manifest, frozenset(names)
+    intact = folder.each(lambda name: [name] if _is_intact(folder / name) else [], names)
+    return manifest, frozenset(name for found in intact for name in found)
+
+
+def _is_intact(file: Location) -> bool:
+    try:
+        check_parquet(file.read_buffer(), file.name)
+    except DamageError:
+        return False
+    return True
 
 
 def discard_work(folder: Location) -> None:

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fastdemand._base.arrays import one_array, plain_schema, raw_values, to_arrow, with_used_labels
+from fastdemand._base.checksums import sealed, sealed_parquet, unsealed
 from fastdemand._base.location import Location
 from fastdemand._errors import RunError
 from fastdemand._input.history import concat
@@ -26,7 +27,7 @@ from fastdemand._prepare.preparer import WHOLE, Preparer, market_hashes
 from fastdemand._prepare.raw.extract import Clock, Extract
 from fastdemand._prepare.raw.rows import Rows
 from fastdemand._prepare.survey import Survey, survey_unit
-from fastdemand._results.table_files import writing
+from fastdemand._results.table_files import reading_back, writing
 
 # Each regrouping task writes a piece for every group, so it holds more rows than the others.
 STAGED_TASKS = 4
@@ -175,20 +176,19 @@ def _write_piece(table: pa.Table, stream: pa.NativeFile) -> None:
         if pa.types.is_dictionary(column.type) and len(column.dictionary) > len(column) // 8:
             columns[place] = with_used_labels(column.indices, column.dictionary)
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-    with pa.ipc.new_stream(stream, table.schema, options=options) as writer:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_batch(pa.record_batch(columns, schema=table.schema))
+    stream.writelines(sealed(sink.getvalue()))
 
 
 def _load(drafts: Location, piece: Piece) -> pa.Table:
     source = drafts / "staged" / f"{piece.file}.arrow"
-    try:
-        with source.open() as stream:
-            stream.seek(piece.start)
-            content = stream.read_buffer(piece.end - piece.start)
+    with reading_back(source), source.open() as stream:
+        stream.seek(piece.start)
+        content = unsealed(stream.read_buffer(piece.end - piece.start))
         options = pa.ipc.IpcReadOptions(use_threads=False)
         return pa.ipc.open_stream(content, options=options).read_all()
-    except (OSError, pa.ArrowException) as error:
-        raise RunError(f"Cannot read back {source}: {error}. Run again.") from error
 
 
 def _write(job: Job, history: pa.Table, day: int) -> str:
@@ -196,7 +196,12 @@ def _write(job: Job, history: pa.Table, day: int) -> str:
     metadata, sink = job.preparer.metadata(), pa.BufferOutputStream()
     keys = history.column_names[: history.column_names.index("period")]
     with pq.ParquetWriter(
-        sink, history.schema, write_statistics=keys, write_batch_size=2**16, store_schema=False
+        sink,
+        history.schema,
+        write_statistics=keys,
+        write_batch_size=2**16,
+        store_schema=False,
+        write_page_checksum=True,
     ) as writer:
         writer.write_table(history)
         # Dictionaries are only the quick way to write text: readers get plain strings.
@@ -205,6 +210,6 @@ def _write(job: Job, history: pa.Table, day: int) -> str:
     content = sink.getvalue()
     name = file_name(day, job.preparer.main.dated, hashlib.sha256(content).hexdigest())
     if name not in job.standing:
-        with writing(job.drafts), (job.drafts / name).create() as stream:
-            stream.write(content)
+        with writing(job.drafts):
+            (job.drafts / name).write_bytes(*sealed_parquet(content, name))
     return name

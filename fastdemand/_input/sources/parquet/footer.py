@@ -6,14 +6,20 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from fastdemand._base.checksums import (
+    PARQUET_END_BYTES,
+    PARQUET_SEAL_BYTES,
+    DamageError,
+    check_parquet_footer,
+    footer_bytes,
+)
 from fastdemand._base.text import is_text, value_type
 from fastdemand._base.urls import reason
 from fastdemand._errors import InputError
-from fastdemand._input.sources.base import DamageError, InputFile
+from fastdemand._input.sources.base import InputFile
 from fastdemand._input.sources.parquet.soundness import Soundness, soundness
 
-# A file ends in its footer, the footer's length in four bytes, and four letters.
-_END_BYTES, _USUAL_TAIL_BYTES = 8, 1 << 16
+_USUAL_TAIL_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -75,18 +81,19 @@ class Footer:
 
 def parse_footer(stream: pa.NativeFile) -> Footer:
     tail = _read_tail(stream)
+    check_parquet_footer(tail)
     opened = pq.ParquetFile(pa.BufferReader(tail), coerce_int96_timestamp_unit="us")
     metadata, paths = opened.metadata, opened.reader.column_paths
     rows = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]
     if min(rows, default=0) < 0 or sum(rows) != metadata.num_rows:
         raise pa.ArrowInvalid("its row groups do not add up to its number of rows")
     leaves = {path[0]: place for place, path in enumerate(paths) if len(path) == 1}
-    stored = tail[-_footer_bytes(tail) : -_END_BYTES]
+    stored = tail[-footer_bytes(tail) : -PARQUET_END_BYTES]
     return Footer(opened.schema_arrow, metadata, leaves, soundness(stored, metadata))
 
 
 def _read_tail(stream: pa.NativeFile) -> bytes:
-    """The end of the file, with all of its footer if it has one."""
+    """The end of the file, with all of its footer and its seal if it has them."""
     size = stream.size()
 
     def last(count: int) -> bytes:
@@ -94,19 +101,17 @@ def _read_tail(stream: pa.NativeFile) -> bytes:
         return stream.read(count)
 
     tail = last(min(size, _USUAL_TAIL_BYTES))
-    is_longer = tail.endswith((b"PAR1", b"PARE")) and len(tail) < _footer_bytes(tail) <= size
-    return last(_footer_bytes(tail)) if is_longer else tail
-
-
-def _footer_bytes(tail: bytes) -> int:
-    return int.from_bytes(tail[-_END_BYTES:-4], "little") + _END_BYTES
+    is_longer = len(tail) - PARQUET_SEAL_BYTES < footer_bytes(tail) <= size
+    if is_longer and tail.endswith((b"PAR1", b"PARE")):
+        return last(min(footer_bytes(tail) + PARQUET_SEAL_BYTES, size))
+    return tail
 
 
 def read_footer(file: InputFile) -> Footer:
     try:
         with file.open() as stream:
             return parse_footer(stream)
-    except (OSError, ValueError, pa.ArrowException) as error:
+    except (DamageError, OSError, ValueError, pa.ArrowException) as error:
         raise InputError(
             f"Cannot read {file.location} as Parquet: {reason(error)}. "
             "If it is cut short or still being written, replace it or move it out of the input."
