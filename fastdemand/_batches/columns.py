@@ -69,11 +69,15 @@ def one_chunk(column: pa.ChunkedArray) -> pa.Array:
 
 
 def values_at(column: pa.ChunkedArray, rows: np.ndarray) -> pa.Array:
-    taken = one_chunk(column).take(to_arrow(rows))
-    taken = taken.dictionary_decode() if pa.types.is_dictionary(taken.type) else taken
-    if taken.type != pa.float64():
-        return taken
-    floats = _floats(taken)
+    return plain(one_chunk(column).take(to_arrow(rows)))
+
+
+def plain(column: pa.Array) -> pa.Array:
+    """Its values without codes, and with the nulls that the input had."""
+    column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+    if column.type != pa.float64() or column.null_count:
+        return column
+    floats = raw_values(column)
     return to_arrow(floats, valid=floats.view(np.uint64) != _NULL_BITS)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
-from itertools import count, islice
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,15 @@ from fastdemand._engine.executor import Executor, Task
 from fastdemand._engine.plan import Part, Plan, fill_tasks, make_plan
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.regrouping.cache import open_cache, sources_of
-from fastdemand._engine.regrouping.layers import Layer, bits_for, merging_bits, selections, to_merge
+from fastdemand._engine.regrouping.layers import (
+    Layer,
+    Selection,
+    StagedFile,
+    bits_for,
+    selections,
+)
 from fastdemand._engine.regrouping.piece_files import DamagedPiecesError
+from fastdemand._engine.regrouping.shuffle import merge_round
 from fastdemand._engine.tasks import (
     Job,
     Outcome,
@@ -81,23 +88,13 @@ class _Course:
 
     def merge(self, layers: list[Layer], plan: Plan, wanted: Collection[int]) -> list[Layer] | None:
         """The layers after one round of merging, or None if they need none."""
-        bits = self.job.bits or 0
-        groups, left = to_merge(layers, bits, wanted)
-        if not groups:
-            return None
-        shares = [
-            selections(group, merging_bits(group, bits, plan.regrouping_rows), wanted)
-            for group in groups
-        ]
         log, done = (self._caching, {}) if self.job.cache_prefix else (self.outcomes, self._done)
-        tasks = _tasks(merge_staged, (each for share in shares for each in share), len(log))
-        log += (outcomes := self._run("merge", tasks, done))
-        merged, unread = [], iter(outcomes)
-        for group, share in zip(groups, shares, strict=True):
-            files = [file for outcome in islice(unread, len(share)) for file in outcome.staged]
-            sources = {s: n for layer in group for s, n in layer.sources.items() if s in wanted}
-            merged.append(Layer(files, sources))
-        return left + merged
+
+        def run(shares: list[Selection]) -> list[list[StagedFile]]:
+            log.extend(outcomes := self._run("merge", _tasks(merge_staged, shares, len(log)), done))
+            return [outcome.staged for outcome in outcomes]
+
+        return merge_round(layers, self.job.bits or 0, plan.regrouping_rows, run, wanted)
 
     def fit(self, layers: list[Layer], plan: Plan, wanted: Collection[int]) -> None:
         shares = selections(layers, self.job.bits or 0, wanted)

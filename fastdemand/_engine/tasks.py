@@ -13,6 +13,7 @@ from fastdemand._batches.runs import Runs
 from fastdemand._engine import staging
 from fastdemand._engine.journal import Journal
 from fastdemand._engine.plan import Bounds, Part, joined, markets_in
+from fastdemand._engine.regrouping import shuffle
 from fastdemand._engine.regrouping.cache import Source
 from fastdemand._engine.regrouping.layers import ALL_HASHES, Selection, StagedFile, bits_for
 from fastdemand._engine.stopwatch import Stopwatch
@@ -21,8 +22,6 @@ from fastdemand._errors import RunError
 from fastdemand._results.table_files import schema_to_text, write_part, writing
 from fastdemand._results.tally import Tally
 
-# A task that regroups more than it can hold writes a file each time it has this many rows.
-_STAGED_FILE_ROWS = 8_000_000
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.25, 30.0
 
 
@@ -107,7 +106,7 @@ def read_part(
     _check_journal(job.journal)
     reader, outcome, watch = job.work.reader, Outcome(), Stopwatch()
     # Markets are whole only in the whole of a part.
-    most_rows = _STAGED_FILE_ROWS if job.shared is None else np.inf
+    most_rows = shuffle.FILE_ROWS if job.shared is None else np.inf
     for runs in _stretches(read_runs(reader, joined(part)), most_rows):
         watch.lap("read")
         if trusted is not None and not trusted.hold(runs.heads.column(0)):
@@ -128,7 +127,7 @@ def stage_sources(job: Job, number: int, sources: list[Source]) -> Outcome:
         for source in sources
         for runs in read_runs(reader, joined(source.units))
     )
-    for runs in _stretches(read, _STAGED_FILE_ROWS):
+    for runs in _stretches(read, shuffle.FILE_ROWS):
         watch.lap("read")
         _stage_shared(job, number, runs, outcome)
         watch.lap("regroup")
@@ -137,13 +136,9 @@ def stage_sources(job: Job, number: int, sources: list[Source]) -> Outcome:
 
 
 def merge_staged(job: Job, number: int, selection: Selection) -> Outcome:
-    """Make the pieces of many files into one file, which is cut more finely."""
     _check_journal(job.journal)
-    outcome, watch, roles = Outcome(), Stopwatch(), job.work.reader.roles
-    folder, bits = job.staging_folder, job.bits or 0
-    for runs in staging.read_staged(folder, selection, roles, _STAGED_FILE_ROWS):
-        target, hashes = _next_file(job, number, outcome), staging.market_hashes(runs.heads, roles)
-        outcome.staged.append(staging.stage(runs, hashes, target, selection.hashes, bits))
+    outcome, watch, name = Outcome(), Stopwatch(), f"{job.cache_prefix or ''}{number}"
+    outcome.staged = shuffle.merge(job.staging_folder, name, selection, job.bits or 0)
     watch.lap("regroup")
     outcome.seconds = watch.seconds
     # The history cache keeps its own record.
@@ -194,7 +189,7 @@ def _stage_shared(job: Job, number: int, runs: Runs, outcome: Outcome) -> Runs |
         # If the other parts stage as small a share, so many fewer tasks will read it.
         bits -= bits_for(all_rows, runs.body.num_rows)
     target = _next_file(job, number, outcome)
-    outcome.staged.append(staging.stage(runs, hashes, target, ALL_HASHES, bits))
+    outcome.staged.append(shuffle.stage(runs, hashes, target, ALL_HASHES, bits))
     outcome.regrouped_rows += runs.body.num_rows
     return left
 

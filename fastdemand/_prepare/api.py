@@ -15,7 +15,8 @@ from fastdemand._engine.run import open_executor, refuse_nesting
 from fastdemand._errors import FastdemandWarning
 from fastdemand._input.history import input_locations
 from fastdemand._prepare.batch.job import Stages, prepare_folder
-from fastdemand._prepare.batch.plan import group_days
+from fastdemand._prepare.batch.plan import day_sizes, group_days
+from fastdemand._prepare.batch.routing import Group, Router
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.fares import first_sales, joined_sales
 from fastdemand._prepare.options import Options, checked_options
@@ -112,10 +113,9 @@ def _in_memory(opened: Mapping[str, Opened], options: Options) -> pa.Table:
     if preparer.needs_fares:
         samples = [first_sales(Rows(preparer.main, table, Findings())) for table in held[TICKETS]]
         preparer = preparer.with_fares(joined_sales(samples))
-    groups = [group.days for group in group_days(preparer.sizes(surveys, options))]
+    groups = [Group(each.days) for each in group_days(day_sizes(preparer, surveys, options))]
     parts = []
-    for days, tables in preparer.split(held, groups):
-        history, found = preparer.history(tables, days)
+    for _, history, found in Router.of(preparer).histories(held, groups):
         parts += [decoded(history)] if history else []
         findings.add(found)
     preparer.conclude(findings)

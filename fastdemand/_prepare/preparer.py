@@ -1,20 +1,19 @@
 """All that is needed to turn the raw rows of some departure dates into history."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import decoded, one_array, raw_values, to_arrow, to_floats
-from fastdemand._base.keys import Keys, encode, key_hashes, key_text
+from fastdemand._base.arrays import decoded, to_arrow, to_floats
+from fastdemand._base.keys import Keys, key_text
 from fastdemand._errors import InputError, SettingsError, suggestion
 from fastdemand._input.column_names import match_column
 from fastdemand._input.history import concat
 from fastdemand._input.recorded import LOG, RECORD_KEY, table_as_text
-from fastdemand._kernels.reading.codes import group_by_code
 from fastdemand._prepare.findings import FAULTS, REMARKS, Findings
 from fastdemand._prepare.history.fares import Fares, usual_fares
 from fastdemand._prepare.history.legs import (
@@ -32,26 +31,18 @@ from fastdemand._prepare.raw.columns import AVAILABILITY, ITINERARIES, SNAPSHOTS
 from fastdemand._prepare.raw.extract import DEPARTURE, Clock, Extract
 from fastdemand._prepare.raw.opening import Opened
 from fastdemand._prepare.raw.rows import Rows
-from fastdemand._prepare.raw.times import NO_DAY, as_departures, departure_days
+from fastdemand._prepare.raw.times import as_departures, departure_days
 from fastdemand._prepare.survey import Surveys, schedule_for, snapshot_days
 
 _NUMBERS = ("period", "sales", "availability", "price", "duration")
-# Rows of history that a row of a log usually becomes.
-_WINDOWS_A_STATUS = 4
 
 
-@dataclass(frozen=True)
-class Shard:
-    """One of `count` sets of markets, for a date that is too large to hold at once."""
+class Shard(NamedTuple):
+    """A task's share of a log by leg."""
 
-    number: int = 0
-    count: int = 1
-
-    def holds(self, markets: pa.Table) -> np.ndarray:
-        return market_hashes(markets) % self.count == self.number
-
-
-WHOLE = Shard()
+    # The itineraries of its markets, and as in `Rows`.
+    paths: Itineraries | None = None
+    reported: Callable[[pa.Table], np.ndarray] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,48 +88,18 @@ class Preparer:
             return [0]
         return sorted({0, *np.unique(self.itineraries.day_offset).tolist()})
 
-    def sizes(self, surveys: Surveys, options: Options) -> dict[int, float]:
-        """The departure days to prepare, each with about the most rows that it will hold."""
-        sizes: dict[int, float] = {}
-        for table, survey in surveys.items():
-            weight, offsets = (
-                _WINDOWS_A_STATUS if table == AVAILABILITY else 1.0,
-                self.offsets(table),
-            )
-            if self.itineraries and table == AVAILABILITY:
-                paths = self.itineraries
-                weight *= len(np.unique(paths.path)) / len(np.unique(paths.leg)) / len(offsets)
-            for day, rows in survey.rows.items():
-                for own in [day] if day == NO_DAY else [day - offset for offset in offsets]:
-                    sizes[own] = sizes.get(own, 0.0) + rows * weight
+    def wanted_days(self, options: Options) -> tuple[float, float]:
         first = self._day_of("since", options.input.since, -np.inf)
-        last = self._day_of("until", options.input.until, np.inf)
-        return {day: sizes[day] for day in sorted(sizes) if first <= day <= last or day == NO_DAY}
-
-    def split(
-        self, held: Mapping[str, list[pa.Table]], groups: Sequence[Sequence[int]]
-    ) -> Iterator[tuple[Sequence[int], dict[str, pa.Table]]]:
-        """Each group of consecutive days, with the rows of each table that it needs."""
-        tables = {
-            name: _by_date(own or [self.extracts[name].no_rows()]) for name, own in held.items()
-        }
-        offsets = {name: self.offsets(name) for name in tables}
-        for days in groups:
-            own = {}
-            for name, table in tables.items():
-                ends = days[0] + offsets[name][0], days[-1] + offsets[name][-1] + 1
-                first, stop = np.searchsorted(raw_values(one_array(table["day"])), _as_days(ends))
-                own[name] = table[first:stop]
-            yield days, own
+        return first, self._day_of("until", options.input.until, np.inf)
 
     def history(
-        self, tables: Mapping[str, pa.Table], days: Sequence[int], shard: Shard = WHOLE
+        self, tables: Mapping[str, pa.Table], days: Sequence[int], shard: Shard
     ) -> tuple[pa.Table | None, Findings]:
         """The long table for some days, given the raw rows that they need."""
         findings, rows = Findings(), {}
         for name, table in tables.items():
             extract = self.extracts[name]
-            own = np.array([] if shard.number else days) if self.is_by_leg(name) else None
+            own = shard.reported if self.is_by_leg(name) else None
             rows[name] = Rows(extract, extract.long(table), findings, own).usable(
                 self.schedule.as_of
             )
@@ -229,10 +190,9 @@ class Preparer:
     def _statuses(self, log: Rows, days: Sequence[int], shard: Shard) -> Statuses | None:
         if not len(log):
             return None
-        if not (paths := self.itineraries):
+        if shard.paths is None:
             return market_statuses(log)
-        wanted = paths if shard == WHOLE else paths.select(shard.holds(paths.columns("market")))
-        return path_statuses(log, paths, wanted, np.array(days))
+        return path_statuses(log, shard.paths, np.array(days))
 
     def _from_tickets(
         self, rows: Rows, log: Rows, days: Sequence[int], shard: Shard
@@ -290,25 +250,6 @@ def make_preparer(
         snapshot_days=snapshot_days(surveys),
     )
     return preparer, findings
-
-
-def market_hashes(markets: pa.Table) -> np.ndarray:
-    codes, labels = encode(markets)
-    return (key_hashes(labels) >> np.uint64(1)).astype(np.int64)[codes]
-
-
-def _by_date(tables: list[pa.Table]) -> pa.Table:
-    table = concat(tables)
-    days = one_array(table["day"])
-    table, day = table.set_column(table.column_names.index("day"), "day", days), raw_values(days)
-    if (day[1:] >= day[:-1]).all():
-        return table
-    codes, labels = encode(table.select(["day"]))
-    return table.take(to_arrow(group_by_code(codes, len(labels))[0]))
-
-
-def _as_days(days: Sequence[int]) -> np.ndarray:
-    return np.maximum(days, NO_DAY).astype(np.int32)
 
 
 def _ladder_keys(main: Extract, names: Sequence[str]) -> tuple[str, ...]:

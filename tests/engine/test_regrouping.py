@@ -7,8 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fastdemand as fd
-from fastdemand._engine import staging
-from fastdemand._engine.regrouping import layers
+from fastdemand._engine.regrouping import layers, shuffle
 from fastdemand._engine.regrouping.layers import ALL_HASHES, HashRange, Layer, StagedFile
 from fastdemand._input.sources import listing
 from tests.support.networks import MODEL, assert_same, assert_tidy, history, shuffled, write_files
@@ -20,9 +19,9 @@ def test_staged_files_are_merged_until_each_task_reads_few(tmp_path, monkeypatch
     monkeypatch.setattr(layers, "MOST_LAYERS", 3)
     monkeypatch.setattr(layers, "PIECE_BITS", 1)
     monkeypatch.setattr(layers, "LEAST_PIECE_ROWS", 8)
-    widths, read = [], staging.read_staged
+    widths, read = [], shuffle._blocks
     monkeypatch.setattr(
-        staging, "read_staged", lambda *given: widths.append(len(given[1].files)) or read(*given)
+        shuffle, "_blocks", lambda *given: widths.append(len(given[1].files)) or read(*given)
     )
     table, seen = history(60, departures=12), []
     source = write_files(table.sort_by("departure"), tmp_path / "in", 24)

@@ -12,7 +12,8 @@ import pytest
 import fastdemand as fd
 from fastdemand._base.location import Location
 from fastdemand._batches import limits
-from fastdemand._engine import plan, staging, tasks
+from fastdemand._engine import plan, staging
+from fastdemand._engine.regrouping import shuffle
 from fastdemand._input.sources import parquet
 from tests.support.networks import MODEL, assert_same, assert_tidy, history, shuffled, write_files
 
@@ -84,7 +85,7 @@ def test_a_unit_too_large_to_hold_is_streamed_into_buckets(tmp_path, monkeypatch
     for module in (plan, parquet):
         monkeypatch.setattr(module, "PART_ROWS", 300)
     monkeypatch.setattr(parquet, "cut_chunk", lambda *arguments: None)
-    monkeypatch.setattr(tasks, "_STAGED_FILE_ROWS", 700)
+    monkeypatch.setattr(shuffle, "FILE_ROWS", 700)
     table = history()
     manifest, _ = run(write_files(table, tmp_path / "in", 1), tmp_path / "out")
     assert manifest["regrouped_rows"] == len(table)

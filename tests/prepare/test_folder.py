@@ -69,7 +69,7 @@ def test_a_rerun_does_only_the_dates_that_are_new_or_changed(snapshots, tmp_path
     prepare_dates = tasks.prepare_dates
 
     def watched(job, number, order):
-        days.extend(order.days)
+        days.extend(order.group.days)
         return prepare_dates(job, number, order)
 
     monkeypatch.setattr(tasks, "prepare_dates", watched)

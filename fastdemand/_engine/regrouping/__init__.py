@@ -1,1 +1,1 @@
-"""The files through which history is regrouped by market, and keeping them between runs."""
+"""The files through which every stage regroups its rows, and keeping history's between runs."""

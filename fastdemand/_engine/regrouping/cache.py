@@ -32,7 +32,7 @@ from fastdemand._version import __version__
 # Every name starts with an underscore, so that none is ever read as input.
 _CATALOGUE = "_catalogue.json"
 _STAGED = r"_[0-9a-f]{16}-\d+\.\d+\.pieces"
-_FORMAT = 1
+_FORMAT = 2
 _SAVING_SECONDS = 5.0
 
 

@@ -3,16 +3,23 @@
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
+import pyarrow as pa
+
+from fastdemand._base.arrays import to_arrow
 from fastdemand._base.location import Location
 from fastdemand._engine.executor import Executor, Task
 from fastdemand._engine.progress import Progress
+from fastdemand._engine.regrouping.layers import Selection, StagedFile
 from fastdemand._input.sources.listing import UNFINISHED
 from fastdemand._prepare.batch import plan, tasks
-from fastdemand._prepare.batch.plan import Part
+from fastdemand._prepare.batch.content import content_from_text, content_of, content_to_text
+from fastdemand._prepare.batch.plan import Order, Part
+from fastdemand._prepare.batch.routing import Router
 from fastdemand._prepare.batch.store import (
     DATE_FILE,
     STARTED,
@@ -77,7 +84,7 @@ class Inventory:
         self._units = [(t, unit) for t, each in timed.items() for unit in plan.joined(each.units)]
         versions = {
             table: versions_of([unit.origin for unit in each.units], each.files)
-            for table, each in opened.items()
+            for table, each in timed.items()
         }
         places: Counter[tuple[str, str]] = Counter()
         self.names = []
@@ -87,14 +94,14 @@ class Inventory:
             self.names.append(
                 digest(table, unit.origin, version, places[table, unit.origin], unit.rows)
             )
-        self.itineraries = versions.get(ITINERARIES)
         # All else that reading depends on.
         self.settings = digest(__version__, [each.extract.settings() for each in opened.values()])
         self.parts: list[Part] = []
 
     def take(self, earlier: Mapping[str, Any]) -> tuple[Clock, Surveys]:
         same = earlier.get("reading") == self.settings
-        known = earlier["surveys"] if same else {}
+        contents = earlier.get("contents", {}) if same else {}
+        known = {name: (earlier["surveys"][name], text) for name, text in contents.items()}
         guess = Clock.from_record(earlier["clock"]) if same else self._guess()
 
         def survey(clock: Clock) -> Surveys:
@@ -108,36 +115,49 @@ class Inventory:
         surveys = {t: survey_unit(self._extracts[t], first[t], Clock()) for t in self._extracts}
         return clock_for(surveys, self._options.prepare)
 
-    def _survey(self, clock: Clock, known: Mapping[str, str]) -> None:
+    def _survey(self, clock: Clock, known: Mapping[str, tuple[str, str]]) -> None:
         new = [
             unit for unit, name in zip(self._units, self.names, strict=True) if name not in known
         ]
         job = Reading(self._extracts, clock, self._options.run.retries)
-        subjects = plan.in_tasks(new, tasks.STAGED_TASKS * plan.TASK_ROWS)
+        subjects = plan.in_tasks(new, plan.TASK_ROWS)
         found = (
             s for own in self._stages.run("scan", job, tasks.survey_parts, subjects) for s in own
         )
-        self.parts = [
-            Part(table, unit, Survey.from_text(known[name]) if name in known else next(found))
-            for (table, unit), name in zip(self._units, self.names, strict=True)
-        ]
+        self.parts = []
+        for (table, unit), name in zip(self._units, self.names, strict=True):
+            if texts := known.get(name):
+                own = Survey.from_text(texts[0]), content_from_text(texts[1])
+            self.parts.append(Part(table, unit, *(own if texts else next(found))))
 
     def digests(self, days: Sequence[int], preparer: Preparer) -> dict[int, str]:
         """For each departure day, text that differs whenever its history may."""
-        sums: Counter[int] = Counter()
-        offsets = {table: preparer.offsets(table) for table in self._extracts}
-        for part, name in zip(self.parts, self.names, strict=True):
-            own = (day - offset for day in part.survey.rows for offset in offsets[part.table])
-            sums.update(dict.fromkeys(own, int(name, 16)))
-        schedule = preparer.schedule
+        sums: dict[str, Counter[int]] = {table: Counter() for table in self._extracts}
+        for part in self.parts:
+            sums[part.table].update(part.content)
+        needed = [(table, offset) for table in sums for offset in preparer.offsets(table)]
         shared = digest(
-            self.settings,
-            self.itineraries,
-            preparer.settings(),
+            self.settings, preparer.settings(), *map(content_of, _side_tables(preparer))
         )
         # Once a date and all its legs have left, later nights change nothing in it.
-        last = max(map(max, offsets.values())) + 1.0
-        return {day: digest(shared, sums[day], min(schedule.as_of, day + last)) for day in days}
+        last, as_of = max(offset for _, offset in needed) + 1.0, preparer.schedule.as_of
+        return {
+            day: digest(
+                shared,
+                [sums[table][day + offset] % 2**64 for table, offset in needed],
+                min(as_of, day + last),
+            )
+            for day in days
+        }
+
+
+def _side_tables(preparer: Preparer) -> Iterator[pa.Table]:
+    if paths := preparer.itineraries:
+        offsets = paths.keys.append_column("day_offset", to_arrow(paths.day_offset))
+        yield offsets.append_column("price", to_arrow(paths.price))
+    if preparer.fares:
+        # The fares that are guessed for products that never sold follow from these.
+        yield preparer.fares.products
 
 
 def prepare_folder(
@@ -149,22 +169,23 @@ def prepare_folder(
         inventory = Inventory(opened, options, stages)
         clock, surveys = inventory.take(earlier)
         preparer, findings = make_preparer(opened, surveys, clock, options)
-        sizes = preparer.sizes(surveys, options)
-        digests = inventory.digests(list(sizes), preparer)
         old = {int(day): record for day, record in earlier.get("dates", {}).items()}
-        kept = {
-            day: record
-            for day, record in old.items()
-            if record["input"] == digests.get(day) and present.issuperset(record["files"])
-        }
         run = uuid.uuid4().hex[:16]
-        job = Job(preparer, folder / WORK / run, options.run.retries)
+        job = Job(Router.of(preparer), folder / WORK / run, options.run.retries)
         job = replace(job, standing=frozenset() if options.run.overwrite else present)
         discard_work(folder)
         try:
             (job.drafts / STARTED).write_bytes(b"")
-            left = {day: rows for day, rows in sizes.items() if day not in kept}
-            new = _recorded(_prepare(job, left, inventory.parts, stages), digests)
+            job = _with_fares(job, inventory.parts, stages)
+            sizes = plan.day_sizes(preparer, surveys, options)
+            digests = inventory.digests(list(sizes), job.preparer)
+            kept = {
+                day: record
+                for day, record in old.items()
+                if record["input"] == digests.get(day) and present.issuperset(record["files"])
+            }
+            groups = plan.group_days({day: rows for day, rows in sizes.items() if day not in kept})
+            new = _recorded(_prepare(replace(job, groups=groups), inventory.parts, stages), digests)
             dates = dict(sorted((kept | new).items()))
             for record in dates.values():
                 findings.add(Findings.from_record(record["findings"]))
@@ -188,21 +209,35 @@ def prepare_folder(
     )
 
 
-def _prepare(job: Job, sizes: dict[int, float], parts: list[Part], stages: Stages) -> list[Done]:
-    preparer, rows = job.preparer, tasks.STAGED_TASKS * plan.TASK_ROWS
-    if sizes and preparer.needs_fares:
-        tickets = plan.in_tasks([part[:2] for part in parts if part.table == TICKETS], rows)
-        samples = stages.run("fares", job, tasks.sample_fares, tickets)
-        preparer = preparer.with_fares(joined_sales(samples))
-    groups = plan.group_days(sizes)
-    regrouped = plan.in_tasks([part[:2] for part in plan.deal_parts(parts, groups, preparer)], rows)
-    job = replace(job, groups=[replace(group, parts=[]) for group in groups])
-    pieces = [
-        piece for own in stages.run("regroup", job, tasks.regroup, regrouped) for piece in own
+def _with_fares(job: Job, parts: list[Part], stages: Stages) -> Job:
+    """They come from every departure, so they are found before any date is known to be the same."""
+    if not job.preparer.needs_fares:
+        return job
+    tickets = plan.in_tasks([part[:2] for part in parts if part.table == TICKETS], plan.TASK_ROWS)
+    sales = joined_sales(stages.run("fares", job, tasks.sample_fares, tickets))
+    return replace(job, router=replace(job.router, preparer=job.preparer.with_fares(sales)))
+
+
+def _prepare(job: Job, parts: list[Part], stages: Stages) -> list[Done]:
+    dealt, others = plan.deal_parts(parts, job.groups, job.preparer)
+    subjects, rounds = plan.in_tasks(others, plan.TASK_ROWS), count()
+    files: dict[str, list[StagedFile]] = {}
+    for own, staged in zip(
+        subjects, stages.run("regroup", job, tasks.regroup, subjects), strict=True
+    ):
+        files.setdefault(own[0][0], []).extend(staged)
+
+    def run_merges(selections: list[Selection]) -> list[list[StagedFile]]:
+        name = f"merged-{next(rounds)}"
+        return stages.run("merge", job, tasks.merge, [tasks.Merge(name, s) for s in selections])
+
+    selected = {t: job.buckets.select(own, plan.TASK_ROWS, run_merges) for t, own in files.items()}
+    shards = [(n, shard) for n, group in enumerate(job.groups) for shard in range(group.shards)]
+    orders = [
+        Order(job.groups[n], shard, dealt[n], {t: own[bucket] for t, own in selected.items()})
+        for bucket, (n, shard) in enumerate(shards)
     ]
-    orders = list(plan.orders(groups, pieces, preparer))
-    done = stages.run("prepare", replace(job, preparer=preparer), tasks.prepare_dates, orders)
-    return [each for own in done for each in own]
+    return [each for own in stages.run("prepare", job, tasks.prepare_dates, orders) for each in own]
 
 
 def _recorded(done: list[Done], digests: dict[int, str]) -> Dates:
@@ -221,6 +256,7 @@ def _manifest(
     run: str, summary: dict[str, Any], inventory: Inventory, clock: Clock, dates: Dates
 ) -> dict[str, Any]:
     surveys = (part.survey.to_text() for part in inventory.parts)
+    contents = (content_to_text(part.content) for part in inventory.parts)
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -231,6 +267,7 @@ def _manifest(
             "reading": inventory.settings,
             "clock": clock,
             "surveys": dict(zip(inventory.names, surveys, strict=True)),
+            "contents": dict(zip(inventory.names, contents, strict=True)),
             "dates": dates,
         },
     }

@@ -27,7 +27,7 @@ from fastdemand._results.layout import (
 
 STARTED = "started"
 DATE_FILE = r"date-[-\d]+-[0-9a-f]{16}\.parquet"
-_WORK_FILE = rf"{RUN_ID}/(?:{STARTED}|staged/[\d.]+\.arrow|{DATE_FILE})"
+_WORK_FILE = rf"{RUN_ID}/(?:{STARTED}|staged/[\w.-]+\.(?:arrow|pieces)|{DATE_FILE})"
 
 
 def file_name(day: int, dated: bool, digest: str) -> str:

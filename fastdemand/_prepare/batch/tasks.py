@@ -2,36 +2,34 @@
 
 import base64
 import hashlib
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fastdemand._base.arrays import one_array, plain_schema, raw_values, to_arrow, with_used_labels
-from fastdemand._base.checksums import sealed, sealed_parquet, unsealed
+from fastdemand._base.arrays import plain_schema
+from fastdemand._base.checksums import sealed_parquet
 from fastdemand._base.location import Location
+from fastdemand._base.text import is_text
+from fastdemand._engine.regrouping.buckets import Buckets, load_bucket
+from fastdemand._engine.regrouping.layers import Selection, StagedFile
 from fastdemand._errors import RunError
 from fastdemand._input.history import concat
-from fastdemand._input.sources.base import Unit
-from fastdemand._kernels.reading.codes import group_by_code
 from fastdemand._prepare.batch import plan
-from fastdemand._prepare.batch.plan import Group, Order, Piece
+from fastdemand._prepare.batch.content import content_by_day
+from fastdemand._prepare.batch.plan import Order, Parts
+from fastdemand._prepare.batch.routing import Group, Router
 from fastdemand._prepare.batch.store import STARTED, file_name
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.fares import first_sales, joined_sales
-from fastdemand._prepare.preparer import WHOLE, Preparer, market_hashes
+from fastdemand._prepare.preparer import Preparer
 from fastdemand._prepare.raw.extract import Clock, Extract
 from fastdemand._prepare.raw.rows import Rows
-from fastdemand._prepare.survey import Survey, survey_unit
-from fastdemand._results.table_files import reading_back, writing
-
-# Each regrouping task writes a piece for every group, so it holds more rows than the others.
-STAGED_TASKS = 4
-Parts = Sequence[tuple[str, Unit]]
+from fastdemand._prepare.survey import Survey, survey_rows
+from fastdemand._results.table_files import writing
 
 
 @dataclass(frozen=True)
@@ -45,13 +43,27 @@ class Reading:
 
 @dataclass(frozen=True)
 class Job:
-    preparer: Preparer
+    router: Router
     drafts: Location
     retries: int
-    # The days and the count of shards of each group.
     groups: list[Group] = field(default_factory=list)
     # Files that the output already holds.
     standing: frozenset[str] = frozenset()
+
+    @property
+    def preparer(self) -> Preparer:
+        return self.router.preparer
+
+    @property
+    def buckets(self) -> Buckets:
+        return Buckets(self.drafts / "staged", sum(group.shards for group in self.groups))
+
+
+class Merge(NamedTuple):
+    name: str
+    selection: Selection
+    # It reads none of the input.
+    parts: Parts = ()
 
 
 class Done(NamedTuple):
@@ -60,10 +72,18 @@ class Done(NamedTuple):
     findings: Findings
 
 
-def survey_parts(job: Reading, number: int, parts: Parts, *values: Any) -> list[Survey]:
-    return [
-        survey_unit(job.extracts[name], unit, job.clock) for name, unit in _bound(parts, values)
-    ]
+def survey_parts(
+    job: Reading, number: int, parts: Parts, *values: Any
+) -> list[tuple[Survey, dict[int, int]]]:
+    """With the content of each part."""
+    found = []
+    for name, unit in _bound(parts, values):
+        extract, survey, content = job.extracts[name], Survey(), Counter[int]()
+        for table, times in extract.read(unit, job.clock):
+            survey.add(survey_rows(extract, extract.long(table), times))
+            content.update(content_by_day(table))
+        found.append((survey, {day: total % 2**64 for day, total in content.items()}))
+    return found
 
 
 def sample_fares(job: Job, number: int, parts: Parts, *values: Any) -> pa.Table:
@@ -72,30 +92,43 @@ def sample_fares(job: Job, number: int, parts: Parts, *values: Any) -> pa.Table:
     return joined_sales([first_sales(Rows(tickets, table, Findings())) for table in tables])
 
 
-def regroup(job: Job, number: int, parts: Parts, *values: Any) -> list[Piece]:
+def regroup(job: Job, number: int, parts: Parts, *values: Any) -> list[StagedFile]:
+    """The parts are of one table."""
     _check_drafts(job.drafts)
-    pieces: list[Piece] = []
+    files: list[StagedFile] = []
     held: list[pa.Table] = []
-    for name, table in _read(job.preparer, parts, values):
+
+    def stage() -> list[StagedFile]:
+        table = _with_floats(concat(held), job.preparer.extracts[name])
+        held.clear()
+        routed = job.router.route(name, table, job.groups)
+        return job.buckets.stage(f"{name}-{number}.{len(files)}", table, *routed)
+
+    for name, table in _read(job.preparer, parts, values):  # noqa: B007
         held.append(table)
-        if sum(map(len, held)) >= STAGED_TASKS * plan.TASK_ROWS:
-            pieces += _stage(job, name, held, f"{number}.{len(pieces)}")
-    return pieces + (_stage(job, name, held, f"{number}.{len(pieces)}") if held else [])
+        if sum(map(len, held)) >= plan.TASK_ROWS:
+            files += stage()
+    return files + (stage() if held else [])
+
+
+def merge(job: Job, number: int, subject: Merge) -> list[StagedFile]:
+    _check_drafts(job.drafts)
+    return job.buckets.merge(f"{subject.name}-{number}", subject.selection)
 
 
 def prepare_dates(job: Job, number: int, order: Order, *values: Any) -> list[Done]:
     _check_drafts(job.drafts)
-    preparer = job.preparer
-    held: dict[str, list[pa.Table]] = {name: [] for name in preparer.extracts}
-    for name, table in _read(preparer, order.parts, values):
-        held[name].append(_wanted(preparer, name, table, order))
-    for piece in order.pieces:
-        held[piece.table].append(_load(job.drafts, piece))
-    done = []
-    for (day,), tables in preparer.split(held, [[day] for day in order.days]):
-        history, findings = preparer.history(tables, [day], order.shard)
-        done.append(Done(day, history and _write(job, history, day), findings))
-    return done
+    held: dict[str, list[pa.Table]] = {name: [] for name in job.preparer.extracts}
+    for name, table in _read(job.preparer, order.parts, values):
+        held[name].append(table)
+    routed = [name for name, tables in held.items() if not tables]
+    for name, selection in order.staged.items():
+        held[name] += filter(None, [load_bucket(job.buckets.folder, selection)])
+    days = [Group([day], order.group.shards) for day in order.group.days]
+    return [
+        Done(day, history and _write(job, history, day), findings)
+        for (day,), history, findings in job.router.histories(held, days, order.shard, routed)
+    ]
 
 
 def _bound(parts: Parts, values: Sequence[Any]) -> Parts:
@@ -120,75 +153,15 @@ def _check_drafts(drafts: Location) -> None:
         )
 
 
-def _wanted(preparer: Preparer, name: str, table: pa.Table, order: Order) -> pa.Table:
-    day, offsets = raw_values(one_array(table["day"])), preparer.offsets(name)
-    wanted = (day >= order.days[0] + offsets[0]) & (day <= order.days[-1] + offsets[-1])
-    if order.shard != WHOLE and not preparer.is_by_leg(name):
-        wanted &= order.shard.holds(table.select(preparer.extracts[name].keys("market")))
-    return table if wanted.all() else table.filter(to_arrow(wanted))
-
-
-def _stage(job: Job, name: str, held: list[pa.Table], file: str) -> list[Piece]:
-    """Write each row to the piece of every task that needs it, and empty `held`."""
-    table = concat(held).combine_chunks()
-    held.clear()
-    shards = np.array([1 if job.preparer.is_by_leg(name) else each.shards for each in job.groups])
-    rows, group = _groups_of(table, job.groups, job.preparer.offsets(name))
-    firsts = np.cumsum(shards) - shards
-    bucket = firsts[group]
-    if shards.max() > 1:
-        markets = table.select(job.preparer.extracts[name].keys("market"))
-        bucket += market_hashes(markets)[rows] % shards[group]
-    order, offsets = group_by_code(bucket.astype(np.int32), int(shards.sum()))
-    table, owner = table.take(to_arrow(rows[order])), np.repeat(np.arange(len(shards)), shards)
-    target, pieces = job.drafts / "staged" / f"{file}.arrow", []
-    with writing(target), target.create() as stream:
-        for number, (first, stop) in enumerate(pairwise(offsets.tolist())):
-            if stop > first:
-                start, own = stream.tell(), int(owner[number])
-                _write_piece(table[first:stop], stream)
-                pieces.append(
-                    Piece(name, own, int(number - firsts[own]), file, start, stream.tell())
-                )
-    return pieces
-
-
-def _groups_of(
-    table: pa.Table, groups: list[Group], offsets: list[int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of a row and a group that needs it."""
-    coded = one_array(table["day"]).dictionary_encode()
-    group_of = {day: number for number, group in enumerate(groups) for day in group.days}
-    needing = [
-        sorted({group_of[day - offset] for offset in offsets if day - offset in group_of})
-        for day in coded.dictionary.to_pylist()
+def _with_floats(table: pa.Table, extract: Extract) -> pa.Table:
+    """Files may differ in the type of a number, but staged files may not."""
+    empty = extract.no_rows().schema
+    floats = {each.name for each in empty if each.type == pa.float64()}
+    kinds = [
+        each.with_type(pa.float64()) if each.name in floats and not is_text(each.type) else each
+        for each in table.schema
     ]
-    padded = np.array([own + [-1] * (len(offsets) - len(own)) for own in needing], np.int32)
-    pairs = padded[raw_values(coded.indices)].reshape(-1)
-    places = np.flatnonzero(pairs >= 0)
-    return places // len(offsets) if len(offsets) > 1 else places, pairs[places]
-
-
-def _write_piece(table: pa.Table, stream: pa.NativeFile) -> None:
-    """Dictionaries lose their unused labels, or every piece would name every market."""
-    columns = [one_array(column) for column in table.columns]
-    for place, column in enumerate(columns):
-        if pa.types.is_dictionary(column.type) and len(column.dictionary) > len(column) // 8:
-            columns[place] = with_used_labels(column.indices, column.dictionary)
-    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
-        writer.write_batch(pa.record_batch(columns, schema=table.schema))
-    stream.writelines(sealed(sink.getvalue()))
-
-
-def _load(drafts: Location, piece: Piece) -> pa.Table:
-    source = drafts / "staged" / f"{piece.file}.arrow"
-    with reading_back(source), source.open() as stream:
-        stream.seek(piece.start)
-        content = unsealed(stream.read_buffer(piece.end - piece.start))
-        options = pa.ipc.IpcReadOptions(use_threads=False)
-        return pa.ipc.open_stream(content, options=options).read_all()
+    return table.cast(pa.schema(kinds), safe=False)
 
 
 def _write(job: Job, history: pa.Table, day: int) -> str:

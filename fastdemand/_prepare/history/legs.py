@@ -11,8 +11,10 @@ from fastdemand._base.arrays import (
     owners,
     pooled_empty,
     ranges,
+    take_rows,
     to_arrow,
     to_floats,
+    with_used_labels,
 )
 from fastdemand._base.keys import encode
 from fastdemand._kernels.prepare.logs import Log, Paths, join_legs
@@ -54,7 +56,13 @@ class Itineraries:
 
     def select(self, chosen: np.ndarray) -> "Itineraries":
         numbers = self.day_offset, self.price, self.path, self.leg, self.leg_count
-        return Itineraries(self.keys.filter(to_arrow(chosen)), *(each[chosen] for each in numbers))
+        keys = {
+            name: with_used_labels(each.indices, each.dictionary)
+            if pa.types.is_dictionary(each.type)
+            else each
+            for name, each in take_rows(self.keys, np.flatnonzero(chosen)).items()
+        }
+        return Itineraries(pa.table(keys), *(each[chosen] for each in numbers))
 
     def columns(self, *roles: str) -> pa.Table:
         return self.keys.select([name for name in self.keys.column_names if name.startswith(roles)])
@@ -85,13 +93,11 @@ def market_statuses(rows: Rows) -> Statuses:
     )
 
 
-def path_statuses(
-    rows: Rows, itineraries: Itineraries, wanted: Itineraries, days: np.ndarray
-) -> Statuses | None:
+def path_statuses(rows: Rows, wanted: Itineraries, days: np.ndarray) -> Statuses | None:
     """The `wanted` paths that depart on `days`. A class is open while it is on all their legs."""
     legs = in_order(rows, "leg")
     leg_keys = pa.table(legs.series.keys())
-    _note_legs(rows, legs, leg_keys, itineraries)
+    _note_legs(rows, legs, leg_keys, wanted)
     step, leg, offsets = _paths_over(legs, leg_keys, wanted, days)
     if not len(step):
         return None
@@ -117,7 +123,7 @@ def _joined(legs: Log, leg_offsets: np.ndarray, paths: Paths) -> tuple[Log, np.n
     joined = Log(*(pooled_empty(room, each.dtype) for each in legs))
     offsets = np.empty(len(paths.offsets), np.int64)
     join_legs(legs, leg_offsets, paths, joined, offsets)
-    return Log(*(each[: offsets[-1]] for each in joined)), offsets
+    return Log._make(each[: offsets[-1]] for each in joined), offsets
 
 
 def _paths_over(

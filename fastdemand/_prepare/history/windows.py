@@ -131,7 +131,8 @@ def long_table(cells: Cells, schedule: Schedule, findings: Findings) -> pa.Table
     cancelled = cells.cancelled if ended.all() else cells.cancelled * ended
     cancellations = cancelled.sum()
     cancelled = _moved_to_rows(cancelled, kept) if cancellations else cancelled
-    series, window, cell = (pooled_empty(np.count_nonzero(kept), np.uint32) for _ in range(3))
+    size = int(np.count_nonzero(kept))
+    series, window, cell = (pooled_empty(size, np.uint32) for _ in range(3))
     list_cells(cells.series.flight_offsets, kept, series, window, cell)
     ends, sales, duration = schedule.ends, _at(cells.sales, cell), _at(cells.duration, cell)
     is_history = np.ones(len(cell), bool) if ended[:, 0].all() else ended.take(cell)
@@ -190,7 +191,7 @@ def _share_of_earliest(on_sale: np.ndarray, left: np.ndarray, first_day: float) 
     departure is taken to fall as 1 / t squared.
     """
     now, at_opening, at_end = (1 / (days + 1) ** 2 for days in (left, left + on_sale, first_day))
-    return (now - at_opening) / (at_end - at_opening)
+    return np.asarray((now - at_opening) / (at_end - at_opening))
 
 
 def _under_way(

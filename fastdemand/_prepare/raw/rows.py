@@ -25,8 +25,8 @@ class Rows:
     extract: Extract
     table: pa.Table
     findings: Findings
-    # The days whose rows are reported, where other tasks read some of these rows too.
-    own_days: np.ndarray | None = None
+    # Where other tasks read some of these rows too, this tells which of some rows to report.
+    reported: Callable[[pa.Table], np.ndarray] | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -62,8 +62,8 @@ class Rows:
 
     def note(self, kind: str, rows: np.ndarray) -> None:
         """Count some rows, given by their numbers, with the first as the example."""
-        if self.own_days is not None and len(rows):
-            rows = rows[np.isin(self.day()[rows], self.own_days)]
+        if self.reported is not None and len(rows):
+            rows = rows[self.reported(self.table.take(to_arrow(rows)))]
         if len(rows):
             self.findings.note(kind, len(rows), self.extract.describe(self.table, int(rows[0])))
 
