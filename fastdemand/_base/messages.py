@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastdemand._base.arrays import text_array, to_arrow
+from fastdemand._base.arrays import null_mask, raw_values, text_array, to_arrow
 
 Part: TypeAlias = str | np.ndarray | pa.Array
 
@@ -38,6 +38,17 @@ def join_notes(first: pa.Array, *others: pa.Array) -> pa.Array:
             both = pc.binary_join_element_wise(message, other, _as_text(" "))
             message = pc.coalesce(both, message, other)
     return message
+
+
+def first_texts(texts: pa.Array, group: np.ndarray, size: int) -> pa.Array:
+    """Each group's first text in alphabetical order, which no order of rows can change."""
+    known = np.flatnonzero(~null_mask(texts))
+    coded = texts.take(to_arrow(known)).dictionary_encode()
+    labels = coded.dictionary.sort()
+    first = np.full(size, len(labels))
+    rank = raw_values(pc.index_in(coded.dictionary, labels))
+    np.minimum.at(first, group[known], rank[raw_values(coded.indices)])
+    return labels.take(to_arrow(first, valid=first < len(labels)))
 
 
 def _take(values: np.ndarray | pa.Array, where: np.ndarray) -> np.ndarray | pa.Array:

@@ -31,6 +31,14 @@ Fares = Annotated[
         "Default: each product's mean price in the history.",
     ),
 ]
+Rates = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PATH",
+        help="A table with a rate for each currency of the fares: the units of the reporting "
+        "currency that one of it buys.",
+    ),
+]
 
 
 def refuse_to_replace(output: str, *inputs: str | None) -> None:

@@ -9,6 +9,7 @@ from fastdemand._cli.decision import (
     Bookings,
     Fares,
     OutputFile,
+    Rates,
     ResultFolder,
     refuse_to_replace,
     save,
@@ -49,13 +50,14 @@ def command(
             help="A table with a row for each leg of each market. Limits are then by leg.",
         ),
     ] = None,
+    rates: Rates = None,
     column: flags.Column = None,
     **given: Any,
 ) -> None:
     """Compute EMSR-b protection levels and nested booking limits for every market or leg."""
     from fastdemand._decisions.protect import protect
 
-    refuse_to_replace(output, capacity, fares, bookings, itineraries)
+    refuse_to_replace(output, capacity, fares, bookings, itineraries, rates)
     table = protect(
         result,
         fares,
@@ -64,6 +66,7 @@ def command(
         fare_adjustment=fare_adjustment,
         whole_seats=whole_seats,
         itineraries=itineraries,
+        rates=rates,
         columns=flags.column_mapping(column),
         **flags.values_for(InputOptions, given),
     )

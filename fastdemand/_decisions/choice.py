@@ -16,7 +16,7 @@ from fastdemand._base.lookup import match_rows
 from fastdemand._base.messages import join_notes, note
 from fastdemand._base.tables import keyed_table
 from fastdemand._decisions.loading import load_choice
-from fastdemand._input.history import read_table
+from fastdemand._input.side_tables.reading import read_table
 from fastdemand._models.common.choice import Choice, Offers
 
 OFFER_SET = "offer_set"

@@ -29,10 +29,10 @@ from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.work import Fitted, Work
 from fastdemand._errors import FastdemandWarning, InputError
-from fastdemand._input.history import read_table
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.options import input_options
 from fastdemand._input.roles import ColumnMapping
+from fastdemand._input.side_tables.reading import read_table
 from fastdemand._models.base import Model
 from fastdemand._models.registry import compared_by_default, model_from_settings
 from fastdemand._results.manifest import build_manifest

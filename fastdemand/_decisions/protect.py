@@ -1,27 +1,17 @@
 """Nested protection levels and booking limits by EMSR-b."""
 
+import warnings
 from typing import Any
 
 import pyarrow as pa
 
-from fastdemand._decisions.fares import product_fares
-from fastdemand._decisions.limits.itineraries import (
-    LEG,
-    Itineraries,
-    LocalFares,
-    local_fares,
-    route,
-)
-from fastdemand._decisions.limits.legs import nest_legs
-from fastdemand._decisions.limits.loads import leg_loads
-from fastdemand._decisions.limits.nesting import limits_table
-from fastdemand._decisions.limits.products import Departures, Priced, open_products
-from fastdemand._decisions.limits.settings import check_limit_settings
-from fastdemand._decisions.limits.side_tables import Capacities
+from fastdemand._decisions.limits.inventory import Inventory, SideTables, departures_wanted
+from fastdemand._decisions.limits.limiter import Limiter
+from fastdemand._decisions.limits.routing import LocalFares
+from fastdemand._decisions.limits.settings import LimitSettings, check_capacity
 from fastdemand._decisions.loading import load_result
-from fastdemand._errors import InputError
+from fastdemand._errors import FastdemandWarning
 from fastdemand._input.roles import ColumnMapping
-from fastdemand._models.common.layout import lay_out
 
 
 def protect(
@@ -33,6 +23,7 @@ def protect(
     fare_adjustment: float | None = None,
     whole_seats: bool = False,
     itineraries: Any = None,
+    rates: Any = None,
     columns: ColumnMapping | None = None,
     **options: Any,
 ) -> pa.Table:
@@ -41,9 +32,11 @@ def protect(
     Args:
         result: A result of any model, or the folder of one.
         fares: A table or path with the product's key columns, `fare` and, if fares differ between
-            markets, theirs. A product without a fare takes its mean price in the history.
+            markets, theirs. It may have `cabin`, `currency`, and `first` and `last` dates. A
+            product without a row takes its mean price in the history, and `message` says so.
         capacity: The seats on a departure, sold ones included. A number, or a table or path with
             `capacity` and the key columns of the market (or `leg`), the departure or both.
+            With a `cabin` column, each cabin has its own limits.
         bookings: Bookings so far, as for `forecast`. Without them, the limits are for departures
             that have yet to open.
         fare_adjustment: How far to allow for customers who buy down when a cheaper product opens,
@@ -51,36 +44,29 @@ def protect(
         whole_seats: Round protection levels and limits to whole seats.
         itineraries: A table or path with a row for each `leg` of each market. With it, capacity
             and limits are by leg. Without it, a market's products share one capacity.
-        columns: The bookings' columns, for roles where they differ from the history's.
-        options: `since` and `until`, as for `forecast`; and how to read the bookings.
+        rates: A table or path with a `rate` for each `currency` of the fares.
+        columns: The bookings' columns, for roles where they differ from the history's; and those
+            of the other tables, as in `{"itineraries.leg": "flight"}`.
+        options: `since` and `until`, as for `forecast`; and how to read the bookings and tables.
 
     Returns:
         Each departure's products by falling `fare`. `protection_level` is the seats to keep for
         the product and dearer ones; `booking_limit` is how many more it and cheaper ones may sell.
         Where they are null, `message` says why.
     """
-    check_limit_settings(capacity, fare_adjustment, whole_seats)
-    result = load_result(result)
-    layout, owner = lay_out(result), result._keys("market")
-    priced = Priced(result.model, layout, product_fares(layout.estimates, fares), fare_adjustment)
-    wanted = Departures(bookings, columns, options)
-    if itineraries is None:
-        outlook, nests = open_products(priced, wanted)
-        departures, rows = outlook.keys, outlook.row_keys(layout)
+    check_capacity(capacity)
+    settings = LimitSettings(fare_adjustment=fare_adjustment, whole_seats=whole_seats)
+    result, wanted = load_result(result), departures_wanted(bookings, columns, options)
+    tables = SideTables(capacity=capacity, fares=fares, itineraries=itineraries, rates=rates)
+    history = result.manifest["columns"]
+    inventory = Inventory.read(tables, history, columns, options, dated=wanted.are_dated)
+    if warning := inventory.check(result):
+        warnings.warn(warning, FastdemandWarning, stacklevel=2)
+    limiter = Limiter(inventory, settings)
+    if inventory.paths is None:
+        nested = limiter.by_market(result, wanted)
     else:
-        paths, owner = Itineraries(itineraries, owner, result._keys("product")), [LEG]
-        routing = route(paths, layout.estimates.products)
-        if len(routing.path) and (routing.path < 0).all():
-            raise InputError(
-                "The itineraries have none of the result's markets. Spell each market exactly as "
-                "the history does."
-            )
-        local = LocalFares(local_fares(routing, priced.prices), paths)
-        departures, rows, nests = nest_legs(leg_loads(priced, wanted, paths, local), paths)
-    capacities = Capacities(capacity, owner, departures.drop_columns(owner).column_names)
-    if len(departures) and not capacities.cover_any(departures):
-        raise InputError(
-            f"The capacities match no {'market' if itineraries is None else 'leg'} or departure. "
-            "Spell their keys exactly as the other tables do."
-        )
-    return limits_table(rows, nests, capacities.of(departures), whole_seats)
+        local = LocalFares(limiter.local_fares(result), inventory.paths)
+        nested = limiter.by_leg(limiter.loads(result, wanted, local))
+    inventory.require_seats(nested.departures)
+    return limiter.table(nested)

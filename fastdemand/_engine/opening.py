@@ -8,10 +8,11 @@ from fastdemand._base.lookup import match_rows
 from fastdemand._batches.rules import Rule
 from fastdemand._engine.work import Work
 from fastdemand._errors import InputError, SettingsError
-from fastdemand._input.history import History, open_history, read_table
+from fastdemand._input.history import History, open_history
 from fastdemand._input.options import InputOptions
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._input.selection import select_units
+from fastdemand._input.side_tables.reading import read_table
 from fastdemand._models.base import Model
 from fastdemand._models.registry import model_from_settings
 

@@ -6,23 +6,17 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import to_arrow
 from fastdemand._base.location import Location, locate
-from fastdemand._base.text import is_text
-from fastdemand._errors import FastdemandWarning, InputError
-from fastdemand._input.column_names import match_column
+from fastdemand._errors import FastdemandWarning
 from fastdemand._input.date_order import find_date_order
 from fastdemand._input.declared import recorded_columns, with_orders
-from fastdemand._input.numbers import floats_of, unreadable_rows
 from fastdemand._input.options import InputOptions
 from fastdemand._input.pandas_keys import pandas_keys, with_plain_keys
 from fastdemand._input.reader import Reader as Reader
 from fastdemand._input.recorded import Recorded, read_record
 from fastdemand._input.roles import (
-    KEY_ROLES,
     ROLES,
     ColumnMapping,
     Roles,
@@ -85,7 +79,7 @@ def open_history(
     found, recorded = source.names(), read_record(source)
     roles = resolve_roles(found, recorded_columns(recorded, source, columns))
     roles = with_numbers(roles, found, further_numbers(roles.present))
-    reader = _settled_reader(source, roles, options)
+    reader = settled_reader(source, roles, options)
     units = reader.units_of(source)
     if options.date_order is None:
         times = roles.key_columns("departure", "period")
@@ -104,47 +98,7 @@ def open_history(
     )
 
 
-def read_table(
-    data: Any,
-    keys: Sequence[str],
-    numbers: Sequence[str],
-    what: str,
-    optional: Sequence[str] = (),
-    options: InputOptions | None = None,
-    filesystem: Any = None,
-) -> pa.Table:
-    """A small side table, such as fares or shares, from a path or from memory.
-
-    It has the columns `keys` and `numbers`, less any `optional` ones that the input lacks. `what`
-    names it in errors, as in "the fares".
-    """
-    # The sheets that were asked for are the history's.
-    options = replace(options or InputOptions(), sheet=())
-    source = open_source(data, options, filesystem, [*keys, *numbers])
-    found, stored = source.names(), {}
-    for name in (*keys, *numbers):
-        if column := match_column(name, found):
-            stored[name] = column
-        elif name not in optional:
-            raise InputError(f"There is no column {name!r} in {what}, only: {', '.join(found)}.")
-    roles = Roles(
-        dict.fromkeys(KEY_ROLES, ()) | {"market": tuple(stored[n] for n in keys if n in stored)},
-        {name: stored[name] for name in numbers if name in stored},
-    )
-    reader = _settled_reader(source, roles, options)
-    tables = [table for table in reader.read(reader.units_of(source)) if table.num_rows]
-    if not tables:
-        raise InputError(f"There are no rows in {what}.")
-    table = concat(tables)
-    return pa.table(
-        {
-            name: table[column] if name in keys else _only_numbers(table[column], name, what)
-            for name, column in stored.items()
-        }
-    )
-
-
-def _settled_reader(source: Source, roles: Roles, options: InputOptions) -> Reader:
+def settled_reader(source: Source, roles: Roles, options: InputOptions) -> Reader:
     source.settle(roles)
     for note in source.notes:
         warnings.warn(note, FastdemandWarning, stacklevel=2)
@@ -152,16 +106,6 @@ def _settled_reader(source: Source, roles: Roles, options: InputOptions) -> Read
     special = pandas_keys(schemas.values(), roles.key_columns())
     key_types, text_numbers = column_types(with_plain_keys(schemas, special), roles)
     return Reader(roles, key_types, options, text_numbers, special)
-
-
-def _only_numbers(column: pa.ChunkedArray, name: str, what: str) -> pa.ChunkedArray | pa.Array:
-    if not is_text(column.type):
-        return column
-    if len(bad := unreadable_rows(column)):
-        text = column[int(bad[0])].as_py()
-        raise InputError(f"{name} must be a number in {what}, but one is {text}. Correct it.")
-    values = floats_of(column)
-    return to_arrow(values, ~np.isnan(values))
 
 
 def concat(tables: Sequence[pa.Table]) -> pa.Table:

@@ -203,3 +203,38 @@ def test_wrong_arguments_are_explained(result, arguments, problem):
     usual = {"capacity": 60, "itineraries": table(PATHS, "market", "leg")}
     with pytest.raises(fd.FastdemandError, match=problem):
         fd.protect(result, fare_table(), **usual | arguments)
+
+
+def test_a_dear_market_in_a_cheap_class_does_not_lift_it_over_a_dearer_one():
+    rows = [
+        (market, day, product, mean * swing, False)
+        for market, product, mean in [("near", "Y", 30), ("near", "Q", 50), ("far", "Q", 0.01)]
+        for day, swing in ((1, 0.99), (2, 1.01))
+    ]
+    fit = fd.estimate(
+        table(rows, "market", "departure", "product", "sales", "closed"), fd.CensoredNormal()
+    )
+    paths = [("near", "x"), ("far", "x")]
+
+    def limits(far):
+        fares = [("near", "Y", 300), ("near", "Q", 150), ("far", "Q", far)]
+        fares = table(fares, "market", "product", "fare")
+        found = protect(fit, paths, fares=fares, capacity=40, whole_seats=True)
+        return list(
+            zip(*found.select(["product", "booking_limit"]).to_pydict().values(), strict=True)
+        )
+
+    assert limits(far=900) == [("Y", 40), ("Q", 10)]
+    # Q is now worth more on average, and still cannot be open while Y is closed.
+    assert limits(far=9e6) == [("Y", 40), ("Q", 40)]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_path_has_a_cheaper_class_open_while_a_dearer_is_closed(result, seed):
+    random = np.random.default_rng(seed)
+    fares = {market: tuple(random.uniform(50, 900, 2)) for market in FARES}
+    limits = protect(result, fares=fare_table(**fares))
+    for market, leg in PATHS:
+        found = on(limits, leg)
+        by_class = dict(zip(found["product"], found["booking_limit"], strict=True))
+        assert (by_class["Y"] - by_class["Q"]) * (fares[market][0] - fares[market][1]) >= 0

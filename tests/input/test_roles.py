@@ -3,7 +3,7 @@ import pytest
 
 import fastdemand as fd
 from fastdemand._base.lookup import match_rows
-from fastdemand._input.history import read_table
+from fastdemand._input.side_tables.reading import read_table
 from tests.support.rows import as_csv, assert_same, by_market, changed, fit, save, table
 
 WAREHOUSE = {

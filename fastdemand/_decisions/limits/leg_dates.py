@@ -46,19 +46,27 @@ def widened(
     return moved, Window(**ends)
 
 
-def leg_departures(
-    departures: pa.Table, flown: np.ndarray, offsets: np.ndarray, window: Window | None
-) -> tuple[Keys, np.ndarray]:
-    """For each of the rows `flown`, the leg's departure, and whether it is in the window.
+class Dating(NamedTuple):
+    """How the departures of markets become those of legs."""
 
-    There is no window where no itinerary has an offset.
-    """
-    codes, labels = encode(_without_times(departures))
-    if window is None or not labels.num_columns:
+    # The key columns of the departure, and that of the cabin if each has its own seats.
+    departure: list[str]
+    cabin: str | None
+    # There is none where no itinerary has an offset.
+    window: Window | None
+
+
+def leg_departures(
+    departures: pa.Table, flown: np.ndarray, offsets: np.ndarray, dating: Dating
+) -> tuple[Keys, np.ndarray]:
+    """For each of the rows `flown`, the leg's departure and cabin, and whether it is wanted."""
+    names, window = [*dating.departure, *filter(None, [dating.cabin])], dating.window
+    codes, labels = encode(_without_times(departures.select(names)))
+    if window is None or not dating.departure:
         return Keys(codes[flown], labels), np.ones(len(flown), bool)
-    first, name = one_array(labels.column(0)), labels.column_names[0]
+    first = one_array(labels.column(0))
     days = _days(first)[codes[flown]] + offsets
-    columns = take_keys(labels, codes[flown]).set_column(0, name, _like(first, days))
+    columns = take_keys(labels, codes[flown]).set_column(0, names[0], _like(first, days))
     return encode(columns), ~((days < window.first) | (days > window.last))
 
 

@@ -3,6 +3,7 @@
 A table of loads has the columns `leg` (a place in `Itineraries.legs`, or -1), the departure's and
 the class's, and then `SUMS` and `NOTES`. The loads of different markets add up, so a job can make
 them part by part. A row with no `paths` is about the leg's departure, not one class of it.
+`CHEAPER` names a class that has a lower fare than the row's own on some path over the leg.
 """
 
 from typing import NamedTuple
@@ -14,28 +15,18 @@ from fastdemand._base.arrays import (
     arrays_of,
     null_mask,
     offsets_from,
-    one_array,
     owners,
     ranges,
     take_keys,
     to_arrow,
 )
 from fastdemand._base.keys import encode, key_text
-from fastdemand._base.lookup import match_rows
-from fastdemand._base.messages import join_notes, note, sentence
+from fastdemand._base.lookup import PART, match_rows
+from fastdemand._base.messages import first_texts, join_notes, note, sentence
 from fastdemand._base.tables import keyed_table
-from fastdemand._decisions.limits.itineraries import (
-    DAY_OFFSET,
-    LEG,
-    Itineraries,
-    LocalFares,
-    Routing,
-    fare_shares,
-    route,
-    whole_numbers,
-)
-from fastdemand._decisions.limits.leg_dates import Window, leg_departures, widened
+from fastdemand._decisions.limits.leg_dates import Dating, leg_departures, widened
 from fastdemand._decisions.limits.nesting import Nests, is_amount
+from fastdemand._decisions.limits.order import fare_steps
 from fastdemand._decisions.limits.products import (
     NO_CHOICE,
     NO_FARE,
@@ -43,7 +34,10 @@ from fastdemand._decisions.limits.products import (
     Priced,
     open_products,
 )
+from fastdemand._decisions.limits.routing import LocalFares, Routing, fare_shares, route
 from fastdemand._decisions.outlook import Outlook
+from fastdemand._input.side_tables.itineraries import DAY_OFFSET, Itineraries, whole_numbers
+from fastdemand._input.side_tables.reading import LEG
 from fastdemand._kernels.decisions.limits.legs import Flown, Links, add_to_legs
 
 # The underscore keeps them apart from the names of keys.
@@ -53,6 +47,7 @@ SUMS = (
 )
 # A fault leaves a leg's departure without limits, and a doubt does not.
 NOTES = ("_fault", "_doubt")
+CHEAPER = "_cheaper"
 
 NO_ITINERARY = "The itineraries lack a path of it, so that demand is on no leg."
 _NO_LEG = "A leg of its path is missing from the itineraries."
@@ -78,17 +73,24 @@ class _Stops(NamedTuple):
 
 
 def leg_loads(
-    priced: Priced, departures: Departures, itineraries: Itineraries, local: LocalFares
+    priced: Priced,
+    departures: Departures,
+    itineraries: Itineraries,
+    local: LocalFares,
+    cabin: str | None,
 ) -> pa.Table:
+    """`cabin` names the column of cabins, if each has its own seats."""
     options, window = widened(departures.options, itineraries.day_offsets)
     routing = route(itineraries, priced.layout.estimates.products)
     outlook, nests = open_products(priced, departures._replace(options=options), routing.path)
     # The bookings may have markets that the fit lacks, whose sales still take seats.
     routing = route(itineraries, priced.layout.estimates.products, outlook.keys)
-    stops = _stops(itineraries, routing, outlook.keys, window)
+    market = priced.layout.estimates._keys("market")
+    when = [name for name in outlook.keys.column_names if name not in (*market, cabin)]
+    stops = _stops(itineraries, routing, outlook.keys, Dating(when, cabin, window))
     shares, equal = fare_shares(routing, local)
     equal_note = _NO_DISTANCE if itineraries.by_distance else _NO_LOCAL_FARE
-    notes = _Notes(itineraries.market, routing, stops, outlook)
+    notes = _Notes(market, routing, stops, outlook)
     parts = [
         _class_loads(routing, shares, stops, outlook, nests),
         notes.of_products(nests, equal, equal_note),
@@ -99,7 +101,7 @@ def leg_loads(
 
 
 def _stops(
-    itineraries: Itineraries, routing: Routing, departures: pa.Table, window: Window | None
+    itineraries: Itineraries, routing: Routing, departures: pa.Table, dating: Dating
 ) -> _Stops:
     rows, names = routing.rows, itineraries.market
     stop = encode(rows.select([*names, LEG, DAY_OFFSET])).codes
@@ -111,7 +113,7 @@ def _stops(
     visited, offsets = ranges(np.append(starts, 0)[found], lengths), offsets_from(lengths)
     departure, leg = owners(offsets), whole_numbers(distinct[LEG])[visited]
     day_offsets = whole_numbers(distinct[DAY_OFFSET])[visited]
-    dates, wanted = leg_departures(departures.drop_columns(names), departure, day_offsets, window)
+    dates, wanted = leg_departures(departures, departure, day_offsets, dating)
     _, firsts, flight = np.unique(leg * len(dates.labels) + dates.codes, True, True)
     return _Stops(
         offsets=offsets,
@@ -165,9 +167,32 @@ def _class_loads(
     }
     flight = owners(cell_offsets)
     kept = np.flatnonzero((sums["_paths"] > 0) & stops.wanted[flight])
+    cell, cheaper = _cheaper_classes(routing, flown, links, nests)
+    # A cell's first cheaper class goes on its own row, and any others on rows with no sums.
+    is_first = np.diff(cell, prepend=-1) != 0
+    first = np.full(len(flight), -1)
+    first[cell[is_first]] = cheaper[is_first]
+    others = ~is_first & stops.wanted[flight[cell]]
+    cheaper, blank = np.append(first[kept], cheaper[others]), np.zeros(np.count_nonzero(others))
+    values = {name: to_arrow(np.append(each[kept], blank)) for name, each in sums.items()}
+    values[CHEAPER] = key_text(routing.class_labels, PART).take(to_arrow(cheaper, cheaper >= 0))
+    kept = np.append(kept, cell[others])
     fare_class = slots[ranges(first_slot, stop_slot - first_slot)[kept]] % n_classes
-    values = {name: to_arrow(each[kept]) for name, each in sums.items()}
     return _loads(routing, stops, flight[kept], fare_class, values)
+
+
+def _cheaper_classes(
+    routing: Routing, flown: Flown, links: Links, nests: Nests
+) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct pairs of a cell and a class that comes next below the cell's on some path."""
+    dear, cheap = fare_steps(nests, np.append(routing.path, -1)[flown.product])
+    product, n_classes = flown.product[dear], np.int64(max(len(routing.class_labels), 1))
+    counts = np.diff(links.offsets)[product]
+    link = ranges(links.offsets[product], counts)
+    stop = np.repeat(flown.stop_offsets[owners(flown.row_offsets)[dear]], counts) + links.stop[link]
+    cheaper = np.repeat(routing.fare_class[flown.product[cheap]], counts)
+    pairs = np.sort((flown.first_cell[stop] + links.place[link]) * n_classes + cheaper)
+    return np.divmod(pairs[np.diff(pairs, prepend=-1) != 0], n_classes)
 
 
 def _loads(
@@ -182,16 +207,8 @@ def _loads(
     keys |= arrays_of(take_keys(stops.flights, flight))
     keys |= arrays_of(take_keys(routing.class_labels, fare_class))
     blank = dict.fromkeys(SUMS, to_arrow(np.zeros(len(flight))))
-    return keyed_table(keys, blank | dict.fromkeys(NOTES, pa.nulls(len(flight), "string")) | values)
-
-
-def first_texts(texts: pa.Array, group: np.ndarray, size: int) -> pa.Array:
-    """Each group's first text in alphabetical order, which no order of rows can change."""
-    known = np.flatnonzero(~null_mask(texts))
-    codes, labels = encode(pa.table({"text": texts.take(to_arrow(known))}))
-    first = np.full(size, len(labels))
-    np.minimum.at(first, group[known], codes)
-    return one_array(labels["text"]).take(to_arrow(first, valid=first < len(labels)))
+    blank |= dict.fromkeys((*NOTES, CHEAPER), pa.nulls(len(flight), "string"))
+    return keyed_table(keys, blank | values)
 
 
 class _Notes:

@@ -5,45 +5,64 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
-from fastdemand._base.arrays import take_keys
-from fastdemand._base.keys import encode
-from fastdemand._base.lookup import match_rows, stray_warning
-from fastdemand._decisions.fares import NO_PRICES, fares_from, read_fares
-from fastdemand._decisions.limits.itineraries import (
-    LEG,
-    Itineraries,
-    LocalFares,
-    local_fares,
-    route,
-    whole_numbers,
-)
+from fastdemand._decisions.fares import stray_fares
+from fastdemand._decisions.limits.inventory import Inventory, SideTables, departures_wanted
 from fastdemand._decisions.limits.leg_dates import widened
-from fastdemand._decisions.limits.legs import nest_legs
-from fastdemand._decisions.limits.loads import leg_loads
-from fastdemand._decisions.limits.nesting import Nests, limits_table
-from fastdemand._decisions.limits.products import Priced, open_products
-from fastdemand._decisions.limits.settings import check_limit_settings
-from fastdemand._decisions.limits.side_tables import Capacities, Indexed
+from fastdemand._decisions.limits.limiter import Limiter, Nested
+from fastdemand._decisions.limits.routing import LocalFares
+from fastdemand._decisions.limits.settings import LimitSettings, check_capacity
 from fastdemand._decisions.steps import portions
 from fastdemand._decisions.steps.portions import Planner, Portion, Upcoming, Window, by_bucket
 from fastdemand._engine.plan import fill_tasks
 from fastdemand._engine.steps.base import Context, OpenStep, RunTasks, Step, Written
 from fastdemand._engine.steps.drafts import Drafts, Record, Staged
-from fastdemand._errors import InputError
-from fastdemand._input.roles import ColumnMapping, checked_mapping
-from fastdemand._models.common.layout import lay_out
-from fastdemand._results.result import Result
+from fastdemand._input.roles import ColumnMapping
+from fastdemand._input.side_tables.itineraries import whole_numbers
+from fastdemand._input.side_tables.reading import LEG
 
 
-class ProtectStep(Step):
+class SeatStep(Step):
+    """A step that shares out seats: it has side tables, and departures to come."""
+
+    def __init__(
+        self,
+        tables: SideTables,
+        window: Window,
+        bookings: Any,
+        columns: ColumnMapping | None,
+        options: Mapping[str, Any],
+    ) -> None:
+        check_capacity(tables.capacity)
+        self._tables, self._window, self._bookings = tables, window, bookings
+        self._columns, self._options = columns, options
+
+    def _read(self, context: Context) -> tuple[Planner, Inventory]:
+        options = {**self._options, **self._window.options(context.run_date)}
+        wanted = departures_wanted(self._bookings, self._columns, options)
+        inventory = Inventory.read(
+            self._tables.dated(context.dated),
+            context.columns,
+            self._columns,
+            options,
+            dated=wanted.are_dated,
+            filesystem=context.filesystem,
+        )
+
+        def margin(options: Mapping[str, Any]) -> Mapping[str, Any]:
+            return widened(options, inventory.paths.day_offsets)[0] if inventory.paths else options
+
+        planner = Planner(
+            self._table, context, wanted.bookings, wanted.columns, wanted.options, margin
+        )
+        return planner, inventory
+
+
+class ProtectStep(SeatStep):
     """For `run`: add the table `limits` to each result, as `protect` would give it.
 
     Args:
         days: Set limits for the departures of this many days, from `since` or else the run date.
-        capacity, fares, itineraries, fare_adjustment, whole_seats: As for `protect`.
+        capacity, fares, itineraries, rates, fare_adjustment, whole_seats: As for `protect`.
         since, until, bookings, columns, options: As for `forecast`.
     """
 
@@ -55,6 +74,7 @@ class ProtectStep(Step):
         capacity: Any = None,
         fares: Any = None,
         itineraries: Any = None,
+        rates: Any = None,
         fare_adjustment: float | None = None,
         whole_seats: bool = False,
         days: int | None = None,
@@ -64,145 +84,64 @@ class ProtectStep(Step):
         columns: ColumnMapping | None = None,
         **options: Any,
     ) -> None:
-        check_limit_settings(capacity, fare_adjustment, whole_seats)
-        self._capacity, self._fares, self._itineraries = capacity, fares, itineraries
-        self._fare_adjustment, self._whole_seats = fare_adjustment, whole_seats
-        self._window, self._bookings = Window(since, until, days), bookings
-        self._columns, self._options = columns, options
+        tables = SideTables(capacity=capacity, fares=fares, itineraries=itineraries, rates=rates)
+        super().__init__(tables, Window(since, until, days), bookings, columns, options)
+        self._settings = LimitSettings(fare_adjustment=fare_adjustment, whole_seats=whole_seats)
 
     def _open(self, context: Context) -> OpenStep:
-        market, product = (context.columns.get(role, []) for role in ("market", "product"))
-        paths, filesystem = None, context.filesystem
-        if self._itineraries is not None:
-            paths = Itineraries(context.dated(self._itineraries), market, product, filesystem)
-        options = self._options | self._window.options(context.run_date)
-
-        def margin(options: Mapping[str, Any]) -> Mapping[str, Any]:
-            return widened(options, paths.day_offsets)[0] if paths else options
-
-        planner = Planner(self._table, context, self._bookings, self._columns, options, margin)
-        dated = self._bookings is not None or bool(options)
-        departure = (context.columns | checked_mapping(self._columns)).get("departure", [])
-        owner = market if paths is None else [LEG]
-        limiter = _Limiter(
-            upcoming=planner.upcoming,
-            fares=self._read_fares(context, market),
-            capacities=Capacities(
-                context.dated(self._capacity), owner, list(departure) * dated, filesystem
-            ),
-            paths=paths,
-            fare_adjustment=self._fare_adjustment,
-            whole_seats=self._whole_seats,
-        )
-        return _Protecting(planner, limiter)
-
-    def _read_fares(self, context: Context, market: list[str]) -> Indexed | None:
-        table = read_fares(context.dated(self._fares), context.columns, context.filesystem)
-        if table is None:
-            if "price" not in context.columns:
-                raise InputError(NO_PRICES)
-            return None
-        return Indexed(table, market)
+        planner, inventory = self._read(context)
+        return _Protecting(planner, Limiter(inventory, self._settings))
 
 
 @dataclass(frozen=True)
-class _Limiter:
-    """Its methods are the step's tasks."""
-
+class _Tasks:
     upcoming: Upcoming
-    fares: Indexed | None
-    capacities: Capacities
-    paths: Any
-    fare_adjustment: float | None
-    whole_seats: bool
+    limiter: Limiter
 
     def by_market(self, drafts: Drafts, number: int, portion: Portion) -> Record:
-        result, departures = self.upcoming.load(drafts, portion)
-        priced = self._priced(result)
-        outlook, nests = open_products(priced, departures)
-        rows = outlook.row_keys(priced.layout)
-        return self._write(drafts, number, outlook.keys, rows, nests, result._keys("market"))
-
-    def fare_keys(self, result: Result) -> pa.Table:
-        """The keys under which the products look their fares up."""
-        assert self.fares is not None
-        names = self.fares.table.drop_columns("fare").column_names
-        codes, labels = encode(result.products.select(names))
-        return take_keys(labels, np.unique(codes))
-
-    def local_fares(self, result: Result) -> pa.Table:
-        return local_fares(route(self.paths, result.products), self._prices(result))
+        nested = self.limiter.by_market(*self.upcoming.load(drafts, portion))
+        return self._write(drafts, number, nested)
 
     def stage_loads(
         self, local: LocalFares, n_buckets: int, drafts: Drafts, number: int, portion: Portion
     ) -> Record:
-        result, departures = self.upcoming.load(drafts, portion)
-        loads = leg_loads(self._priced(result), departures, self.paths, local)
-        buckets = whole_numbers(loads[LEG]) * n_buckets // len(self.paths.legs)
+        loads = self.limiter.loads(*self.upcoming.load(drafts, portion), local)
+        buckets = whole_numbers(loads[LEG]) * n_buckets // len(self.limiter.paths.legs)
         # Markets on no leg come last, as they do in `protect`.
         buckets[buckets < 0] = n_buckets
         return {"pieces": drafts.stage(f"loads-{number}", loads, buckets if len(loads) else None)}
 
     def by_leg(self, drafts: Drafts, number: int, pieces: list[Staged]) -> Record:
-        return self._write(drafts, number, *nest_legs(drafts.load(pieces), self.paths), [LEG])
+        return self._write(drafts, number, self.limiter.by_leg(drafts.load(pieces)))
 
-    def _prices(self, result: Any) -> Any:
-        return fares_from(result, self.fares.rows_of(result.markets) if self.fares else None)
-
-    def _priced(self, result: Result) -> Priced:
-        layout = lay_out(result)
-        return Priced(result.model, layout, self._prices(layout.estimates), self.fare_adjustment)
-
-    def _write(
-        self,
-        drafts: Drafts,
-        number: int,
-        departures: pa.Table,
-        rows: dict[str, pa.Array],
-        nests: Nests,
-        owner: list[str],
-    ) -> Record:
-        table = limits_table(rows, nests, self.capacities.of(departures), self.whole_seats)
-        record = drafts.write(ProtectStep._table, number, table, owner)
+    def _write(self, drafts: Drafts, number: int, nested: Nested) -> Record:
+        table = self.limiter.table(nested)
+        record = drafts.write(ProtectStep._table, number, table, self.limiter.inventory.owner)
         return record | {"null": table["booking_limit"].null_count}
 
 
 class _Protecting(OpenStep):
-    def __init__(self, planner: Planner, limiter: _Limiter) -> None:
+    def __init__(self, planner: Planner, limiter: Limiter) -> None:
         self._planner, self._limiter = planner, limiter
-        fares, capacities, paths = limiter.fares, limiter.capacities, limiter.paths
-        for what, indexed in (("the fares", fares), ("the capacities", capacities.rows)):
-            if indexed:
-                # Refuses repeated keys now, rather than after the fit.
-                keys = indexed.table.select(indexed.table.column_names[:-1])
-                match_rows(keys.slice(0, 1), indexed.table, what)
-        self.inputs = [
-            *planner.inputs,
-            fares and fares.table,
-            capacities.rows.table if capacities.rows else capacities.number,
-            *([paths.rows.table, pa.table({LEG: paths.legs})] if paths else []),
-            limiter.fare_adjustment,
-            limiter.whole_seats,
-        ]
+        self.inputs = [*planner.inputs, *limiter.inventory.contents(), limiter.settings]
 
     def run(self, drafts: Drafts, run_tasks: RunTasks) -> Written:
-        limiter, warnings = self._limiter, []
-        gather = [limiter.fare_keys] if limiter.fares else []
-        gather += [limiter.local_fares] if limiter.paths else []
+        limiter, inventory = self._limiter, self._limiter.inventory
+        tasks, warnings = _Tasks(self._planner.upcoming, limiter), []
+        gather = [inventory.fare_keys] if inventory.fares else []
+        gather += [limiter.local_fares] if inventory.paths else []
         markets, gathered = self._planner.plan(drafts, run_tasks, gather=gather)
-        if limiter.fares:
-            warnings.append(
-                stray_warning(gathered.pop(0), limiter.fares.table, "the fares", "products")
-            )
-        if limiter.paths is None:
-            parts = run_tasks("markets", limiter.by_market, markets)
+        if inventory.fares:
+            warnings.append(stray_fares(gathered.pop(0), inventory.fares))
+        if inventory.paths is None:
+            parts = run_tasks("markets", tasks.by_market, markets)
         else:
-            local = LocalFares(gathered.pop(), limiter.paths)
+            local = LocalFares(gathered.pop(), inventory.paths)
             staged = run_tasks(
-                "loads", partial(limiter.stage_loads, local, 2 * len(markets)), markets
+                "loads", partial(tasks.stage_loads, local, 2 * len(markets)), markets
             )
             buckets: list[Any] = list(by_bucket(staged).values())
-            parts = run_tasks("legs", limiter.by_leg, fill_tasks(buckets, portions.PORTION_ROWS))
+            parts = run_tasks("legs", tasks.by_leg, fill_tasks(buckets, portions.PORTION_ROWS))
         null, rows = (sum(part[name] for part in parts) for name in ("null", "rows"))
         if null:
             warnings.append(

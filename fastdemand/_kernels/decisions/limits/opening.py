@@ -12,7 +12,7 @@ _NEGLIGIBLE = 1e-9
 
 
 class ToCome(NamedTuple):
-    """Each departure's products by falling fare."""
+    """Each departure's products by cabin, and then by falling fare."""
 
     offsets: Ints
     # For each departure: the periods to come, or -1 without a forecast; the factor on its demand,
@@ -25,6 +25,7 @@ class ToCome(NamedTuple):
     # For each row: its first series to come, and its path, numbered from 0 in its market.
     series: Ints
     path: Ints
+    cabin: Ints
     fare: Floats
     mean: Floats
     variance: Floats
@@ -32,7 +33,7 @@ class ToCome(NamedTuple):
 
 
 class Offered(NamedTuple):
-    """For each series, a usual departure's totals with that product and all before it open."""
+    """For each series, a usual departure's totals in its cabin with it and dearer ones open."""
 
     sales: Floats
     revenue: Floats
@@ -68,7 +69,8 @@ def _adjust(come: ToCome, departure: int, offered: Offered, by_path: Floats, out
     for row in range(first, stop):
         own, paths = own + come.mean[row], paths + by_path[come.path[row]]
         fare = come.fare[row]
-        if row + 1 < stop and come.fare[row + 1] == fare:
+        ends_cabin = row + 1 == stop or come.cabin[row + 1] != come.cabin[row]
+        if not ends_cabin and come.fare[row + 1] == fare:
             continue
         sales = scale * _total(offered.sales, come.series[row], periods, come.passed[departure])
         revenue = scale * _total(offered.revenue, come.series[row], periods, come.passed[departure])
@@ -87,6 +89,8 @@ def _adjust(come: ToCome, departure: int, offered: Offered, by_path: Floats, out
             out.sales[member] = come.mean[member] + offered.strength * change
             out.net_fare[member] = fare - offered.strength * discount
         first, sales_before, revenue_before, own, paths = row + 1, sales, revenue, 0.0, 0.0
+        if ends_cabin:
+            sales_before = revenue_before = 0.0
 
 
 @step

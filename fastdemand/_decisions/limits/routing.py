@@ -1,81 +1,22 @@
 """The legs that each product flies, and each leg's share of its fare."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import (
-    null_mask,
-    offsets_from,
-    one_array,
-    owners,
-    ranges,
-    take_keys,
-    to_arrow,
-    to_floats,
-)
+from fastdemand._base.arrays import owners, take_keys, to_arrow, to_floats
 from fastdemand._base.keys import encode
 from fastdemand._base.lookup import match_rows
 from fastdemand._base.tables import values_at
 from fastdemand._decisions.limits.nesting import is_amount
-from fastdemand._decisions.limits.side_tables import Indexed
-from fastdemand._errors import InputError
-from fastdemand._input.history import read_table
-
-LEG, DAY_OFFSET, DISTANCE = "leg", "day_offset", "distance"
-_WHAT, _LONGEST_OFFSET = "the itineraries", 31
-
-
-class Itineraries:
-    """A row for each leg of each path. A path is a market, or some of its products."""
-
-    def __init__(
-        self, given: Any, market: list[str], product: list[str], filesystem: Any = None
-    ) -> None:
-        if clash := {LEG, DAY_OFFSET, DISTANCE} & {*market, *product}:
-            raise InputError(
-                f"The key column {min(clash)!r} has the name of a column of {_WHAT}. "
-                "Rename it in the history and fit again."
-            )
-        numbers = [DAY_OFFSET, DISTANCE]
-        table = read_table(
-            given,
-            [*market, *product, LEG],
-            numbers,
-            _WHAT,
-            [*product, *numbers],
-            filesystem=filesystem,
-        )
-        self.market, path = market, [name for name in product if name in table.column_names]
-        self.path = [*market, *path]
-        # Itineraries that name every product leave no column to tell classes apart but those.
-        self.classes = [name for name in product if name not in path] or product
-        self.by_distance = DISTANCE in table.column_names
-
-        legs, offsets = encode(table.select([LEG])), _day_offsets(table)
-        self.legs = one_array(legs.labels[LEG])
-        self.day_offsets = int(offsets.min()), int(offsets.max())
-        codes = np.where(null_mask(self.legs)[legs.codes], -1, legs.codes)
-        distinct = table.select(self.path).append_column(LEG, to_arrow(codes))
-        distinct = distinct.append_column(DAY_OFFSET, to_arrow(offsets))
-        firsts = np.unique(encode(distinct).codes, return_index=True)[1]
-        if self.by_distance:
-            distinct = distinct.append_column(DISTANCE, table[DISTANCE])
-        # In order of path. `leg` is a place in `legs`, or -1 where the leg is missing.
-        self.rows = Indexed(take_keys(distinct, firsts), market)
-
-
-def _day_offsets(table: pa.Table) -> np.ndarray:
-    if DAY_OFFSET not in table.column_names:
-        return np.zeros(len(table), np.int64)
-    offsets = np.nan_to_num(to_floats(table[DAY_OFFSET]))
-    if (wrong := (offsets != np.rint(offsets)) | (np.abs(offsets) > _LONGEST_OFFSET)).any():
-        raise InputError(
-            f"A day_offset in {_WHAT} is {offsets[wrong][0]:g}. Give the whole number of days from "
-            "the market's departure to the leg's, such as 0 or 1."
-        )
-    return offsets.astype(np.int64)
+from fastdemand._input.side_tables.itineraries import (
+    DISTANCE,
+    Itineraries,
+    rows_by_key,
+    whole_numbers,
+)
+from fastdemand._input.side_tables.reading import LEG
 
 
 class Routing(NamedTuple):
@@ -96,24 +37,17 @@ class Routing(NamedTuple):
 def route(itineraries: Itineraries, products: pa.Table, markets: pa.Table | None = None) -> Routing:
     """`rows` also has those of `markets`, which may have no products."""
     rows = itineraries.rows.rows_of(products, *([] if markets is None else [markets]))
-    codes = encode(rows.select(itineraries.path)).codes
-    _, firsts, lengths = np.unique(codes, return_index=True, return_counts=True)
-    path = match_rows(products.select(itineraries.path), take_keys(rows, firsts), _WHAT)
-    firsts, lengths = np.append(firsts, 0)[path], np.append(lengths, 0)[path]
-    row, classes = ranges(firsts, lengths), encode(products.select(itineraries.classes))
+    path, row, offsets = rows_by_key(rows, products.select(itineraries.path))
+    classes = encode(products.select(itineraries.classes))
     return Routing(
         rows=rows,
         path=path,
         fare_class=classes.codes,
-        offsets=offsets_from(lengths),
+        offsets=offsets,
         class_labels=classes.labels,
         row=row,
         leg=whole_numbers(rows[LEG])[row],
     )
-
-
-def whole_numbers(column: pa.ChunkedArray) -> np.ndarray:
-    return to_floats(column).astype(np.int64)
 
 
 def local_fares(routing: Routing, prices: np.ndarray) -> pa.Table:
