@@ -12,9 +12,10 @@ from fastdemand._decisions.limits.limiter import Limiter, Nested
 from fastdemand._decisions.limits.routing import LocalFares
 from fastdemand._decisions.limits.settings import LimitSettings, check_capacity
 from fastdemand._decisions.steps import portions
-from fastdemand._decisions.steps.portions import Planner, Portion, Upcoming, Window, by_bucket
+from fastdemand._decisions.steps.portions import Planner, Portion, Upcoming, Window
 from fastdemand._engine.plan import fill_tasks
 from fastdemand._engine.steps.base import Context, OpenStep, RunTasks, Step, Written
+from fastdemand._engine.steps.collecting import by_bucket
 from fastdemand._engine.steps.drafts import Drafts, Record, Staged
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._input.side_tables.itineraries import whole_numbers
@@ -109,7 +110,7 @@ class _Tasks:
         buckets = whole_numbers(loads[LEG]) * n_buckets // len(self.limiter.paths.legs)
         # Markets on no leg come last, as they do in `protect`.
         buckets[buckets < 0] = n_buckets
-        return {"pieces": drafts.stage(f"loads-{number}", loads, buckets if len(loads) else None)}
+        return drafts.stage(f"loads-{number}", loads, buckets, n_buckets + 1)
 
     def by_leg(self, drafts: Drafts, number: int, pieces: list[Staged]) -> Record:
         return self._write(drafts, number, self.limiter.by_leg(drafts.load(pieces)))
@@ -140,7 +141,7 @@ class _Protecting(OpenStep):
             staged = run_tasks(
                 "loads", partial(tasks.stage_loads, local, 2 * len(markets)), markets
             )
-            buckets: list[Any] = list(by_bucket(staged).values())
+            buckets: list[Any] = list(by_bucket(drafts, run_tasks, "loads", staged).values())
             parts = run_tasks("legs", tasks.by_leg, fill_tasks(buckets, portions.PORTION_ROWS))
         null, rows = (sum(part[name] for part in parts) for name in ("null", "rows"))
         if null:

@@ -1,7 +1,6 @@
 """Cutting a result, and the bookings that go with it, into portions that fit in memory."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
@@ -11,15 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from fastdemand._base.arrays import one_array, raw_values, to_arrow, to_floats
-from fastdemand._base.keys import encode, key_hashes
+from fastdemand._base.keys import any_order, encode, key_hashes
 from fastdemand._decisions.bookings import BookingRows, open_bookings
 from fastdemand._decisions.limits.products import Departures
 from fastdemand._decisions.loading import DECISION_TABLES, load_result
 from fastdemand._engine.plan import fill_tasks
+from fastdemand._engine.regrouping.buckets import with_float_numbers
 from fastdemand._engine.steps.base import Context, RunTasks
-from fastdemand._engine.steps.drafts import Drafts, Record, Staged
+from fastdemand._engine.steps.collecting import by_bucket
+from fastdemand._engine.steps.drafts import Drafts, Record, Staged, kept
 from fastdemand._errors import InputError, SettingsError
-from fastdemand._input.history import History
+from fastdemand._input.history import concat
 from fastdemand._input.options import input_options
 from fastdemand._input.reader import Reader
 from fastdemand._input.roles import ColumnMapping
@@ -32,6 +33,8 @@ from fastdemand._settings import require
 
 # What a task holds at a time: rows of the result, of the bookings or of its output.
 PORTION_ROWS = 600_000
+# A row of bookings takes about half the memory of the others.
+_BOOKING_WEIGHT = 0.5
 # Makes a small table of some markets, for the driver.
 Gather = Callable[[Result], pa.Table]
 
@@ -153,58 +156,47 @@ class Planner:
         """Also gives what each of `gather` makes of all parts of the result."""
         name = self.upcoming.name
         records = run_tasks("survey", partial(_survey, name, gather), drafts.parts)
-        sizes = [[Staged(*piece) for piece in record["sizes"]] for record in records]
-        markets = drafts.load([piece for pieces in sizes for piece in pieces])
+        sizes = kept(record["sizes"] for record in records)
+        markets = drafts.load(sizes)
         series = to_floats(markets["series"])
         rows = np.maximum(
             series, self._dates * (series if by_period else to_floats(markets["products"]))
         )
         if self.upcoming.has_bookings:
             history = self._open(tuple(records[0]["booking_columns"]))
-            rows = np.maximum(
-                rows, series / max(series.sum(), 1) * sum(u.rows for u in history.units)
-            )
+            units = select_units(history.units, history.reader)
+            booked = sum(unit.rows for unit in units) * _BOOKING_WEIGHT
+            rows = np.maximum(rows, series / max(series.sum(), 1) * booked)
         before = np.cumsum(rows + 1) - (rows + 1)
         portion = np.unique(before // PORTION_ROWS, return_inverse=True)[1]
-        portions = _sliced(portion, drafts.parts, [pieces[0].rows for pieces in sizes])
+        portions = _sliced(portion, drafts.parts, [each.rows for each in sizes])
         if self.upcoming.has_bookings:
             hashes = raw_values(one_array(markets["hash"]))
-            portions = self._with_bookings(portions, history, hashes, portion, run_tasks)
-        gathered = zip(*(record["gathered"] for record in records), strict=True)
-        return portions, [drafts.load([Staged(*piece) for piece in each]) for each in gathered]
-
-    def _with_bookings(
-        self,
-        portions: list[Portion],
-        history: History,
-        hashes: np.ndarray,
-        portion: np.ndarray,
-        run_tasks: RunTasks,
-    ) -> list[Portion]:
-        """Portions without bookings are left out. The rest share out the markets with no fit."""
-        order, reader = np.argsort(hashes), history.reader
-        sorter = _Sorter(self.upcoming.name, reader, hashes[order], portion[order], len(portions))
-        parts = fill_tasks(([unit] for unit in select_units(history.units, reader)), PART_ROWS)
-        pieces = by_bucket(run_tasks("bookings", sorter, parts))
-        for number, each in enumerate(portions):
-            each.bookings.extend(pieces.pop(number, ()))
-        if not (booked := [each._replace(reader=reader) for each in portions if each.bookings]):
-            raise InputError(
-                "The bookings have no row for any of the result's markets. Check their dates, and "
-                "spell each market exactly as the history does."
+            order, name = np.argsort(hashes), self.upcoming.name
+            sorter = _Sorter(name, history.reader, hashes[order], portion[order], len(portions))
+            staged = run_tasks("bookings", sorter, fill_tasks(([u] for u in units), PART_ROWS))
+            buckets = by_bucket(
+                drafts, run_tasks, "bookings", [f for r in staged for f in r["all"]]
             )
-        for turn, strangers in enumerate(pieces.values()):
-            booked[turn % len(booked)].bookings.extend(strangers)
-        return booked
+            portions = _with_bookings(portions, history.reader, buckets)
+        gathered = zip(*(record["gathered"] for record in records), strict=True)
+        return portions, [drafts.load(kept(each)) for each in gathered]
 
 
-def by_bucket(records: Iterable[Record]) -> dict[int, list[Staged]]:
-    """The `pieces` of some tasks, in order of bucket."""
-    buckets = defaultdict(list)
-    for record in records:
-        for piece in map(Staged._make, record["pieces"]):
-            buckets[piece.bucket].append(piece)
-    return dict(sorted(buckets.items()))
+def _with_bookings(
+    portions: list[Portion], reader: Reader, buckets: dict[int, list[Staged]]
+) -> list[Portion]:
+    """Portions without bookings are left out. The rest share out the markets with no fit."""
+    for number, each in enumerate(portions):
+        each.bookings.extend(own for own in buckets.pop(2 * number, ()) if own.rows)
+    if not (booked := [each._replace(reader=reader) for each in portions if each.bookings]):
+        raise InputError(
+            "The bookings have no row for any of the result's markets. Check their dates, and "
+            "spell each market exactly as the history does."
+        )
+    for turn, strangers in enumerate(buckets.values()):
+        booked[turn % len(booked)].bookings.extend(strangers)
+    return booked
 
 
 def _count_dates(
@@ -233,9 +225,9 @@ def _survey(name: str, gather: Sequence[Gather], drafts: Drafts, number: int, pa
     }
     table = pa.table({name: to_arrow(values) for name, values in sizes.items()})
     return {
-        "sizes": drafts.stage(f"{name}-sizes-{number}", table),
+        "sizes": drafts.keep(f"{name}-sizes-{number}", table),
         "gathered": [
-            drafts.stage(f"{name}-gathered-{number}.{turn}", make(result))[0]
+            drafts.keep(f"{name}-gathered-{number}.{turn}", make(result))
             for turn, make in enumerate(gather)
         ],
         "booking_columns": result.model._demand(layout).booking_columns,
@@ -253,7 +245,7 @@ def _sliced(portion: np.ndarray, parts: list[str], sizes: list[int]) -> list[Por
 
 @dataclass(frozen=True)
 class _Sorter:
-    """Stages bookings by portion. Those of markets with no fit go in buckets past the last."""
+    """Stages bookings by portion, in the even buckets. Markets with no fit go in the odd ones."""
 
     name: str
     reader: Reader
@@ -263,15 +255,23 @@ class _Sorter:
     n_portions: int
 
     def __call__(self, drafts: Drafts, number: int, units: list[Unit]) -> Record:
-        pieces = []
-        for turn, table in enumerate(self.reader.read(units)):
-            if (keep := wanted_rows(table, self.reader)) is not None:
-                table = table.filter(to_arrow(keep))
-            markets = encode(table.select(self.reader.roles.keys["market"]))
-            hashes = key_hashes(markets.labels)
-            place = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
-            strangers = self.n_portions + (hashes % np.uint64(self.n_portions)).astype(np.int64)
-            buckets = np.where(self.hashes[place] == hashes, self.portion[place], strangers)
-            file = f"{self.name}-bookings-{number}.{turn}"
-            pieces += drafts.stage(file, table, buckets[markets.codes])
-        return {"pieces": pieces}
+        staged: list[Record] = []
+        held: list[pa.Table] = []
+        for table in self.reader.read(units):
+            keep = wanted_rows(table, self.reader)
+            held.append(table if keep is None or keep.all() else table.filter(to_arrow(keep)))
+            if sum(map(len, held)) >= PART_ROWS:
+                staged.append(self._stage(drafts, f"{number}.{len(staged)}", held))
+                held = []
+        staged += [self._stage(drafts, f"{number}.{len(staged)}", held)] if held else []
+        return {"all": staged}
+
+    def _stage(self, drafts: Drafts, name: str, tables: list[pa.Table]) -> Record:
+        table = with_float_numbers(concat(tables), self.reader.key_types)
+        markets = encode(table.select(self.reader.roles.keys["market"]), any_order)
+        hashes = key_hashes(markets.labels)
+        place = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
+        strangers = 2 * (hashes % np.uint64(self.n_portions)).astype(np.int64) + 1
+        buckets = np.where(self.hashes[place] == hashes, 2 * self.portion[place], strangers)
+        by_row = buckets.astype(np.int32)[markets.codes]
+        return drafts.stage(f"{self.name}-bookings-{name}", table, by_row, 2 * self.n_portions)

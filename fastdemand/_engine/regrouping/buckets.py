@@ -1,6 +1,6 @@
 """Regrouping any table by a bucket for each row, through the same files as markets."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from fastdemand._base.arrays import no_columns, one_array, raw_values, to_arrow
 from fastdemand._base.location import Location
+from fastdemand._base.text import is_text
 from fastdemand._batches.columns import coded_column, coded_keys, coded_numbers, plain, reordered
 from fastdemand._batches.runs import Runs, number_column, starts_from
 from fastdemand._engine.regrouping import shuffle
@@ -76,6 +77,15 @@ def load_bucket(folder: Location, selection: Selection) -> pa.Table | None:
     for runs in shuffle.read_staged(folder, selection, np.inf):
         return pa.table({n[1:]: _restored(n[0], runs.body[n]) for n in runs.body.column_names})
     return None
+
+
+def with_float_numbers(table: pa.Table, keys: Collection[str]) -> pa.Table:
+    """Files may differ in the type of a number, but staged tables may not."""
+    kinds = [
+        each if each.name in keys or is_text(each.type) else each.with_type(pa.float64())
+        for each in table.schema
+    ]
+    return table.cast(pa.schema(kinds), safe=False)
 
 
 def _coded(name: str, column: pa.ChunkedArray, rows: np.ndarray) -> tuple[str, pa.ChunkedArray]:

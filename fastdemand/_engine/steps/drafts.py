@@ -1,16 +1,17 @@
 """A model's result before it is committed, as the tasks of a step read it and add to it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import decoded, take_keys
-from fastdemand._base.checksums import sealed, unsealed
+from fastdemand._base.arrays import decoded
+from fastdemand._base.checksums import read_sealed, write_sealed
 from fastdemand._base.location import Location
+from fastdemand._engine.regrouping.buckets import Buckets, load_bucket
+from fastdemand._engine.regrouping.layers import Selection
 from fastdemand._models.registry import model_from_settings
 from fastdemand._results.layout import Manifest
 from fastdemand._results.result import Result
@@ -25,18 +26,13 @@ from fastdemand._results.table_files import (
 
 # What a task returns. It is kept as JSON, for a resumed run.
 Record = dict[str, Any]
-_COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 class Staged(NamedTuple):
-    """The rows of one bucket in one file."""
+    """Rows that wait for a later stage: a bucket, or the name of a table that was kept whole."""
 
-    bucket: int
     rows: int
-    file: str
-    # Where its bytes lie.
-    start: int
-    end: int
+    source: Selection | str
 
 
 @dataclass(frozen=True)
@@ -71,36 +67,40 @@ class Drafts:
     def scratch(self) -> Location:
         return self.folder / "steps"
 
-    def stage(self, name: str, table: pa.Table, buckets: np.ndarray | None = None) -> list[Staged]:
-        """Keep rows for a later stage, which can load each bucket on its own."""
-        table, pieces = decoded(table), list[Staged]()
-        if buckets is None:
-            numbers, ends = [0], [0, len(table)]
-        else:
-            order = np.argsort(buckets, kind="stable")
-            found, starts = np.unique(buckets[order], return_index=True)
-            table, numbers, ends = take_keys(table, order), found.tolist(), [*starts, len(table)]
-        columns = [column.combine_chunks() for column in table.columns]
-        rows, target = pa.record_batch(columns, schema=table.schema), self.scratch / f"{name}.arrow"
-        with writing(target), target.create() as stream:
-            for bucket, (first, stop) in zip(numbers, pairwise(ends), strict=True):
-                start, sink = stream.tell(), pa.BufferOutputStream()
-                with pa.ipc.new_stream(sink, table.schema, options=_COMPRESSED) as writer:
-                    writer.write_batch(rows[first:stop])
-                stream.writelines(sealed(sink.getvalue()))
-                pieces.append(Staged(bucket, int(stop - first), name, start, stream.tell()))
-        return pieces
+    def keep(self, name: str, table: pa.Table) -> Record:
+        """Set a table aside whole. `kept` makes of the record what `load` takes."""
+        sink, table, target = (
+            pa.BufferOutputStream(),
+            decoded(table),
+            self.scratch / f"{name}.arrow",
+        )
+        with pa.ipc.new_stream(sink, table.schema) as writer:
+            writer.write_table(table)
+        with writing(target):
+            write_sealed(target, sink.getvalue())
+        return {"rows": len(table), "source": target.name}
 
-    def load(self, pieces: Sequence[Staged]) -> pa.Table:
-        batches = []
-        for _, _, name, start, end in pieces:
-            source = self.scratch / f"{name}.arrow"
-            with reading_back(source), source.open() as stream:
-                stream.seek(start)
-                batches += pa.ipc.open_stream(unsealed(stream.read_buffer(end - start)))
-        return pa.Table.from_batches(batches)
+    def stage(self, name: str, table: pa.Table, buckets: np.ndarray, count: int) -> Record:
+        """Share rows out among `count` buckets. `by_bucket` collects the records of a stage."""
+        if not len(table):
+            return {"empty": self.keep(name, table)}
+        files = Buckets(self.scratch, count).stage(name, table, buckets)
+        return {"files": files, "rows": np.bincount(buckets, minlength=count).tolist()}
+
+    def load(self, staged: Sequence[Staged]) -> pa.Table:
+        return pa.concat_tables([self._load(each.source) for each in staged])
+
+    def _load(self, source: Selection | str) -> pa.Table:
+        if isinstance(source, Selection):
+            return load_bucket(self.scratch, source)
+        with reading_back(self.scratch / source):
+            return pa.ipc.open_stream(read_sealed(self.scratch / source)).read_all()
 
     def _read(self, name: str, file: str) -> pa.Table:
         source = self.folder / name / file
         with reading_back(source):
             return read_part(source, schema_from_text(self.manifest["schemas"][name]))
+
+
+def kept(records: Iterable[Record]) -> list[Staged]:
+    return [Staged(**record) for record in records]
