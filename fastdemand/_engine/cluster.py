@@ -58,27 +58,34 @@ class Cluster(Executor):
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         with _cluster_faults():
             futures = self._client.compute(calls)
-        numbers = {future.key: task.number for future, task in zip(futures, tasks, strict=True)}
+        waiting = {f.key: (f, task.number) for f, task in zip(futures, tasks, strict=True)}
         try:
             for future in futures:
                 future.add_done_callback(finished.put)
-            while numbers:
+            while waiting:
                 key, result = self._next_result(finished)
                 if isinstance(result, FastdemandError):
                     raise result
-                on_done(numbers.pop(key), result)
+                future, number = waiting.pop(key)
+                # Dask redoes any result that is still wanted when its worker dies.
+                future.release()
+                on_done(number, result)
         finally:
-            for future in futures:
+            for future, _ in waiting.values():
                 future.release()
 
     def _next_result(self, finished: queue.SimpleQueue[Any]) -> tuple[Any, Any]:
+        working = time.monotonic()
         with _cluster_faults():
             while True:
                 try:
-                    future = finished.get(timeout=1.0)
+                    future = finished.get(timeout=min(self._timeout, 1.0))
                     return future.key, future.result(timeout=self._timeout)
                 except queue.Empty:
-                    self._wait_for_worker()
+                    if (problem := self._standstill()) is None:
+                        working = time.monotonic()
+                    elif time.monotonic() > working + self._timeout:
+                        raise RunError(problem) from None
                     self._check_workers()
                 except TimeoutError:
                     # Its worker died before the result was fetched, and Dask is redoing it.
@@ -88,15 +95,24 @@ class Cluster(Executor):
                     self._check_workers()
                     raise
 
-    def _wait_for_worker(self) -> None:
-        deadline = time.monotonic() + self._timeout
-        while not self._client.nthreads(callback_timeout=self._timeout):
-            if time.monotonic() > deadline:
-                raise RunError(
-                    f"The scheduler at {self._client.scheduler.address} had no workers for "
-                    f"{self._timeout:g} seconds. Start some with `dask worker`, or raise --timeout."
-                )
-            time.sleep(0.1)
+    def _standstill(self) -> str | None:
+        """Why no task can finish at present, as the error to give if that lasts."""
+        client, lasted = self._client, f"for {self._timeout:g} seconds"
+        said = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=self._timeout)
+        if not (workers := said["workers"]):
+            return (
+                f"The scheduler at {client.scheduler.address} had no workers {lasted}. Start some "
+                "with `dask worker`, or raise --timeout."
+            )
+        paused = [address for address, each in workers.items() if each["status"] == "paused"]
+        # A paused worker still finishes the tasks that it has begun, and may then have room.
+        counts = (each["metrics"].get("task_counts", {}) for each in workers.values())
+        if not paused or any(each.get("executing") for each in counts):
+            return None
+        return (
+            f"The worker at {paused[0]} was paused {lasted} for want of memory, and no task ran. "
+            f"Give the workers a higher --memory-limit or fewer threads. {_RESUME}"
+        )
 
     def _check_workers(self) -> None:
         present = self._client.nthreads(callback_timeout=self._timeout)

@@ -1,6 +1,8 @@
 import json
 import shutil
 import socket
+import uuid
+from types import SimpleNamespace
 
 import dask
 import dask.dataframe as dd
@@ -10,6 +12,8 @@ import pytest
 from distributed import Client, LocalCluster, Security
 
 import fastdemand as fd
+from fastdemand._engine.cluster import Cluster
+from fastdemand._engine.executor import Task
 from tests.support import processes
 from tests.support.networks import (
     FRESH_RETAIL,
@@ -73,6 +77,36 @@ def test_losing_every_worker_ends_the_run_resumably(
             fd.run(dated_network.folder, tmp_path, MODEL, client=client, progress=kill, timeout=1)
     assert fd.run(dated_network.folder, tmp_path, MODEL, resume=True).resumed_tasks
     assert_same(fd.read(tmp_path), dated_network.expected)
+
+
+def test_losing_a_worker_repeats_no_task_whose_result_has_arrived(tmp_path):
+    def note_call(job, number, folder):
+        (folder / f"{number}-{uuid.uuid4().hex}").touch()
+        processes.wait_until(lambda: number == 0 or (folder / "go").exists())
+
+    with Client(n_workers=1, threads_per_worker=2, **IN_PROCESS) as client:
+
+        def replace_the_worker(number, result):
+            if number == 0:
+                processes.wait_until(lambda: list(tmp_path.glob("1-*")))
+                (lost,) = client.nthreads()
+                client.cluster.scale(2)
+                client.wait_for_workers(2, timeout=120)
+                client.sync(client.cluster.scheduler.remove_worker, lost, stimulus_id="lost")
+                (tmp_path / "go").touch()
+
+        tasks = [Task(note_call, number, tmp_path) for number in range(2)]
+        Cluster(client, 30).run(SimpleNamespace(retries=0), tasks, replace_the_worker)
+    assert [len(list(tmp_path.glob(f"{number}-*"))) for number in range(2)] == [1, 2]
+
+
+def test_a_worker_paused_for_memory_ends_the_run(tmp_path):
+    # The process is far over this limit from the start.
+    with Client(n_workers=1, memory_limit="10MB", **IN_PROCESS) as client:
+        (worker,) = client.cluster.scheduler.workers.values()
+        processes.wait_until(lambda: worker.status.name == "paused")
+        with pytest.raises(fd.RunError, match=r"was paused for 0\.5 seconds for want of memory"):
+            fd.run(history(), tmp_path, MODEL, client=client, timeout=0.5)
 
 
 def test_an_adaptive_cluster_starts_its_first_worker_for_the_run(tmp_path):
