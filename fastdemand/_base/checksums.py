@@ -8,13 +8,13 @@ import struct
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 
 from fastdemand._base.location import Location
 
-Bytes = bytes | memoryview | pa.Buffer
+Bytes: TypeAlias = bytes | memoryview | pa.Buffer
 MISMATCH = "it does not match its checksum"
 _CRC = struct.Struct("<I")
 # In Parquet the seal lies just before the footer. No reader looks there, and a program that

@@ -22,6 +22,7 @@ from fastdemand._errors import InputError
 
 Answer = TypeVar("Answer")
 _UNSUPPORTED = NotImplementedError, io.UnsupportedOperation
+_CONTENT_TAGS = "etag", "crc32c"
 _COPY_BYTES = 1 << 22
 _ENCODE = (
     "The URL has a password and a later @, so it can be read in two ways. Write @ as %40 within "
@@ -97,6 +98,12 @@ class Location:
     def open(self) -> pa.NativeFile:
         return self.filesystem.open_input_file(self.path)
 
+    def etag(self, opened: pa.NativeFile) -> str | None:
+        """What an object store calls this version of the file's content."""
+        store, path = underlying(self.filesystem, self.path)
+        said = opened.metadata() if isinstance(store, fs.FileSystem) else store.info(path)
+        return next((str(v) for key, v in said.items() if key.lower() in _CONTENT_TAGS and v), None)
+
     def read_bytes(self) -> bytes:
         with self.open() as file:
             return bytes(file.read())
@@ -130,9 +137,12 @@ class Location:
             stream.writelines(pieces)
 
     def move(self, target: Location) -> None:
-        """Where a store cannot move, a kill may leave part of the target beside the whole file."""
+        """Where a store cannot move, a kill may leave part of the target beside the whole file.
+
+        Where it cannot replace, there is a moment with no target.
+        """
         try:
-            target._in_folder(lambda: self.filesystem.move(self.path, target.path))
+            target._in_folder(lambda: self._rename(target))
         except _UNSUPPORTED:
             try:
                 target._in_folder(lambda: self.filesystem.copy_file(self.path, target.path))
@@ -167,6 +177,23 @@ class Location:
                 self.path, compression=None, buffer_size=1 << 16
             )
         )
+
+    def _rename(self, target: Location) -> None:
+        if self.is_local or is_object_store(self.filesystem):
+            self.filesystem.move(self.path, target.path)
+            return
+        # HDFS does not replace a target, and over HTTP it does not even say so.
+        try:
+            self.filesystem.move(self.path, target.path)
+            if not self.exists():
+                return
+        except OSError as error:
+            if isinstance(error, _UNSUPPORTED) or not (self.exists() and target.exists()):
+                raise
+        target.delete()
+        self.filesystem.move(self.path, target.path)
+        if self.exists():
+            raise OSError(f"the store did not rename {self.name}")
 
     def _in_folder(self, write: Callable[[], Answer]) -> Answer:
         """Write, making the folder if that fails. A run that is ending may remove it once more."""

@@ -1,7 +1,10 @@
 """Choosing the filesystem for a URL, and what differs between filesystems."""
 
 import re
+import threading
+from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from pyarrow import fs
@@ -9,6 +12,7 @@ from pyarrow import fs
 from fastdemand._base.urls import Url, parse_url
 
 _ARROW_SCHEMES = ("s3://", "gs://", "gcs://", "abfs://", "abfss://", "hdfs://", "viewfs://")
+_ONE_CONNECTION = {"sftp", "ftp"}
 _OBJECT_STORES = re.compile(r"\b(?:s3|gcs|abfs|memory)\b")
 
 
@@ -20,10 +24,61 @@ class _FsspecHandler(fs.FSSpecHandler):
         timed = {"mtime": time, **info} if isinstance(time, datetime) else info
         return fs.FSSpecHandler._create_file_info(path, timed)
 
+    def move(self, src: str, dest: str) -> None:
+        """Arrow asks for a recursive move, which not every filesystem knows."""
+        try:
+            self.fs.mv(src, dest)
+        except OSError as error:
+            # fsspec renames over SFTP with an extension that some servers lack.
+            if "sftp" not in self.fs.protocol or "unsupported" not in str(error).lower():
+                raise
+            self.fs.rename_plainly(src, dest)
+
+
+class _OneAtATime:
+    """A filesystem, or a file of one, whose single connection threads must take turns on."""
+
+    _turn = threading.RLock()
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _OneAtATime, (self._inner,)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _OneAtATime) and self._inner == other._inner
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._inner, name)
+        return partial(self._call, found) if callable(found) else found
+
+    def open(self, path: str, mode: str) -> "_OneAtATime":
+        return _OneAtATime(self._call(self._inner.open, path, mode))
+
+    def write(self, content: Any) -> Any:
+        return self._call(self._inner.write, bytes(content))
+
+    def rename_plainly(self, source: str, target: str) -> None:
+        self._call(self._inner.ftp.rename, source, target)
+
+    def _call(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        with self._turn:
+            try:
+                return method(*arguments, **options)
+            except (OSError, NotImplementedError):
+                raise
+            except Exception as error:
+                # A lost connection has a class of its own in each of these packages.
+                raise OSError(str(error) or type(error).__name__) from error
+
 
 def as_arrow(filesystem: Any) -> fs.FileSystem:
     if isinstance(filesystem, fs.FileSystem):
         return filesystem
+    protocols = filesystem.protocol
+    if _ONE_CONNECTION & ({protocols} if isinstance(protocols, str) else set(protocols)):
+        filesystem = _OneAtATime(filesystem)
     return fs.PyFileSystem(_FsspecHandler(filesystem))
 
 

@@ -16,13 +16,14 @@ from pyarrow import fs
 from fastdemand._base.checksums import with_checksum
 from fastdemand._base.location import Location
 from fastdemand._errors import InputError
+from fastdemand._input.sources.listing import DATE_FILE
 from fastdemand._results.result import TABLE_NAMES
 from fastdemand._version import FORMAT_VERSION
 
 MANIFEST, SUCCESS, PREVIOUS, WORK = "_manifest.json", "_SUCCESS", "_previous", "_work"
 RUN_ID = "[0-9a-f]{16}"
 PART = rf"(?:{'|'.join(TABLE_NAMES)})/part-[\d.]+-{RUN_ID}\.(?:parquet|csv)"
-_OWN_FILE = rf"{PART}|date-[-\d]+-[0-9a-f]{{16}}\.parquet"
+_OWN_FILE = f"{PART}|{DATE_FILE}"
 _HISTORY_KEYS = {"summary", "prepared"}
 _RESULT_KEYS = {
     *("name", "settings", "columns", "options", "statuses", "totals", "repairs", "warnings"),

@@ -61,7 +61,13 @@ class Lease:
                 )
 
     def _write(self, lock: Location) -> None:
-        write_json(lock, self._holder | {"renewed": time.time()})
+        content = json.dumps(self._holder | {"renewed": time.time()}).encode()
+        if lock.is_local:
+            lock.write_bytes(content)
+            return
+        # In place: where a rename cannot replace its target, the lock would be gone for a moment.
+        with lock.open_output() as stream:
+            stream.write(content)
 
     def _renew(self) -> None:
         while not self._released.wait(RENEW_SECONDS):

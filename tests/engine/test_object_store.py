@@ -9,7 +9,9 @@ from pyarrow import fs
 
 import fastdemand as fd
 from fastdemand._base.arrays import decoded
+from fastdemand._base.location import locate
 from fastdemand._cli.main import execute
+from fastdemand._input.sources.listing import list_files
 from fastdemand._simulation import hotel
 from tests.support.networks import MODEL, assert_same, history
 from tests.support.processes import ROOT, finished
@@ -91,6 +93,15 @@ def test_errors_hold_no_credentials(store, capsys, missing):
     assert code == (2 if missing == "input" else 1)
     assert ("s3://sales/absent" if missing == "input" else "s3://no-bucket/out") in message
     assert SECRET not in message
+
+
+def test_an_objects_etag_is_part_of_its_version(store):
+    def version(start):
+        file = locate("s3://sales/long.csv", store.files)
+        file.write_bytes(start + bytes(1 << 17))
+        return list_files(file)[0].version.split("-", 2)[2]
+
+    assert version(b"a") == version(b"a") != version(b"b")
 
 
 def test_any_fsspec_filesystem_serves(tmp_path):

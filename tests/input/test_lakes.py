@@ -5,8 +5,10 @@ import struct
 import sys
 import uuid
 import zlib
+from datetime import datetime, time
 
 import fsspec
+import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
@@ -106,6 +108,74 @@ def test_renamed_columns_and_deleted_rows(tmp_path, monkeypatch, rows, deleted, 
     assert_same(fit(path), fit([row for n, row in enumerate(rows) if n not in deleted]))
 
 
+def commit(folder, version, *actions):
+    save(folder / f"_delta_log/{version:020}.json", "\n".join(map(json.dumps, actions)))
+
+
+def actions_of(folder, kind):
+    lines = (folder / f"_delta_log/{0:020}.json").read_text().splitlines()
+    return [action[kind] for action in map(json.loads, lines) if kind in action]
+
+
+@pytest.mark.parametrize("name", ["sales%202026", "a#b?c", "100%"])
+def test_rows_deleted_from_one_file_of_several(tmp_path, rows, name):
+    rows = changed(rows, market=lambda row: row["market"] + " 5%20/:=")
+    settings = {"delta.enableDeletionVectors": "true"}
+    write_deltalake(
+        folder := tmp_path / "t", table(rows), partition_by="market", configuration=settings
+    )
+    first = rows[0]["market"]
+    (add,) = [a for a in actions_of(folder, "add") if a["partitionValues"]["market"] == first]
+    remove = {"path": add["path"], "deletionTimestamp": 1, "dataChange": True}
+    vector = {"deletionVector": deletion_vector(folder, [0, 1, 2])}
+    commit(folder, 1, {"remove": remove}, {"add": add | vector})
+    assert_same(fit(folder.rename(tmp_path / name)), fit(rows[3:]))
+
+
+def test_columns_are_found_by_id_and_a_partition_value_beats_the_file(tmp_path, rows):
+    rows = [row for row in rows if row["period"] == 2]
+    stale = table(changed(rows, period=lambda row: 7)).select(list(TYPES))
+    # Each has the physical name of another column.
+    fields = [
+        field.with_name(f"c{8 - n}").with_metadata({"PARQUET:field_id": str(n)})
+        for n, field in enumerate(stale.schema, 1)
+    ]
+    save(tmp_path / "x y/a.parquet", pa.table(stale.columns, pa.schema(fields)))
+    (metadata,) = actions_of(write_by_hand(tmp_path, rows, []), "metaData")
+    metadata["configuration"] = {"delta.columnMapping.mode": "id"}
+    commit(tmp_path, 1, {"metaData": metadata})
+    assert_same(fit(tmp_path), fit(rows))
+
+
+def test_partition_values_have_the_tables_types(tmp_path, rows):
+    rows = changed(
+        [row for row in rows if row["departure"].day > 27],
+        departure=lambda row: datetime.combine(row["departure"], time(6, 30, 0, 500)),
+        market=lambda row: None if row["market"] == "NA" else row["market"],
+    )
+    write_deltalake(tmp_path, table(rows), partition_by=["market", "departure", "closed"])
+    assert_same(fit(tmp_path), fit(rows))
+    log = tmp_path / f"_delta_log/{0:020}.json"
+    assert '"market":null' in log.read_text()
+    log.write_text(log.read_text().replace('"market":null', '"market":""'))
+    assert_same(fit(tmp_path), fit(rows))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_empty_commit_is_refused(lake, version):
+    save(lake / f"_delta_log/{version:020}.json", "")
+    with pytest.raises(fd.InputError, match=rf"The commit .*{version}\.json is empty"):
+        fit(lake)
+
+
+def test_a_missing_commit_is_refused_and_a_missing_checkpoint_is_no_loss(lake, clean):
+    next(lake.glob("_delta_log/*.checkpoint.parquet")).unlink()
+    assert_same(fit(lake), clean)
+    (lake / f"_delta_log/{2:020}.json").unlink()
+    with pytest.raises(fd.InputError, match="Cannot read the log"):
+        fit(lake)
+
+
 def test_deleting_rows_is_a_change_of_input(tmp_path, rows):
     rows = [row for row in rows if row["period"] == 2]
     fd.run(write_by_hand(tmp_path / "in", rows, [3]), tmp_path / "out", MODELS[0])
@@ -129,16 +199,11 @@ def test_a_table_that_cannot_be_read_is_named(lake, tmp_path, rows, monkeypatch)
         fit(lake)
 
 
-@pytest.mark.parametrize(
-    ("log", "kind"),
-    [("metadata/00001-ab.metadata.json", "an Iceberg"), (".hoodie/hoodie.properties", "a Hudi")],
-)
-def test_other_tables_are_refused(tmp_path, rows, clean, log, kind):
-    folder = "data/day=1" if "Iceberg" in kind else "day=1"
-    file = save(tmp_path / "t" / folder / "a.parquet", rows)
-    save(tmp_path / "t" / log, "{}")
+def test_a_hudi_table_is_refused(tmp_path, rows, clean):
+    file = save(tmp_path / "t/day=1/a.parquet", rows)
+    save(tmp_path / "t/.hoodie/hoodie.properties", "{}")
     for path in (tmp_path, tmp_path / "t", file.parent, tmp_path / "t/**/*.parquet"):
-        with pytest.raises(fd.InputError, match=f"/t is {kind} table.* Export"):
+        with pytest.raises(fd.InputError, match=r"/t is a Hudi table.* Export"):
             fit(path)
     assert_same(fit([file]), clean)
     save(tmp_path / "beside.parquet", rows)

@@ -128,6 +128,8 @@ def test_prepare_rebuilds_what_is_damaged(tmp_path):
     zeroed.write_bytes(bytes(len(files[zeroed])))
     cut.write_bytes(files[cut][:50] + files[cut][51:])
     gone.unlink()
+    with pytest.warns(fd.FastdemandWarning, match=f"are gone: 1, such as .*{gone.name}"):
+        fd.estimate(max(files), MODEL)
     assert fd.prepare(tmp_path, **RAW).prepared_dates == 3
     assert {file: file.read_bytes() for file in tmp_path.glob("*.parquet")} == files
     (tmp_path / "_manifest.json").write_text("{")

@@ -15,6 +15,7 @@ import fastdemand as fd
 from fastdemand._base.location import locate
 from fastdemand._results import lease
 from tests.support.networks import MODEL, assert_same, assert_tidy, history
+from tests.support.processes import wait_until
 
 
 class Disk(fs.FSSpecHandler):
@@ -37,6 +38,23 @@ class NoMoveOrCopy(NoMove):
     copy_file = NoMove.move
 
 
+class NoReplace(Disk):
+    """As HDFS, whose rename fails if the target is there."""
+
+    def move(self, source, target):
+        if os.path.exists(target):
+            raise OSError("Rename failed")
+        super().move(source, target)
+
+
+class NoReplaceInSilence(Disk):
+    """As WebHDFS through fsspec, which drops the answer that the rename failed."""
+
+    def move(self, source, target):
+        if not os.path.exists(target):
+            super().move(source, target)
+
+
 def run_on(handler, tmp_path, data=None, **options):
     store = fs.PyFileSystem(handler)
     return fd.run(data or history(), f"store://{tmp_path}/out", MODEL, filesystem=store, **options)
@@ -49,12 +67,45 @@ def rival_lock(tmp_path, content):
     return lock
 
 
-@pytest.mark.parametrize("handler", [Disk, NoMove, NoMoveOrCopy])
+@pytest.mark.parametrize("handler", [Disk, NoMove, NoMoveOrCopy, NoReplace, NoReplaceInSilence])
 def test_a_result_is_written_and_replaced(tmp_path, handler):
     run_on(handler(), tmp_path, history(seed=5), format="csv")
     run_on(handler(), tmp_path, overwrite=True)
     assert_same(fd.read(tmp_path / "out"), fd.estimate(history(), MODEL))
     assert_tidy(tmp_path / "out")
+
+
+def test_a_lock_stays_in_place_while_it_is_renewed(tmp_path, monkeypatch):
+    deleted = []
+
+    class Watched(NoReplace):
+        def delete_file(self, path):
+            deleted.append(path)
+            super().delete_file(path)
+
+    monkeypatch.setattr(lease, "RENEW_SECONDS", 0.01)
+    with lease.Lease([locate(f"store://{tmp_path}", fs.PyFileSystem(Watched()))]):
+        (lock,) = tmp_path.rglob("lock-*")
+        first = lock.read_text()
+        wait_until(lambda: lock.read_text() not in ("", first))
+        assert not deleted
+
+
+@pytest.mark.filterwarnings("ignore:.*closed rows have sales")
+@pytest.mark.parametrize("place", ["disk", "store"])
+def test_an_input_that_keeps_its_size_and_time_is_seen_to_change(tmp_path, place):
+    file, table = tmp_path / "a.parquet", history()
+    source = file if place == "disk" else f"store://{file}"
+    options = {"filesystem": LocalFileSystem(), "resume": True}
+    sizes = set()
+    for sales in (table["sales"], table["sales"][::-1]):
+        rows = table.set_column(table.column_names.index("sales"), "sales", sales)
+        pq.write_table(rows, file, compression="none", use_dictionary=False)
+        os.utime(file, (1e9, 1e9))
+        sizes.add(file.stat().st_size)
+        fd.run(source, tmp_path / "out", MODEL, overwrite=True, **options)
+        assert_same(fd.read(tmp_path / "out"), fd.estimate(rows, MODEL))
+    assert len(sizes) == 1
 
 
 def test_a_path_may_start_at_the_root_of_a_subtree(tmp_path):

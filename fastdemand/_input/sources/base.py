@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
@@ -23,9 +24,19 @@ from fastdemand._input.sources.coded import Columns
 
 # What one task holds at a time: large enough to hide Python, small enough to bound memory.
 PART_ROWS = 2_000_000
-_DIGEST_BLOCK_BYTES = 1 << 22
+_DIGEST_BLOCK_BYTES, _TAIL_BYTES = 1 << 22, 1 << 16
 # A store may give a time to the second in one answer, and more finely in another.
 _STORE_TIME_NANOSECONDS = 10**9
+
+
+class EncryptedError(Exception):
+    """Its text says what is encrypted, as in "its footer is"."""
+
+    def of(self, origin: str) -> InputError:
+        return InputError(
+            f"Cannot read {origin}: {self} encrypted. Export it without encryption, or decrypt "
+            "it with PyArrow and pass the table to the library."
+        )
 
 
 @dataclass(frozen=True)
@@ -37,16 +48,29 @@ class InputFile:
     # Values from hive folder names such as `departure=2026-01-31`, as text.
     partitions: dict[str, str | None] = field(default_factory=dict)
 
-    @cached_property
+    _version: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    @property
     def version(self) -> str:
-        """Differs if the content does. Where the store gives no time, the file is read for it."""
-        if self.modified:
-            return f"{self.size}-{self.modified}"
+        """Differs if the content does, even where a copy has kept the size and the time."""
+        # Not a cached_property, which before Python 3.12 lets in one thread at a time.
+        if not self._version:
+            with reading(str(self.location)), self.open() as stream:
+                self._version.append(f"{self.size}-{self.modified}-{self._tag(stream)}")
+        return self._version[0]
+
+    def _tag(self, stream: pa.NativeFile) -> str:
+        if etag := self.location.etag(stream):
+            return etag
+        # Its end holds any footer. Where the store gives no time, all of the file is read.
+        stream.seek(max(self.size - _TAIL_BYTES, 0) if self.modified else 0)
         digest = hashlib.sha256()
-        with reading(str(self.location)), self.open() as stream:
-            while block := stream.read_buffer(_DIGEST_BLOCK_BYTES):
-                digest.update(block)
-        return digest.hexdigest()
+        while block := stream.read_buffer(min(self.size, _DIGEST_BLOCK_BYTES)):
+            digest.update(block)
+        if self.location.is_local:
+            # No program can set this time back.
+            digest.update(str(os.stat(self.location.path).st_ctime_ns).encode())
+        return digest.hexdigest()[:16]
 
     @contextmanager
     def open(self) -> Iterator[pa.NativeFile]:
@@ -75,6 +99,13 @@ class InputFile:
             f"{self.location} was {change} during the run. Run again once nothing is writing to "
             "the input."
         ) from None
+
+
+def fetch_versions(files: list[InputFile]) -> None:
+    """Ask a store about all its files at once, since one by one they are slow to come."""
+    if remote := [file for file in files if file.modified and not file.location.is_local]:
+        with ThreadPoolExecutor(16) as pool:
+            list(pool.map(lambda file: file.version, remote))
 
 
 class Unit(ABC):
@@ -139,6 +170,8 @@ class Source(ABC):
 def reading(origin: str) -> Iterator[None]:
     try:
         yield
+    except EncryptedError as error:
+        raise error.of(origin) from None
     except DamageError as error:
         raise InputError(
             f"{origin} is damaged: {error}. Replace it, or move it out of the input."

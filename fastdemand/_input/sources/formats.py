@@ -1,8 +1,7 @@
 """Choosing the source for each kind of file and table. A format is imported only if it is met."""
 
 import sys
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -10,8 +9,9 @@ import pyarrow as pa
 from fastdemand._errors import InputError
 from fastdemand._input.options import InputOptions
 from fastdemand._input.roles import Roles
-from fastdemand._input.sources.base import InputFile, Source, Unit, reading
-from fastdemand._input.sources.lakes.delta_log import DeltaFile
+from fastdemand._input.sources.base import InputFile, Source, Unit, fetch_versions, reading
+from fastdemand._input.sources.lakes.files import LakeFile
+from fastdemand._input.sources.listing import lost_prepared_files
 from fastdemand._input.sources.memory import MemorySource
 from fastdemand._input.sources.partitions import Constants, partition_values
 
@@ -49,16 +49,25 @@ def open_files(files: list[InputFile], options: InputOptions, expected: Sequence
     if not filled:
         raise InputError(f"{empty[0]} is empty. If an export wrote it, that export failed.")
     groups: dict[str, tuple[list[InputFile], list[Constants]]] = {}
-    plain = [file for file in filled if not isinstance(file, DeltaFile)]
+    plain = [file for file in filled if not isinstance(file, LakeFile)]
     for file, constants in zip(plain, partition_values(plain), strict=True):
         group = groups.setdefault(_format_of(file), ([], []))
         group[0].append(file)
         group[1].append(constants)
     sources = [_open_format(name, *group, options, expected) for name, group in groups.items()]
-    sources += _open_tables([file for file in files if isinstance(file, DeltaFile)])
+    if of_tables := [file for file in files if isinstance(file, LakeFile)]:
+        from fastdemand._input.sources.lakes.source import lake_sources
+
+        sources += lake_sources(of_tables)
+    fetch_versions(files)
     notes = (
         [f"Files of 0 bytes were left out: {len(empty):,}, such as {empty[0]}."] if empty else []
     )
+    if lost := lost_prepared_files(files):
+        notes.append(
+            f"Files of the prepared history are gone: {len(lost):,}, such as {lost[0]}. Their "
+            "dates are left out. Run `fastdemand prepare` again to restore them."
+        )
     return Combined(files, sources, notes)
 
 
@@ -82,13 +91,6 @@ def _format_of(file: InputFile) -> str:
     with reading(str(file.location)), file.location.open() as stream:
         start = stream.read(8)
     return next((name for magic, name in _FIRST_BYTES.items() if start.startswith(magic)), "text")
-
-
-def _open_tables(files: list[DeltaFile]) -> Iterator[Source]:
-    for _, own in groupby(files, lambda file: file.stored_names):
-        from fastdemand._input.sources.lakes.delta import DeltaSource
-
-        yield DeltaSource(list(own))
 
 
 def _open_format(

@@ -1,6 +1,8 @@
 """Finding the files that a path, folder, glob or hive tree stands for."""
 
+import json
 import re
+from contextlib import suppress
 from itertools import takewhile
 from urllib.parse import unquote
 
@@ -10,8 +12,12 @@ from fastdemand._base.location import Location
 from fastdemand._base.urls import reason
 from fastdemand._errors import InputError
 from fastdemand._input.sources.base import InputFile
-from fastdemand._input.sources.lakes.delta_log import delta_files
-from fastdemand._input.sources.lakes.folders import refuse_unless_delta, table_around, tables_among
+from fastdemand._input.sources.lakes.folders import (
+    current_files,
+    files_named_by,
+    table_around,
+    tables_among,
+)
 
 _WILDCARD = re.compile(r"[*?\[]")
 # What Hadoop, Athena, Excel, Windows and transfer tools leave beside the data.
@@ -23,6 +29,7 @@ _NOT_DATA = re.compile(
 _MANIFEST = re.compile(r".*manifest(?:\.json)?", re.IGNORECASE)
 # `prepare` keeps this file in its output while files change places there.
 UNFINISHED = "_UNFINISHED"
+DATE_FILE = r"date-[-\d]+-[0-9a-f]{16}\.parquet"
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -35,13 +42,16 @@ def glob_root(location: Location) -> Location:
 
 
 def list_files(location: Location) -> list[InputFile]:
-    """Markers, checksums and manifests are left out, and so are a Delta table's old files."""
+    """Markers, checksums and manifests are left out, and so are a lake table's old files."""
     try:
         root = glob_root(location)
-        if root.info().type == fs.FileType.File:
-            return [_input_file(root, root.info(), _hive_folders(root.parent))]
         pattern = _glob_pattern(location.path) if root.path != location.path else None
-        files = _files_within(root, pattern)
+        if root.info().type != fs.FileType.File:
+            files = _files_within(root, pattern)
+        elif (named := files_named_by(root)) is not None:
+            files = list(named)
+        else:
+            return [_input_file(root, root.info(), _hive_folders(root.parent))]
     except OSError as error:
         raise InputError(
             f"Cannot list {location}: {reason(error)}. Check the path, and your access to it."
@@ -76,10 +86,22 @@ def _files_within(root: Location, pattern: re.Pattern[str] | None) -> list[Input
         others = [file for file in files if not _lies_in(file.location.path, table)]
         is_whole = is_asked_for(f"{table}/")
         if is_whole or len(others) < len(files):
-            refuse_unless_delta(root.at(table), log)
-            current = delta_files(root.at(table))
+            current = current_files(root.at(table), log)
             files = others + [f for f in current if is_whole or is_asked_for(f.location.path)]
     return files
+
+
+def lost_prepared_files(files: list[InputFile]) -> list[Location]:
+    """The files that the manifest of a prepared history names, and its folder no longer has."""
+    prepared = (file.location for file in files if re.fullmatch(DATE_FILE, file.location.name))
+    lost = []
+    for folder in {file.parent.path: file.parent for file in prepared}.values():
+        # Its files may have been copied without their manifest.
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            named = json.loads((folder / "_manifest.json").read_bytes())["files"][""]
+            present = {info.base_name for info in folder.list()}
+            lost += [folder / name for name in named if name not in present]
+    return lost
 
 
 def _lies_in(path: str, folder: str) -> bool:

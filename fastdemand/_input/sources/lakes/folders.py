@@ -6,19 +6,11 @@ from contextlib import suppress
 
 from fastdemand._base.location import Location
 from fastdemand._errors import InputError
+from fastdemand._input.sources.lakes.delta import DELTA_LOG, delta_files
+from fastdemand._input.sources.lakes.files import LakeFile
+from fastdemand._input.sources.lakes.iceberg import METADATA_FILE, iceberg_files
 
-DELTA_LOG = "_delta_log"
-_MARKER = re.compile(
-    rf"(.*?)/(?:({DELTA_LOG}|\.hoodie)/.*|(metadata)/[^/]*\.metadata\.json(?:\.gz)?)"
-)
-_REFUSALS = {
-    "metadata": "{} is an Iceberg table, and its folder also holds rows that were replaced or "
-    "deleted. Export the table to a folder of Parquet files, or pass PyIceberg's "
-    "table.scan().to_arrow() to the library.",
-    ".hoodie": "{} is a Hudi table, and its folder also holds rows that were replaced or deleted. "
-    "Export a snapshot of the table to a folder of Parquet files, or pass it to the library as an "
-    "Arrow table or a data frame.",
-}
+_MARKER = re.compile(rf"(.*?)/(?:({DELTA_LOG}|\.hoodie)/.*|(metadata)/{METADATA_FILE})")
 
 
 def table_around(folder: Location) -> dict[str, str]:
@@ -37,9 +29,27 @@ def table_around(folder: Location) -> dict[str, str]:
 
 def tables_among(paths: Iterable[str]) -> dict[str, str]:
     """The folder of each table that has a log among these files, and the name of that log."""
-    return {match[1]: match[2] or match[3] for path in paths if (match := _MARKER.fullmatch(path))}
+    found = {(m[1], m[2] or m[3]) for path in paths if (m := _MARKER.fullmatch(path))}
+    # A Delta table may publish Iceberg metadata too, which lags behind its own log.
+    return dict(sorted(found, key=lambda pair: (pair[0], pair[1] == DELTA_LOG)))
 
 
-def refuse_unless_delta(table: Location, log: str) -> None:
-    if log != DELTA_LOG:
-        raise InputError(_REFUSALS[log].format(table))
+def current_files(table: Location, log: str) -> list[LakeFile]:
+    if log == ".hoodie":
+        raise InputError(
+            f"{table} is a Hudi table, and its folder also holds rows that were replaced or "
+            "deleted. Export a snapshot of the table to a folder of Parquet files, or pass it to "
+            "the library as an Arrow table or a data frame."
+        )
+    return _by_path(delta_files(table) if log == DELTA_LOG else iceberg_files(table))
+
+
+def files_named_by(file: Location) -> list[LakeFile] | None:
+    """Those of an Iceberg table, if this is one of its metadata files."""
+    if not re.fullmatch(METADATA_FILE, file.name):
+        return None
+    return _by_path(iceberg_files(file.parent.parent, file))
+
+
+def _by_path(files: list[LakeFile]) -> list[LakeFile]:
+    return sorted(files, key=lambda file: file.location.path)

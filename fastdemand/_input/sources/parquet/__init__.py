@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -18,7 +18,7 @@ from fastdemand._input.sources.base import PART_ROWS, InputFile, Source, Unit, r
 from fastdemand._input.sources.coded import Coded, Columns
 from fastdemand._input.sources.parquet.by_arrow import arrow_tables
 from fastdemand._input.sources.parquet.decoding import decode_column
-from fastdemand._input.sources.parquet.footer import Footer, parse_footer, read_footer
+from fastdemand._input.sources.parquet.footer import Footer, parse_footer, read_footers
 from fastdemand._input.sources.parquet.pages import (
     PageRange,
     StoredColumn,
@@ -134,11 +134,10 @@ def _kept_footer(file: ParquetFile) -> list[Footer]:
 
 
 class ParquetSource(Source):
-    def __init__(self, files: list[InputFile], constants: list[Constants]) -> None:
-        self.files = files
-        # Footers on an object store are slow to come one by one.
-        with ThreadPoolExecutor(1 if files[0].location.is_local else 16) as pool:
-            footers = list(pool.map(read_footer, files))
+    def __init__(
+        self, files: list[InputFile], constants: list[Constants], footers: Sequence[Footer] = ()
+    ) -> None:
+        self.files, footers = files, footers or read_footers(files)
         self._opened = [
             (ParquetFile(file, unstored(values, footer.schema.names)), footer)
             for file, values, footer in zip(files, constants, footers, strict=True)

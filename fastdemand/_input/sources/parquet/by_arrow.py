@@ -7,6 +7,7 @@ chunk starts with the wanted pages.
 import io
 from collections.abc import Iterator
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -15,8 +16,11 @@ from fastdemand._base.text import is_text
 from fastdemand._input.sources.base import PART_ROWS, DamageError, validated
 from fastdemand._input.sources.parquet.footer import Footer
 from fastdemand._input.sources.parquet.pages import StoredColumn, chunk_span
+from fastdemand._kernels.reading.parquet import headers
 
 _BUFFER_BYTES = 1 << 20
+# Parquet's numbers for DELTA_LENGTH_BYTE_ARRAY and DELTA_BYTE_ARRAY.
+_DELTA_TEXT = 6, 7
 
 
 def arrow_tables(
@@ -31,12 +35,12 @@ def arrow_tables(
         yield no_columns(rows)
         return
     is_part = any(column.wanted.page_range for column in columns.values())
+    texts = [each.name for each in footer.schema if each.name in columns and is_text(each.type)]
+    uncoded = [name for name in texts if _has_delta_pages(columns[name])]
     reader = pq.ParquetFile(
         pa.PythonFile(_FetchedFile(stream, list(columns.values())), mode="r"),
         metadata=footer.metadata,
-        read_dictionary=[
-            each.name for each in footer.schema if each.name in columns and is_text(each.type)
-        ],
+        read_dictionary=[name for name in texts if name not in uncoded],
         coerce_int96_timestamp_unit="us",
         pre_buffer=False,
         # Unbuffered, Arrow would insist on the whole of each chunk.
@@ -53,9 +57,19 @@ def arrow_tables(
         tables = (pa.Table.from_batches([batch]) for batch in batches)
     for table in tables:
         rows -= table.num_rows
-        yield validated(table.select(names))
+        table = validated(table.select(names))
+        for name in uncoded:
+            table = table.set_column(names.index(name), name, table[name].dictionary_encode())
+        yield table
     if rows:
         raise DamageError("its pages do not have as many rows as its footer says")
+
+
+def _has_delta_pages(column: StoredColumn) -> bool:
+    """Arrow cannot decode these straight into a dictionary."""
+    if column.pages is not None:
+        return bool(np.isin(column.pages[:, headers.ENCODING], _DELTA_TEXT).any())
+    return any("DELTA" in name for chunk in column.wanted.chunks for name in chunk.encodings)
 
 
 def _part(

@@ -1,5 +1,6 @@
 """What the footer of a Parquet file says of its columns."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from fastdemand._base.checksums import (
 from fastdemand._base.text import is_text, value_type
 from fastdemand._base.urls import reason
 from fastdemand._errors import InputError
-from fastdemand._input.sources.base import InputFile
+from fastdemand._input.sources.base import EncryptedError, InputFile
 from fastdemand._input.sources.parquet.soundness import Soundness, soundness
 
 _USUAL_TAIL_BYTES = 1 << 16
@@ -31,6 +32,8 @@ class Footer:
     sound: Soundness
 
     def chunk(self, group: int, name: str) -> pq.ColumnChunkMetaData:
+        if self.sound.encrypted[group, self.leaves[name]]:
+            raise EncryptedError(f"its column {name!r} is")
         if not self.sound.described[group, self.leaves[name]]:
             raise DamageError(f"its footer contradicts itself about the column {name!r}")
         return self.metadata.row_group(group).column(self.leaves[name])
@@ -81,6 +84,8 @@ class Footer:
 
 def parse_footer(stream: pa.NativeFile) -> Footer:
     tail = _read_tail(stream)
+    if tail.endswith(b"PARE"):
+        raise EncryptedError("its footer is")
     check_parquet_footer(tail)
     opened = pq.ParquetFile(pa.BufferReader(tail), coerce_int96_timestamp_unit="us")
     metadata, paths = opened.metadata, opened.reader.column_paths
@@ -107,10 +112,18 @@ def _read_tail(stream: pa.NativeFile) -> bytes:
     return tail
 
 
+def read_footers(files: list[InputFile]) -> list[Footer]:
+    # Footers on an object store are slow to come one by one.
+    with ThreadPoolExecutor(1 if files[0].location.is_local else 16) as pool:
+        return list(pool.map(read_footer, files))
+
+
 def read_footer(file: InputFile) -> Footer:
     try:
         with file.open() as stream:
             return parse_footer(stream)
+    except EncryptedError as error:
+        raise error.of(str(file.location)) from None
     except (DamageError, OSError, ValueError, pa.ArrowException) as error:
         raise InputError(
             f"Cannot read {file.location} as Parquet: {reason(error)}. "

@@ -1,6 +1,6 @@
 """Which column chunks of a footer PyArrow can be asked about.
 
-Asked about one that contradicts the schema, it does not raise an error: it ends the process.
+Asked about one that is encrypted or contradicts the schema, it ends the process.
 """
 
 from typing import NamedTuple
@@ -32,6 +32,7 @@ class Soundness(NamedTuple):
 
     described: np.ndarray
     bounded: np.ndarray
+    encrypted: np.ndarray
 
 
 def soundness(stored: bytes, metadata: pq.FileMetaData) -> Soundness:
@@ -56,4 +57,8 @@ def soundness(stored: bytes, metadata: pq.FileMetaData) -> Soundness:
         & fit(said[chunks.REPETITIONS], [leaf.max_repetition_level for leaf in leaves])
         & fit(said[chunks.DEFINITIONS], [leaf.max_definition_level for leaf in leaves])
     )
-    return Soundness(described, said[chunks.SHORTEST_BOUND] >= [_WIDTHS.get(k, 0) for k in kinds])
+    return Soundness(
+        described=described,
+        bounded=said[chunks.SHORTEST_BOUND] >= [_WIDTHS.get(kind, 0) for kind in kinds],
+        encrypted=said[chunks.ENCRYPTION] != thrift.ABSENT,
+    )

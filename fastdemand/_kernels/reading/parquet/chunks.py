@@ -12,7 +12,7 @@ from fastdemand._kernels.reading.parquet.bits import varint_at
 TYPE, CODEC, TEXT_BYTES = range(3)
 # The lengths of the two histograms of levels, and the bytes of the shortest bound.
 REPETITIONS, DEFINITIONS, SHORTEST_BOUND = range(3, 6)
-COLUMNS = 6
+ENCRYPTION, COLUMNS = 6, 7
 
 # A path is the ids of the fields that lead to a value, as the digits of one number.
 _IDS, _DEPTH = 32, 12
@@ -39,6 +39,8 @@ def _keep(chunk: Ints, path: int, kind: int, value: int) -> None:
     within, field = divmod(path, _IDS)
     if within == _DESCRIPTION and kind == thrift.INT32 and field in (1, 4):
         chunk[TYPE if field == 1 else CODEC] = value
+    elif within == _CHUNK and field in (8, 9):
+        chunk[ENCRYPTION] = field
     elif within == _SIZES and kind == thrift.INT64 and field == 1:
         chunk[TEXT_BYTES] = value
     elif within == _SIZES and kind == thrift.LIST and field in (2, 3):
