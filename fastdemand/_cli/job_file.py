@@ -16,7 +16,7 @@ from fastdemand._prepare.options import option_names
 from fastdemand._settings import require
 
 _PATHS = ("input", "output", "shares")
-_RAW_TABLES = ("snapshots", "tickets", "availability", "itineraries")
+_RAW_TABLES = ("snapshots", "tickets", "availability", "itineraries", "rates")
 # What a [prepare] section takes from the rest of the job, unless it has its own.
 _SHARED_WITH_PREPARE = (
     *("run_date", "workers", "cluster", "scheduler", "timeout", "retries"),

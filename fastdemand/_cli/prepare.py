@@ -47,6 +47,7 @@ def command(
     tickets: Annotated[list[str] | None, _path("Bookings and cancellations.")] = None,
     availability: Annotated[list[str] | None, _path("A log of statuses, by market or leg.")] = None,
     itineraries: Annotated[list[str] | None, _path("The legs of each market's paths.")] = None,
+    rates: Annotated[list[str] | None, _path("The rate of each currency.")] = None,
     reading_days: Annotated[
         list[str] | None,
         typer.Option(
@@ -75,7 +76,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
     **given: Any,
 ) -> None:
-    """Turn snapshots, or tickets and a log of availability, into history.
+    """Turn snapshots, or tickets with a log of availability or with snapshots, into history.
 
     Example: fastdemand prepare history --snapshots raw --reading-days 63,42,21,7,0
 
@@ -83,7 +84,7 @@ def command(
     """
     keywords = preparing(job_keys(job, {"input": output} if output else {})) if job else {}
     named: dict[str, Any] = {"snapshots": snapshots, "tickets": tickets}
-    named |= {"availability": availability, "itineraries": itineraries}
+    named |= {"availability": availability, "itineraries": itineraries, "rates": rates}
     named |= {"output": output, "overwrite": overwrite}
     named["reading_days"] = reading_days and ",".join(reading_days)
     keywords |= {key: value for key, value in named.items() if value is not None}

@@ -27,7 +27,7 @@ from fastdemand._input.history import History, concat, open_history
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.options import input_options
 from fastdemand._input.reader import Reader
-from fastdemand._input.roles import KEY_ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
+from fastdemand._input.roles import CABIN, KEY_ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
 from fastdemand._input.selection import select_units
 from fastdemand._kernels.decisions.forecast.usual import Bookings
 from fastdemand._models.common.demand import Booked, Demand
@@ -145,8 +145,13 @@ def _mapping(
                 f"is mapped to {len(given[role])}. Map as many, in the same order."
             )
     replaced = STATUS_ROLES if given.keys() & set(STATUS_ROLES) else ()
+    cabin = history.get(CABIN, [])
+    if cabin and CABIN in given:
+        history = history | {"market": history["market"][:-1]}
+    elif "market" in given:
+        history = history | {CABIN: []}
     return {
-        **{role: () for role in KEY_ROLES if role != "departure"},
+        **{role: () for role in (*KEY_ROLES, CABIN) if role != "departure"},
         **{role: names for role, names in history.items() if role not in replaced},
         **dict.fromkeys(unread, ()),
         **given,

@@ -69,9 +69,9 @@ def open_work(
                 "Set market_share to the name of its column of shares."
             )
         keys = roles.keys["market"]
-        shares = read_table(
-            shares, keys, names, "the shares", options=options, filesystem=filesystem
-        )
+        optional = [roles.cabin] if roles.cabin else []
+        shares = read_table(shares, keys, names, "the shares", optional, options, filesystem)
+        keys = tuple(name for name in keys if name in shares.column_names)
         # Refuses repeated markets now, not once for each part.
         match_rows(shares.select(keys), shares, "the shares")
         if keys:

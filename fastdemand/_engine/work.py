@@ -59,7 +59,7 @@ class Work:
         return pack(runs, roles, self.reader.options, by_cell)
 
     def _with_shares(self, runs: Runs, shares: pa.Table) -> Runs:
-        keys = list(self.reader.roles.keys["market"])
+        keys = [name for name in self.reader.roles.keys["market"] if name in shares.column_names]
         found = np.repeat(
             match_rows(runs.heads.select(keys), shares, "the shares"), np.diff(runs.starts)
         )

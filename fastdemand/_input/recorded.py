@@ -21,6 +21,8 @@ from fastdemand._input.sources.frames import PandasSource
 
 RECORD_KEY = b"fastdemand"
 LOG, SNAPSHOTS = "log", "snapshots"
+# Columns of a history that say how each window's sales ended, once the departure has left.
+SALES_CANCELLED, NO_SHOWS = "sales_cancelled", "no_shows"
 _MANIFEST = "_manifest.json"
 
 

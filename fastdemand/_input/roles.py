@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 from fastdemand._errors import InputError, SettingsError, suggestion
@@ -10,7 +10,8 @@ from fastdemand._input.column_names import likely_columns, likely_status, match_
 
 KEY_ROLES = ("market", "departure", "period", "product")
 STATUS_ROLES = ("availability", "closed", "capacity")
-ROLES = (*KEY_ROLES, "sales", *STATUS_ROLES, "price", "duration")
+CABIN = "cabin"
+ROLES = (*KEY_ROLES, CABIN, "sales", *STATUS_ROLES, "price", "duration")
 ColumnMapping = Mapping[str, str | Sequence[str] | None]
 
 
@@ -20,6 +21,8 @@ class Roles:
     keys: dict[str, tuple[str, ...]]
     # The column of each numeric role that the input has, and of each further name a model reads.
     numbers: dict[str, str] = field(default_factory=dict)
+    # Customers do not move between cabins, so this column is also the market's last key.
+    cabin: str | None = None
 
     @property
     def status(self) -> str | None:
@@ -27,7 +30,7 @@ class Roles:
 
     @property
     def present(self) -> list[str]:
-        return [role for role in ROLES if self.keys.get(role) or role in self.numbers]
+        return list(self.mapping())
 
     def key_columns(self, *roles: str) -> list[str]:
         return [name for role in roles or KEY_ROLES for name in self.keys[role]]
@@ -40,10 +43,10 @@ class Roles:
 
     def mapping(self) -> dict[str, list[str]]:
         """As `columns=` takes it and the manifest holds it."""
-        return {
-            role: list(self.keys[role]) if role in KEY_ROLES else [self.numbers[role]]
-            for role in self.present
-        }
+        found = {role: [name] for role, name in self.numbers.items() if role != CABIN}
+        found |= {role: list(names) for role, names in self.keys.items()}
+        found[CABIN] = [self.cabin] if self.cabin else []
+        return {role: found[role] for role in ROLES if found.get(role)}
 
 
 def checked_mapping(columns: ColumnMapping | None) -> dict[str, tuple[str, ...]]:
@@ -82,9 +85,17 @@ def resolve_roles(found: Sequence[str], columns: ColumnMapping | None) -> Roles:
         skipped = role in mapping or (status_mapped and role in STATUS_ROLES)
         if not skipped and (name := match_column(role, unused)):
             mapping[role] = (name,)
+    if cabin := mapping.pop(CABIN, ()):
+        if cabin[0] in taken and cabin[0] not in mapping.get("market", ()):
+            raise SettingsError(f"The column {cabin[0]!r} is mapped to two keys. Map it to one.")
+        mapping["market"] = (
+            *(name for name in mapping.get("market", ()) if name != cabin[0]),
+            *cabin,
+        )
     roles = Roles(
         {role: mapping.get(role, ()) for role in KEY_ROLES},
         {role: names[0] for role, names in mapping.items() if names and role not in KEY_ROLES},
+        cabin=cabin[0] if cabin else None,
     )
     for role, names in given.items():
         for name in names:
@@ -109,7 +120,7 @@ def with_numbers(roles: Roles, found: Sequence[str], names: Iterable[str]) -> Ro
             if not (column := match_column(name, found)):
                 raise InputError(f"{_no_column(name, found)} {suggestion(name, found)}")
             added[name] = column
-    return Roles(roles.keys, roles.numbers | added)
+    return replace(roles, numbers=roles.numbers | added)
 
 
 def likely_mapping(found: Sequence[str], roles: Roles) -> dict[str, list[str]]:

@@ -30,7 +30,12 @@ def select_units(units: list[Unit], reader: Reader) -> list[Unit]:
     if reader.options.markets:
         if not (keys := reader.roles.keys["market"]):
             raise InputError("--markets needs a market column. Map one with --column market=NAME.")
-        wanted = _first_parts(reader.options.markets, reader.key_types[keys[0]], len(keys) > 1)
+        wanted = _first_parts(
+            reader.options.markets,
+            reader.key_types[keys[0]],
+            len(keys) > 1,
+            bool(reader.roles.cabin),
+        )
         units = [
             unit
             for unit in units
@@ -52,7 +57,11 @@ def wanted_rows(keys: pa.Table, reader: Reader) -> np.ndarray | None:
         keep &= ~_unwanted(one_array(departures.labels.column(0)), reader)[departures.codes]
     if markets:
         coded = encode(keys.select(reader.roles.keys["market"]))
-        keep &= among(coded.labels, markets)[coded.codes]
+        named = among(coded.labels, markets)
+        if reader.roles.cabin and coded.labels.num_columns > 1:
+            # A market that is named without its cabin is wanted with all of them.
+            named |= among(coded.labels.drop_columns(reader.roles.cabin), markets)
+        keep &= named[coded.codes]
     return None if keep.all() else keep
 
 
@@ -164,11 +173,14 @@ def _day_or_number(value: Any) -> float | None:
     return None if value is None else float(value)
 
 
-def _first_parts(markets: tuple[str, ...], kind: pa.DataType, compound: bool) -> list[Any] | None:
+def _first_parts(
+    markets: tuple[str, ...], kind: pa.DataType, compound: bool, has_cabin: bool
+) -> list[Any] | None:
     """Every value that the first market column may have in the wanted markets."""
     texts = list(markets)
     if compound:
         texts = [text[:cut] for text in markets for cut in range(len(text)) if text[cut] == "/"]
+        texts += [text for text in markets if has_cabin]
     try:
         return list(text_array(texts).cast(kind).to_pylist())
     except pa.ArrowException:

@@ -21,7 +21,7 @@ from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.fares import first_sales, joined_sales
 from fastdemand._prepare.options import Options, checked_options
 from fastdemand._prepare.preparer import make_preparer
-from fastdemand._prepare.raw.columns import ITINERARIES, TABLES, TICKETS
+from fastdemand._prepare.raw.columns import ITINERARIES, RATES, TABLES, TICKETS
 from fastdemand._prepare.raw.extract import Clock
 from fastdemand._prepare.raw.opening import Opened, open_tables
 from fastdemand._prepare.raw.rows import Rows
@@ -37,6 +37,7 @@ def prepare(
     tickets: Any = None,
     availability: Any = None,
     itineraries: Any = None,
+    rates: Any = None,
     reading_days: Sequence[float] | None = None,
     as_of: Any = None,
     columns: Mapping[str, Any] | None = None,
@@ -45,7 +46,7 @@ def prepare(
     filesystem: Any = None,
     **options: Any,
 ) -> Any:
-    """Turn snapshots, or tickets and a log of availability, into the long table of history.
+    """Turn snapshots, or tickets with a log of availability or with snapshots, into history.
 
     Each raw table may be anything that `estimate` reads.
 
@@ -53,9 +54,11 @@ def prepare(
         output: A folder or URL to write, through Dask and for any size. A rerun does only the
             departure dates whose input changed. Without it, the work is done in memory.
         snapshots: Readings of each product's bookings on hand and seats.
-        tickets: Bookings, and with a negative quantity cancellations.
+        tickets: Bookings. A cancellation is a time or a flag in `cancelled`, or a row of
+            negative quantity.
         availability: Statuses by market or by leg, each of which holds until the next.
         itineraries: The legs of each market's paths, where the availability is by leg.
+        rates: The `rate` of each `currency`, where prices are in several.
         reading_days: The days before departure at which windows end. Default: the snapshots' own
             days, or for tickets 17 days from 63 to 0.
         as_of: The date or time of the extract. Default: the latest time seen.
@@ -71,12 +74,14 @@ def prepare(
     """
     started = time.perf_counter()
     settings = checked_options(reading_days, options | {"as_of": as_of})
-    how, given = settings.run, (snapshots, tickets, availability, itineraries)
+    how, given = settings.run, (snapshots, tickets, availability, itineraries, rates)
     data = {
-        name: how.dated(each) for name, each in zip(TABLES, given, strict=True) if each is not None
+        name: how.dated(each)
+        for name, each in zip((*TABLES, RATES), given, strict=True)
+        if each is not None
     }
     if output is None:
-        return _in_memory(open_tables(data, columns, settings.input, filesystem), settings)
+        return _in_memory(open_tables(data, columns, settings, filesystem), settings)
     require(
         isinstance(output, str | os.PathLike) and str(output) != "",
         "output must be a folder. Give raw tables by keyword, as in prepare(snapshots=rows).",
@@ -85,7 +90,7 @@ def prepare(
     refuse_nesting(
         [at for each in data.values() for at in input_locations(each, filesystem)], [folder]
     )
-    opened = open_tables(data, columns, settings.input, filesystem)
+    opened = open_tables(data, columns, settings, filesystem)
     with open_executor(how, client) as executor:
         stages = Stages(executor, progress or (lambda _: None))
         return prepare_folder(opened, folder, settings, stages, started)

@@ -18,10 +18,43 @@ FAULTS = {
     "products, map the column that tells them apart.",
     "missed_snapshots": "Readings missed on a reading day: {}. The bookings of each gap were "
     "spread evenly over it.",
+    "failed_snapshots": "Readings from failed snapshots, in which a whole departure shows zeros: "
+    "{}. They were left out.",
+    "renamed_products": "Products that seem to have been renamed while on sale: {}. The bookings "
+    "that each brought from its old name were not counted as sales again. To keep its history "
+    "together, give it one name throughout.",
+    "maybe_renamed": "Products that appear with bookings just as another ends: {}. With no prices "
+    "to compare, they were taken as new. If they were renamed, their bookings count twice: give "
+    "each one name throughout.",
+    "conflicting_versions": "Versions of a ticket that differ, with nothing to show which is the "
+    "latest: {}. One was kept. Map the time of each version with --column updated=NAME.",
+    "shared_ids": "Tickets taken as earlier versions of others, though they have other times: {}. "
+    "That is more than were kept, so the ids may not be those of single tickets, or a spreadsheet "
+    "may have rounded them. Map more columns to ticket, or none with --column ticket=.",
+    "unreadable_outcomes": "Tickets with an unreadable cancellation or no-show: {}. They were "
+    "taken as not cancelled, and their no-show as unknown. Give a time, a flag or nothing.",
+    "future_rows": "Rows dated long after all the others: {}. They were left out. If they are "
+    "right, give --as-of.",
+    "tickets_start_late": "Tickets that seem to be missing before the earliest ticket: about {}. "
+    "Was the export by date of sale? Windows that began earlier were left out, and the first "
+    "departures have too few bookings on hand. Export by date of departure.",
+    "tickets_end_early": "Tickets that seem to be missing after the latest ticket: about {}. "
+    "Unless --as-of was given, the history ends with the tickets. Export all tables together.",
+    "days_without_sales": "Days on which no ticket was sold, between busy days: {}. If a day's "
+    "file is missing, demand and bookings on hand are too low. Load it and prepare again.",
+    "departures_without_tickets": "Departure dates that have availability and no ticket in any "
+    "market: {}. They were left out. Export the same dates for all tables.",
+    "unknown_cabins": "Rows of classes whose cabin is not known: {}. They were left out. Add the "
+    "cabin to both the tickets and the availability.",
+    "unmatched_cabins": "Classes that are in several cabins, while only one table has a cabin: "
+    "{}. Cabins were not told apart. Add the cabin to both the tickets and the availability.",
     "no_availability": "Tickets with no availability at their time: {}. They were kept, and "
-    "their product was taken as open there.",
+    "their product was taken as open there. Check that both tables write the keys alike, and "
+    "departures in one time zone.",
     "sales_while_closed": "Tickets sold while their product was closed: {}. They were kept. Check "
-    "that the tickets and the log are on one clock.",
+    "that the tickets and the log are on one clock, and not in different time zones.",
+    "broken_paths": "Rows of the itineraries whose path has an unreadable row: {}. The path has no "
+    "availability. A day_offset must be a whole number of days, up to 31.",
     "unknown_legs": "Unknown legs, which the itineraries name and the availability lacks: {}. "
     "Paths over them have no availability.",
     "unused_legs": "Rows of availability on unknown legs, which no itinerary names: {}. They were "
@@ -36,6 +69,12 @@ REMARKS = {
     "after_as_of": "Rows later than as_of, left out: {}.",
     "reopened": "Sales while closed at both readings, so open in between: {}.",
     "no_status": "Rows with no status, taken as not offered: {}.",
+    "empty_readings": "Readings with neither bookings nor a status, taken as not made: {}.",
+    "borrowed_status": "Readings with no status, for which the reading before or after spoke, if "
+    "it had one: {}.",
+    "earlier_versions": "Earlier versions of tickets, replaced by the latest: {}.",
+    "untimed_cancellations": "Cancellations with no time, spread evenly between booking and "
+    "departure: {}.",
 }
 
 

@@ -3,18 +3,30 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import decoded, to_arrow, to_floats
-from fastdemand._base.keys import Keys, key_text
+from fastdemand._base.arrays import decoded, text_array, to_arrow, to_floats
+from fastdemand._base.keys import Keys, encode, key_text
 from fastdemand._errors import InputError, SettingsError, suggestion
 from fastdemand._input.column_names import match_column
 from fastdemand._input.history import concat
 from fastdemand._input.recorded import LOG, RECORD_KEY, table_as_text
+from fastdemand._input.side_tables.rates import Rates
+from fastdemand._input.side_tables.reading import side_reader
+from fastdemand._prepare.cabins import cabins_of_classes, with_cabins
+from fastdemand._prepare.coverage import Coverage, find_coverage
 from fastdemand._prepare.findings import FAULTS, REMARKS, Findings
+from fastdemand._prepare.history.between import statuses_between
+from fastdemand._prepare.history.bookings import (
+    Outcomes,
+    latest_versions,
+    with_outcomes,
+    with_refunds,
+)
 from fastdemand._prepare.history.fares import Fares, usual_fares
 from fastdemand._prepare.history.legs import (
     Itineraries,
@@ -23,16 +35,32 @@ from fastdemand._prepare.history.legs import (
     path_statuses,
     read_itineraries,
 )
+from fastdemand._prepare.history.prices import filled_prices
+from fastdemand._prepare.history.repairs import sound_readings
 from fastdemand._prepare.history.snapshots import snapshot_cells
 from fastdemand._prepare.history.tickets import ticket_cells
 from fastdemand._prepare.history.windows import Cells, Schedule, long_table
 from fastdemand._prepare.options import Options
-from fastdemand._prepare.raw.columns import AVAILABILITY, ITINERARIES, SNAPSHOTS, TICKETS
+from fastdemand._prepare.raw.columns import (
+    AVAILABILITY,
+    CABIN_KEY,
+    CABIN_LABEL,
+    ITINERARIES,
+    SNAPSHOTS,
+    TICKETS,
+)
 from fastdemand._prepare.raw.extract import DEPARTURE, Clock, Extract
 from fastdemand._prepare.raw.opening import Opened
 from fastdemand._prepare.raw.rows import Rows
 from fastdemand._prepare.raw.times import as_departures, departure_days
-from fastdemand._prepare.survey import Surveys, schedule_for, snapshot_days
+from fastdemand._prepare.survey import (
+    Surveys,
+    currencies_in,
+    given_as_of,
+    schedule_for,
+    snapshot_days,
+    total,
+)
 
 _NUMBERS = ("period", "sales", "availability", "price", "duration")
 
@@ -51,10 +79,16 @@ class Preparer:
     extracts: dict[str, Extract]
     clock: Clock
     schedule: Schedule
+    coverage: Coverage
     ladder: tuple[str, ...]
     itineraries: Itineraries | None
     # The days before departure on which snapshots were taken; none for a log.
     snapshot_days: tuple[float, ...]
+    # The keys of the paths that the itineraries price at 0.
+    free_paths: pa.Table | None
+    # Each class's cabin, where the tables cannot be joined on it.
+    cabins: dict[str, str]
+    outcomes: Outcomes
     fares: Fares | None = None
 
     @property
@@ -73,7 +107,9 @@ class Preparer:
     def settings(self) -> tuple[Any, ...]:
         """What the whole input settled, and every date depends on. `as_of` is left out."""
         schedule = self.schedule
-        return self.clock, self.ladder, schedule.days, schedule.has_earliest, self.snapshot_days
+        days = schedule.days, schedule.has_earliest, self.snapshot_days
+        coverage = replace(self.coverage, as_of=0.0)
+        return self.clock, self.ladder, days, coverage, self.cabins, self.outcomes
 
     def with_fares(self, first_sales: pa.Table) -> "Preparer":
         classes = self.extracts[AVAILABILITY].keys("product")[-1:]
@@ -109,6 +145,8 @@ class Preparer:
             cells = self._from_tickets(rows[TICKETS], rows[AVAILABILITY], days, shard)
         if cells is None or not len(table := long_table(cells, self.schedule, findings)):
             return None, findings
+        if self.cabins:
+            table = with_cabins(table, self.main.keys("product")[-1], self.cabins, findings)
         names = self._output_names()
         return table.rename_columns([names.get(n, n) for n in table.column_names]), findings
 
@@ -116,15 +154,17 @@ class Preparer:
         """What lets the output be read with no options."""
         names = self._output_names()
         columns = {
-            role: [names[key] for key in self.main.keys(role)]
+            role: [names[key] for key in self.main.keys(role) if key != CABIN_KEY]
             for role in ("market", "departure", "product")
         }
+        if cabin := names.get(CABIN_LABEL if self.cabins else CABIN_KEY):
+            columns["cabin"] = [cabin]
         columns |= {role: [role] for role in _NUMBERS if role != "price" or self._has_price}
         record = {
             "period_order": "descending",
             "columns": columns,
-            "ladder": [names[key] for key in self.ladder],
-            "availability_from": SNAPSHOTS if SNAPSHOTS in self.extracts else LOG,
+            "ladder": [names[key] for key in self.ladder if key != CABIN_KEY],
+            "availability_from": SNAPSHOTS if self.snapshot_days else LOG,
             "snapshot_days": self.snapshot_days,
         }
         return {RECORD_KEY: json.dumps(record | more)}
@@ -150,6 +190,8 @@ class Preparer:
                 market, leg = (key_text(paths.columns(n)[row:])[0] for n in ("market", "leg"))
                 example = f"market={market}, leg={leg} in the itineraries"
                 findings.note("unknown_legs", len(unknown), example)
+        if (reissued := int(findings.counts["reissued"])) > findings.counts["sales"]:
+            findings.note("shared_ids", reissued, findings.examples["earlier_versions"])
         if not findings.counts["rows"]:
             reasons = findings.sentences(FAULTS | REMARKS)
             remedy = "Check --as-of, --since, --until and the reading days."
@@ -164,6 +206,8 @@ class Preparer:
 
     def _output_names(self) -> dict[str, str]:
         names = self.main.columns.key_names()
+        for extract in self.extracts.values():
+            names |= {k: n for k, n in extract.columns.key_names().items() if k == CABIN_LABEL}
         if self.main.class_key:
             names.setdefault(
                 self.main.class_key, "class" if self.main.has("product") else "product"
@@ -185,25 +229,39 @@ class Preparer:
         return float(np.floor(day))
 
     def _from_snapshots(self, rows: Rows) -> Cells | None:
-        return snapshot_cells(rows, self.schedule, self.ladder) if len(rows) else None
+        if not len(rows):
+            return None
+        return self._priced(snapshot_cells(rows, self.schedule, self.ladder), rows)
 
-    def _statuses(self, log: Rows, days: Sequence[int], shard: Shard) -> Statuses | None:
+    def _statuses(self, days: Sequence[int], shard: Shard, log: Rows) -> Statuses | None:
+        missing = self.coverage.missing_days
+        if shard.paths is None and missing:
+            log = replace(log, table=log.table.filter(to_arrow(~np.isin(log.day(), missing))))
         if not len(log):
             return None
         if shard.paths is None:
             return market_statuses(log)
-        return path_statuses(log, shard.paths, np.array(days))
+        return path_statuses(log, shard.paths, np.setdiff1d(days, missing))
 
     def _from_tickets(
         self, rows: Rows, log: Rows, days: Sequence[int], shard: Shard
     ) -> Cells | None:
+        schedule, as_log = self.schedule, partial(self._statuses, days, shard)
+        rows = latest_versions(rows)
         if self.main.dated and (self.itineraries or not (_has_hours(log) and _has_hours(rows))):
             # Unless both give the hour of departure, they can only be matched by its day.
             log, rows = _by_day(log), _by_day(rows)
-        if (statuses := self._statuses(log, days, shard)) is None and not len(rows):
+        if self.snapshot_days and len(log):
+            log, readings = sound_readings(log, "leg" if self.itineraries else "market")
+            statuses = statuses_between(log, readings, rows, as_log, schedule)
+        else:
+            statuses = as_log(log)
+        if statuses is None and not len(rows):
             return None
-        cells = ticket_cells(rows, statuses, self.schedule)
-        cells = replace(cells, price=self._filled_prices(cells, rows) if self._has_price else None)
+        rows = with_refunds(rows, self.outcomes, schedule.as_of)
+        cells = ticket_cells(rows, statuses, schedule, self.outcomes.summed)
+        cells = self._priced(with_outcomes(cells, self.outcomes, schedule.as_of), rows, log)
+        cells = self.coverage.whole_windows(cells, schedule)
         if not self.main.dated:
             return cells
         codes, labels = cells.series.departure
@@ -211,45 +269,58 @@ class Preparer:
         labels = pa.table({DEPARTURE: as_departures(to_floats(labels[DEPARTURE]), kind)})
         return replace(cells, series=replace(cells.series, departure=Keys(codes, labels)))
 
-    def _filled_prices(self, cells: Cells, rows: Rows) -> np.ndarray | None:
-        price = cells.price
-        if price is None or not (wanting := np.isnan(price) & cells.offered).any():
-            return price
-        keys, usual = pa.table(cells.series.keys()), np.full(len(price), np.nan)
-        guessed = usual
-        if self.fares:
-            usual = self.fares.usual(keys)
-            guessed = self.fares.guessed(keys) if np.isnan(usual).any() else usual
-        if (unknown := wanting & (cells.open_time > 0) & np.isnan(usual)[:, None]).any():
-            row = int(unknown.any(axis=1).argmax())
-            example = self.main.describe(keys.drop_columns(DEPARTURE), row)
-            rows.findings.note("unknown_fares", int(unknown.sum()), example)
-        return np.where(wanting, np.where(np.isnan(usual), guessed, usual)[:, None], price)
+    def _priced(self, cells: Cells, *tables: Rows) -> Cells:
+        if not self._has_price:
+            return replace(cells, price=None)
+        return replace(cells, price=filled_prices(cells, tables, self.fares, self.free_paths))
 
 
 def make_preparer(
     opened: Mapping[str, Opened], surveys: Surveys, clock: Clock, options: Options
 ) -> tuple[Preparer, Findings]:
-    """With what was found in the itineraries, which are read here, whole."""
+    """With what was found in the itineraries, which are read here, whole, and in the surveys."""
     extracts = {table: opened[table].extract for table in surveys}
-    main, findings, itineraries = next(iter(extracts.values())), Findings(), None
-    if paths := opened.get(ITINERARIES):
-        tables = [table for unit in paths.units for table, _ in paths.extract.read(unit, clock)]
-        rows = Rows(paths.extract, concat(tables), findings)
-        if not len(rows := rows.without("unreadable_rows", rows.unreadable())):
-            raise InputError(
-                " ".join(["The itineraries are unusable.", *findings.sentences(FAULTS)])
-            )
-        itineraries = read_itineraries(rows)
+    main, findings, whole = next(iter(extracts.values())), Findings(), total(surveys.values())
+    itineraries, free_paths, offsets = None, None, [0]
+    if ITINERARIES in opened:
+        rows = _whole_paths(opened[ITINERARIES], clock, findings)
+        itineraries, is_free = read_itineraries(rows), rows.numbers("price") == 0
+        free_paths = rows.keys("market", "product").filter(to_arrow(is_free))
+        offsets = np.union1d(itineraries.day_offset, offsets).tolist()
+        whole.currencies += currencies_in(rows.table)
+    rates = main.rates or Rates(None, side_reader({}))
+    rates.require(text_array(list(whole.currencies)), f"the {' and '.join(opened)}")
+    as_of = given_as_of(main, surveys, clock, options)
+    coverage = find_coverage(main, surveys, as_of, offsets, findings)
     preparer = Preparer(
         extracts=extracts,
         clock=clock,
-        schedule=schedule_for(main, surveys, clock, options),
+        schedule=schedule_for(main, surveys, coverage.as_of, options),
+        coverage=coverage,
         ladder=_ladder_keys(main, options.prepare.ladder),
         itineraries=itineraries,
+        free_paths=free_paths,
         snapshot_days=snapshot_days(surveys),
+        cabins=cabins_of_classes(whole.cabins, findings) if main.keys("product") else {},
+        outcomes=Outcomes(
+            cancellations=main.has("cancelled") or whole.signs["refunds"] > 0,
+            no_shows=main.has("no_show"),
+            empty_means_came=not whole.signs["showed"],
+        ),
     )
     return preparer, findings
+
+
+def _whole_paths(paths: Opened, clock: Clock, findings: Findings) -> Rows:
+    """A path with a leg left out would seem open while that leg was full."""
+    tables = [table for unit in paths.units for table, _ in paths.extract.read(unit, clock)]
+    rows = Rows(paths.extract, concat(tables), findings)
+    if (unreadable := rows.unreadable()).any():
+        path = encode(rows.keys("market", "product")).codes
+        rows = rows.without("broken_paths", np.isin(path, path[unreadable]))
+    if not len(rows):
+        raise InputError(" ".join(["The itineraries are unusable.", *findings.sentences(FAULTS)]))
+    return rows
 
 
 def _ladder_keys(main: Extract, names: Sequence[str]) -> tuple[str, ...]:
@@ -260,7 +331,8 @@ def _ladder_keys(main: Extract, names: Sequence[str]) -> tuple[str, ...]:
                 f"The ladder {name!r} is not a product column. {suggestion(name, keys)}"
             )
     chosen = [keys[str(match_column(name, list(keys)))] for name in names]
-    return tuple(chosen or main.keys("product")[:-1])
+    cabin = [CABIN_KEY] if CABIN_KEY in keys.values() else []
+    return tuple(dict.fromkeys(cabin + (chosen or main.keys("product")[:-1])))
 
 
 def _has_hours(rows: Rows) -> bool:

@@ -49,6 +49,7 @@ def account(preparer: Preparer, findings: Findings) -> dict[str, Any]:
         "rows": int(counts["rows"]),
         "sales": counts["sales"],
         "added_by_repair" if main.table == SNAPSHOTS else "cancellations": counts["cancelled"],
+        "no_shows": counts["no_shows"] if preparer.outcomes.no_shows else None,
         "pending_sales": counts["pending_sales"],
         "counts": {kind: counts[kind] for kind in FAULTS | REMARKS if counts[kind]},
         "remarks": findings.sentences(REMARKS),
@@ -67,10 +68,13 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     if summary["from"] == SNAPSHOTS:
         fields["sales"] = f"{quantity(summary['sales'])}, net of cancellations"
         added = quantity(summary["added_by_repair"])
-        fields["repairs"] = f"setting falls in bookings to 0 added {added} to sales"
+        fields["falls"] = f"{added} in bookings on hand, kept as cancellations and not as sales"
+        fields["not known"] = "gross sales, cancellation rates and no-shows, which need tickets"
     else:
         fields["sales"] = f"{quantity(summary['sales'])}, before cancellations"
         fields["cancellations"] = quantity(summary["cancellations"])
+        known = summary.get("no_shows") is not None
+        fields["no-shows"] = quantity(summary["no_shows"]) if known else "not known"
     if summary["pending_sales"]:
         fields["left out"] = f"{quantity(summary['pending_sales'])} sold in windows not yet ended"
     if tables := summary["midnights_read_as_dates"]:

@@ -108,7 +108,7 @@ def test_rows_that_contradict_each_other_are_reported_whatever_their_order():
     [
         ({}, "Give --snapshots"),
         ({"tickets": TICKETS}, "Add --availability"),
-        ({"snapshots": SNAPSHOTS, "tickets": TICKETS}, "on their own"),
+        ({"snapshots": SNAPSHOTS, "availability": LOG}, "on their own"),
         ({"snapshots": SNAPSHOTS, "reading_days": [7, -1]}, "such as 63,42"),
         ({"snapshots": SNAPSHOTS, "as_of": "today-ish"}, "such as 2026-01-31"),
         ({"snapshots": SNAPSHOTS, "time_zone": "Mars"}, "no time zone 'Mars'"),

@@ -32,13 +32,23 @@ _ORDERS = {
     "mdy": rf"{_MONTH}[-/.]{_DAY}[-/.]{_YEAR}",
     "ymd": rf"(?P<year>\d\d)[-/.]{_MONTH}[-/.]{_DAY}",
 }
+_OTHER_CLOCKS = (
+    # SAS and web servers: 01MAR2026:21:30:00 and 01/Mar/2026:21:30:00.
+    (r"^(\d\d?[-/]?[a-z]{3}[-/]?\d\d(?:\d\d)?):(\d\d?:\d\d)", r"\1 \2"),
+    # Db2 and Oracle: 2026-03-01-21.30.00 and 01-MAR-26 09.30.00 PM.
+    (r"^(\d{4}-\d\d-\d\d|\d\d?[-/.]\w+[-/.]\d\d+)[- ](\d\d?)\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4"),
+    # ISO 8601 without marks: 20260301T213000.
+    (r"^(\d{4})(\d\d)(\d\d)[t _](\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5:\6"),
+    # Reservation systems: 01MAR26 2130 and 01MAR26/2130Z.
+    (r"^(\d\d?[a-z]{3}\d\d(?:\d\d)?|\d{4}-\d\d-\d\d)[ /](\d\d)(\d\d)(z?)$", r"\1 \2:\3\4"),
+)
 # Years 69 to 99 are taken as 1969 to 1999, as POSIX does.
 _FIRST_SHORT_YEAR = 69
 
 
 def look_like_dates(texts: pa.Array) -> np.ndarray:
     spellings = "|".join(f"(?:{each})" for each in (*_CLEAR_SPELLINGS, *_ORDERS.values()))
-    return matches(_tidy(texts), _unnamed(f"{_WEEKDAY}(?:{spellings}){_TIME}"))
+    return matches(with_plain_clocks(texts), _unnamed(f"{_WEEKDAY}(?:{spellings}){_TIME}"))
 
 
 def readings(texts: pa.Array, order: str | None) -> dict[str, np.ndarray]:
@@ -48,7 +58,7 @@ def readings(texts: pa.Array, order: str | None) -> dict[str, np.ndarray]:
     """
     with suppress(pa.ArrowInvalid):
         return {order or "ymd": to_floats(texts.cast(pa.date32()))}
-    tidy = _tidy(texts)
+    tidy = with_plain_clocks(texts)
     clear = np.fmax.reduce([_days(tidy, spelling) for spelling in _CLEAR_SPELLINGS])
     found = {each: _days(tidy, _ORDERS[each]) for each in ([order] if order else _ORDERS)}
     unclear = ~np.isnan(np.fmax.reduce(list(found.values())))
@@ -83,7 +93,7 @@ def ordering_days(texts: pa.Array, order: str | None) -> np.ndarray:
 
 def times_of_day(texts: pa.Array) -> pa.Array:
     """What follows each date: nothing where it has no time, or the time is midnight."""
-    times = pc.extract_regex(_tidy(texts), f"^.*?{_TIME}$").field("time")
+    times = pc.extract_regex(with_plain_clocks(texts), f"^.*?{_TIME}$").field("time")
     return null_unless(times, ~matches(times, _MIDNIGHT))
 
 
@@ -113,8 +123,13 @@ def _unknown_order(problem: str) -> InputError:
     return InputError(f"{problem}. Say which comes first with --date-order dmy, mdy or ymd.")
 
 
-def _tidy(texts: pa.Array) -> pa.Array:
-    return pc.ascii_lower(pc.utf8_trim_whitespace(texts))
+def with_plain_clocks(texts: pa.Array) -> pa.Array:
+    """In lower case, with any time of day after a space and with colons."""
+    texts = pc.ascii_lower(pc.utf8_trim_whitespace(texts))
+    if pc.match_substring_regex(texts, "|".join(each for each, _ in _OTHER_CLOCKS)).true_count:
+        for pattern, replacement in _OTHER_CLOCKS:
+            texts = pc.replace_substring_regex(texts, pattern, replacement, max_replacements=1)
+    return texts
 
 
 def _unnamed(pattern: str) -> str:

@@ -18,9 +18,21 @@ _TRUTHS = {
     **dict.fromkeys(("false", "f", "no", "n", "falsch", "faux", "falso"), 0.0),
 }
 _OPEN = {"open": 1.0, "o": 1.0, "closed": 0.0, "c": 0.0, "sold out": 0.0}
+# Displays count no further.
+_MANY_SEATS = 9.0
 _WORDS = {
     "availability": _TRUTHS | _OPEN,
     "closed": _TRUTHS | {word: 1.0 - value for word, value in _OPEN.items()},
+    # As a display writes a class: available, closed, waiting list, on request and so on.
+    "seats": {"a": _MANY_SEATS, "open": _MANY_SEATS, "available": _MANY_SEATS}
+    | dict.fromkeys((*"clnrsux", "closed", "sold out", "wl", "waitlist"), 0.0),
+    "cancelled": _TRUTHS
+    | dict.fromkeys(("x", "xx", "cxl", "cancelled", "canceled", "refunded", "void"), 1.0)
+    | dict.fromkeys(("-", "nat", "hk", "ok", "active", "confirmed", "flown", "0000-00-00"), 0.0)
+    | {"0000-00-00 00:00:00": 0.0},
+    "no_show": _TRUTHS
+    | dict.fromkeys(("x", "ns", "no-show", "no show", "noshow", "no_show"), 1.0)
+    | dict.fromkeys(("show", "boarded", "flown"), 0.0),
     **{role: {} for role in ("capacity", "price", "duration")},
 }
 
@@ -36,6 +48,9 @@ _SIGNS_AND_UNITS = (
     # As accountants and SAP write a negative number.
     (r"^\((.*\d)\)$|^(.*\d)-$", r"-\1\2"),
 )
+# Nine seats or more are shown as 9+ or >9.
+_AT_LEAST = ((r"^(\d+) ?\+$|^(?:>=?|\x{2265}) ?(\d+)$", r"\1\2"),)
+_COUNTS_OF_SEATS = ("seats", "availability")
 
 
 def _unsigned(mark: str, thousands: str | None) -> str:
@@ -69,7 +84,7 @@ def parse_numbers(
     values = np.array([*words.values(), UNREADABLE])[place_in(texts, list(words))]
     values[null_mask(texts)] = np.nan
     divisor = np.where(matches(texts, ".*%") | percent, 100.0, 1.0)
-    for pattern, replacement in _SIGNS_AND_UNITS:
+    for pattern, replacement in (*_SIGNS_AND_UNITS, *_AT_LEAST * (role in _COUNTS_OF_SEATS)):
         texts = pc.replace_substring_regex(texts, pattern, replacement, max_replacements=1)
     scientific = matches(texts, f"[+-]?(?:{_SCIENTIFIC})")
     values[scientific] = (_cast(texts, scientific) / divisor)[scientific]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastdemand._prepare.history.series import Series, find_series, first_of_runs, time_order
+from fastdemand._prepare.raw.columns import SNAPSHOTS
 from fastdemand._prepare.raw.rows import Rows
 
 
@@ -34,7 +35,8 @@ def in_order(rows: Rows, owner_role: str = "market") -> Readings:
         owner, time = owner[new], time[new]
     first = np.flatnonzero(first_of_runs(owner))
     seats = seats[order]
-    rows.note("no_status", order[np.isnan(seats)])
+    kind = "borrowed_status" if rows.extract.table == SNAPSHOTS else "no_status"
+    rows.note(kind, order[np.isnan(seats)])
     return Readings(series, owner, order, time, seats, price[order], booked[order], first)
 
 

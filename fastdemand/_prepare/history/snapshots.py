@@ -9,7 +9,8 @@ import numpy as np
 
 from fastdemand._base.keys import encode
 from fastdemand._prepare.history.open_time import Stretches, open_shares
-from fastdemand._prepare.history.readings import Readings, in_order
+from fastdemand._prepare.history.readings import Readings
+from fastdemand._prepare.history.repairs import renamings, sound_readings
 from fastdemand._prepare.history.series import number_jointly, shifted
 from fastdemand._prepare.history.windows import Cells, Grid, Pieces, Schedule
 from fastdemand._prepare.raw.rows import Rows
@@ -17,12 +18,21 @@ from fastdemand._prepare.raw.rows import Rows
 
 def snapshot_cells(rows: Rows, schedule: Schedule, ladder: Sequence[str]) -> Cells:
     """`ladder` names the product keys that tell flights apart."""
-    readings = in_order(rows)
+    rows, readings = sound_readings(rows)
     series, first, shape = readings.series, readings.first, (len(readings.series), len(schedule))
     end = _at_days_end(readings, schedule)
     start = shifted(end, first, _first_starts(readings, end[first], schedule))
     sold = readings.booked - shifted(readings.booked, first, 0.0)
     seats = shifted(readings.seats, first, readings.seats[first])
+    old, new = renamings(readings)
+    is_sure = ~np.isnan(readings.price[new])
+    rows.note("renamed_products", readings.row[new[is_sure]])
+    rows.note("maybe_renamed", readings.row[new[~is_sure]])
+    old, new = old[is_sure], new[is_sure]
+    start[new], seats[new] = end[old], readings.seats[old]
+    sold[new] -= readings.booked[old]
+    emptied = old[~np.isin(old + 1, np.append(first, len(end)))]
+    sold[emptied + 1] += readings.booked[emptied]
     stretches = Stretches(readings, _ladders(readings, ladder), start, end, sold, seats)
     shares = open_shares(stretches)
     offered = ~(np.isnan(seats) & np.isnan(readings.seats)) | (sold > 0)

@@ -17,13 +17,24 @@ SNAPSHOTS, TICKETS, AVAILABILITY, ITINERARIES = TABLES = (
     "availability",
     "itineraries",
 )
+RATES = "rates"
 KEY_ROLES = ("market", "leg", "departure", "product")
+# These are read as keys are, but name no series, and may be empty.
+LABEL_ROLES = ("cabin", "ticket", "currency")
+TIME_ROLES = ("time", "cancelled", "updated")
+# A cabin that every table has is joined on as the first part of the product.
+CABIN_KEY, CABIN_LABEL, CURRENCY = "product -1", "cabin 0", "currency 0"
 STATUS_ROLES = ("seats", "closed", "open")
+_READING = ("market", "leg", "departure", "product", "cabin", "time", "booked", *STATUS_ROLES)
+_FARE = ("price", "currency")
 ROLES_OF = {
-    SNAPSHOTS: ("market", "departure", "product", "time", "booked", *STATUS_ROLES, "price"),
-    TICKETS: ("market", "departure", "product", "time", "quantity", "price"),
-    AVAILABILITY: ("market", "leg", "departure", "product", "time", *STATUS_ROLES, "price"),
-    ITINERARIES: ("market", "product", "leg", "day_offset", "price"),
+    SNAPSHOTS: (*_READING, *_FARE),
+    TICKETS: (
+        *("market", "departure", "product", "cabin", "time", "quantity", *_FARE),
+        *("ticket", "cancelled", "no_show", "updated"),
+    ),
+    AVAILABILITY: (*_READING, *_FARE),
+    ITINERARIES: ("market", "product", "cabin", "leg", "day_offset", *_FARE),
 }
 ROLES = tuple(dict.fromkeys(role for roles in ROLES_OF.values() for role in roles))
 # Each table needs one role of each of these groups.
@@ -33,6 +44,7 @@ _NEEDED = {
     AVAILABILITY: (("departure",), ("time",), STATUS_ROLES),
     ITINERARIES: (("leg",),),
 }
+_OTHER_NAMES = {"open": ("availability",), "cancelled": ("canceled",)}
 _BY_CLASS = ("booked", *STATUS_ROLES, "price")
 _BARE_CLASS = re.compile(r"[A-Za-z]\d?|[A-Z]{2}")
 
@@ -49,6 +61,14 @@ class Columns:
     values: dict[str, str]
     # For a role with a column for each class: those columns, by class.
     by_class: dict[str, dict[str, str]] = field(default_factory=dict)
+    # Whether the cabin is part of the key on which tables are joined.
+    joins_cabin: bool = False
+    # Whether the availability is snapshots, which show instants, and not a log of changes.
+    periodic: bool = False
+
+    @property
+    def title(self) -> str:
+        return SNAPSHOTS if self.periodic else self.table
 
     def has(self, role: str) -> bool:
         return bool(self.keys.get(role)) or role in self.values or role in self.by_class
@@ -56,7 +76,7 @@ class Columns:
     def key_names(self) -> dict[str, str]:
         """Each key column of the input, by the name that it has in every table once read."""
         return {
-            f"{role} {place}": name
+            CABIN_KEY if role == "cabin" and self.joins_cabin else f"{role} {place}": name
             for role, names in self.keys.items()
             for place, name in names.items()
         }
@@ -85,6 +105,8 @@ def checked_mapping(columns: Any) -> RawMapping:
     for key, given in flat.items():
         table, _, role = str(key).rpartition(".")
         role = "open" if role == "availability" else role
+        if table == RATES:
+            continue
         if table not in mapping:
             raise SettingsError(f"There is no table {table!r}. {suggestion(table, TABLES)}")
         if role not in (known := ROLES_OF.get(table, ROLES)):
@@ -103,7 +125,9 @@ def find_columns(
     """A role that is mapped for all tables, to a column that this one lacks, is sought by name."""
     given = mapping[""] | mapping[table]
     roles = [role for role in ROLES_OF[table] if role not in skipped]
-    keys: dict[str, dict[int, str]] = {role: {} for role in roles if role in KEY_ROLES}
+    keys: dict[str, dict[int, str]] = {
+        role: {} for role in roles if role in (*KEY_ROLES, *LABEL_ROLES)
+    }
     values: dict[str, str] = {}
     by_class: dict[str, dict[str, str]] = {}
 
@@ -126,9 +150,10 @@ def find_columns(
     for role in roles:
         settled = keys.get(role) or role in values or role in by_class or given.get(role) == ()
         if not settled and not (status_given and role in STATUS_ROLES):
-            assign(role, ["open", "availability"] if role == "open" else [role], unused())
+            assign(role, [role, *_OTHER_NAMES.get(role, ())], unused())
     if table in (SNAPSHOTS, AVAILABILITY):
-        by_class |= _classes_by_name(Columns(table, keys, values, by_class), unused())
+        named = _classes_by_name(Columns(table, keys, values, by_class), unused())
+        by_class |= {role: named[role] for role in named if role in roles}
     return Columns(table, keys, values, by_class)
 
 
@@ -141,6 +166,9 @@ def check_columns(columns: Columns, found: Sequence[str]) -> None:
             "departure is mapped to several columns. Map it to the date alone, and add a flight "
             "number to market or product."
         )
+    for role in ("cabin", "currency"):
+        if len(columns.keys.get(role, ())) > 1:
+            raise SettingsError(f"{role} is mapped to several columns. Map it to one.")
 
 
 def missing_column(columns: Columns, found: Sequence[str], role: str, name: str) -> InputError:
@@ -148,7 +176,7 @@ def missing_column(columns: Columns, found: Sequence[str], role: str, name: str)
     remedy = "" if role in likely else f" Name the right one with --column {role}=NAME."
     guess = f" The likely mapping is: {as_flags(likely)}" if likely else ""
     return InputError(
-        f"There is no column {name} in the {columns.table}, only: {', '.join(found)}."
+        f"There is no column {name} in the {columns.title}, only: {', '.join(found)}."
         f"{remedy}{guess}"
     )
 
@@ -162,6 +190,7 @@ def likely_mapping(columns: Columns, found: Sequence[str]) -> dict[str, list[str
         if not columns.has(role)
         and role not in status
         and (role in columns.keys or role not in KEY_ROLES)
+        and (role != "booked" or columns.table == SNAPSHOTS)
     ]
     unused = [name for name in found if name not in columns.stored()]
     flights_are_legs = columns.table == ITINERARIES or "market" not in columns.keys

@@ -4,23 +4,27 @@ Once read, key columns are named by role and place (`market 0`), `day` is the de
 1970, and `time` is days before the end of that day.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import one_array, to_arrow
+from fastdemand._base.arrays import one_array, raw_values, to_arrow
 from fastdemand._base.text import TEXT
 from fastdemand._errors import InputError
+from fastdemand._input.numbers import floats_of
 from fastdemand._input.reader import Reader
+from fastdemand._input.side_tables.rates import Rates
 from fastdemand._input.sources.base import Unit, reading
 from fastdemand._input.sources.conform import as_key
-from fastdemand._prepare.raw.columns import SNAPSHOTS, Columns
+from fastdemand._prepare.raw.columns import CURRENCY, SNAPSHOTS, STATUS_ROLES, TIME_ROLES, Columns
+from fastdemand._prepare.raw.records import TICKET, cancellations, currency_signs, ticket_numbers
 from fastdemand._prepare.raw.times import (
     DAY,
     NO_DAY,
+    NO_ZONE,
     Times,
     departure_days,
     moment_text,
@@ -33,6 +37,7 @@ DEPARTURE = "departure 0"
 WRITTEN = "written time"
 # Nothing is booked ten years ahead: a larger number is some other way of writing a time.
 _MOST_DAYS = 3660
+_SECOND = DAY / 86_400
 
 
 class Clock(NamedTuple):
@@ -64,6 +69,14 @@ class Extract:
     # The roles written as `Y9 B4 M0`, and the key that the classes of a wide table become.
     strings: tuple[str, ...] = ()
     class_key: str | None = None
+    # Whether a number in `cancelled` is days before departure, and not a flag.
+    cancelled_in_days: bool = False
+    # Whether prices name their own currency, as in $120.
+    signed_prices: bool = False
+    rates: Rates | None = None
+    # The zones in which the first departures are written, and any zone to put them into.
+    departure_zones: tuple[str, ...] = ()
+    local_zone: str = NO_ZONE
 
     @property
     def table(self) -> str:
@@ -76,37 +89,48 @@ class Extract:
     def has(self, role: str) -> bool:
         return self.columns.has(role)
 
-    def read(
-        self, unit: Unit, clock: Clock, only: Sequence[str] | None = None
-    ) -> Iterator[tuple[pa.Table, Times]]:
-        """`only` names the columns wanted beside the departure and the time."""
+    @property
+    def has_status(self) -> bool:
+        return any(map(self.has, STATUS_ROLES))
+
+    def read(self, unit: Unit, clock: Clock) -> Iterator[tuple[pa.Table, Times]]:
         names = self.columns.key_names() | self.columns.value_names()
-        if only is not None and not self.class_key:
-            names = {own: names[own] for own in names if own in (DEPARTURE, "time", *only)}
         with reading(unit.origin):
             for raw in unit.read(list(dict.fromkeys(names.values()))):
                 columns = {
                     own: self._conformed(own, name, raw[name], unit)
                     for own, name in names.items()
-                    if own != "time"
+                    if own not in TIME_ROLES
                 }
+                if not len(raw):
+                    continue
                 times = Times()
-                if "time" in names and len(raw):
+                if "time" in names:
                     times = read_times(raw[names["time"]], self.reader.options.date_order)
                     columns |= self._timed(columns[DEPARTURE], raw[names["time"]], times, clock)
-                if len(raw):
-                    yield pa.table(columns), times
+                for role in filter(names.__contains__, TIME_ROLES[1:]):
+                    columns[role] = self._later_times(role, raw[names[role]], columns["day"], clock)
+                if parts := {own: columns.pop(own) for own in names if own.startswith(TICKET)}:
+                    columns[TICKET] = ticket_numbers(pa.table(parts))
+                if self.signed_prices:
+                    columns[CURRENCY] = currency_signs(raw[names["price"]])
+                yield pa.table(columns | self._converted_prices(columns)), times
 
     def settings(self) -> tuple[Any, ...]:
         """All that decides what the rows of a file come to."""
         options = replace(self.reader.options, since=None, until=None)
-        return self.columns, self.reader.key_types, options, self.dated, self.strings
+        rates = self.rates and self.rates.table and self.rates.table.to_pydict()
+        spelling = self.strings, self.cancelled_in_days, self.signed_prices, self.local_zone
+        return self.columns, self.reader.key_types, options, self.dated, spelling, rates
 
     def no_rows(self) -> pa.Table:
         """An empty table with the columns that `read` gives."""
         kinds = {own: self.reader.key_types[n] for own, n in self.columns.key_names().items()}
         kinds |= dict.fromkeys(self.columns.value_names(), pa.float64())
-        kinds |= dict.fromkeys(self.strings, pa.string())
+        kinds |= dict.fromkeys([*self.strings, *[CURRENCY] * self.signed_prices], pa.string())
+        if self.has(TICKET):
+            kinds = {own: kinds[own] for own in kinds if not own.startswith(TICKET)}
+            kinds[TICKET] = pa.int64()
         if self.dated and self.table != SNAPSHOTS:
             kinds[DEPARTURE] = pa.float64()
         kinds = {own: TEXT if kind == pa.string() else kind for own, kind in kinds.items()}
@@ -124,15 +148,19 @@ class Extract:
             values["time"] = values[WRITTEN]
         elif self.calendar and np.isfinite(values.get("time", np.nan)) and values["day"] != NO_DAY:
             values["time"] = moment_text(values["day"] + 1 - values["time"])
+        if self.calendar and np.isfinite(values.get("cancelled", np.nan)):
+            values["cancelled"] = moment_text(values["day"] + 1 - values["cancelled"])
+        else:
+            values.pop("cancelled", None)
         if isinstance(day := values.get(DEPARTURE), float) and self.dated:
             values[DEPARTURE] = None if np.isnan(day) else moment_text(day + (day % 1 == 0))
         names = {self.class_key: "class"} | self.columns.key_names() | self.columns.values
         shown = (
             f"{names.get(own, own)}={_plain(value)}"
             for own, value in values.items()
-            if own not in ("day", WRITTEN)
+            if own not in ("day", WRITTEN, TICKET, "updated")
         )
-        return f"{', '.join(shown)} in the {self.table}"
+        return f"{', '.join(shown)} in the {self.columns.title}"
 
     def _conformed(
         self, own: str, name: str, column: pa.ChunkedArray, unit: Unit
@@ -144,7 +172,8 @@ class Extract:
     def _timed(
         self, departures: pa.ChunkedArray, written: pa.ChunkedArray, times: Times, clock: Clock
     ) -> dict[str, pa.Array]:
-        exact = departure_days(departures, self.dated, self.reader.options.date_order)
+        order = self.reader.options.date_order
+        exact = departure_days(departures, self.dated, order, self.local_zone)
         day = np.floor(exact)
         before = self._days_before(day, times, clock)
         odd = ~(np.abs(before) <= _MOST_DAYS)
@@ -162,6 +191,41 @@ class Extract:
             # Tickets and their log may each write the same date in a different way.
             columns[DEPARTURE] = to_arrow(exact, ~np.isnan(exact))
         return columns
+
+    def _later_times(
+        self, role: str, written: pa.ChunkedArray, day: pa.Array, clock: Clock
+    ) -> pa.Array:
+        """Days before departure, as `cancellations` describes them."""
+        flags, times = cancellations(written, self.reader.options.date_order)
+        before = np.full(len(written), np.nan)
+        if times.moments is not None and self.dated:
+            # A date stands for the start of its day here, so that today's count by any `as_of`.
+            is_date = times.moments % DAY == 0
+            moments = np.where(is_date, times.moments + _SECOND, times.on_clock(clock.zone))
+            before = ((raw_values(day) + 1.0) * DAY - moments) / DAY
+        if times.numbers is not None and (self.cancelled_in_days or role == "updated"):
+            sign = -1.0 if self.table in clock.negative_tables else 1.0
+            before = np.fmax(
+                before, sign * np.where(np.isinf(times.numbers), np.nan, times.numbers)
+            )
+        if role == "updated":
+            return to_arrow(before)
+        # Dates such as 9999-12-31 and 1900-01-01 stand for none.
+        given = np.where(np.abs(before) <= _MOST_DAYS, before, np.nan)
+        return to_arrow(np.where(np.isnan(before), flags, given))
+
+    def _converted_prices(self, columns: dict[str, Any]) -> dict[str, pa.Array]:
+        """In the reporting currency, at the rate of each row's own day."""
+        prices = [own for own in columns if own.partition("=")[0] == "price"]
+        if self.rates is None or CURRENCY not in columns or "price" in self.strings:
+            return {}
+        days = None
+        if self.dated:
+            days = np.ceil(raw_values(columns["day"]) - raw_values(columns["time"]))
+        rates = self.rates.of(columns[CURRENCY], days)
+        converted = {own: floats_of(columns[own]) for own in prices}
+        converted = {own: np.where(each == 0, 0.0, each * rates) for own, each in converted.items()}
+        return {own: to_arrow(each, ~np.isnan(each)) for own, each in converted.items()}
 
     def _days_before(self, day: np.ndarray, times: Times, clock: Clock) -> np.ndarray:
         numbers = times.numbers

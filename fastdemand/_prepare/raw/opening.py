@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,20 @@ from fastdemand._input.history import open_source
 from fastdemand._input.options import InputOptions
 from fastdemand._input.reader import Reader
 from fastdemand._input.roles import Roles, as_flags
+from fastdemand._input.side_tables.rates import Rates
+from fastdemand._input.side_tables.reading import side_reader
 from fastdemand._input.sources.base import InputFile, Source, Unit, reading
 from fastdemand._input.sources.conform import as_key, column_types
+from fastdemand._prepare.options import Options
 from fastdemand._prepare.raw.columns import (
     AVAILABILITY,
     ITINERARIES,
+    RATES,
     ROLES_OF,
     SNAPSHOTS,
+    TABLES,
     TICKETS,
+    TIME_ROLES,
     Columns,
     RawMapping,
     check_columns,
@@ -34,6 +40,7 @@ from fastdemand._prepare.raw.columns import (
     missing_column,
 )
 from fastdemand._prepare.raw.extract import DEPARTURE, Extract
+from fastdemand._prepare.raw.records import counts_days, currency_signs
 from fastdemand._prepare.raw.times import departure_days, read_times
 from fastdemand._prepare.raw.usual_names import names_a_flight
 from fastdemand._prepare.raw.wide import are_class_strings
@@ -50,42 +57,81 @@ class Opened:
 
 
 def open_tables(
-    data: Mapping[str, Any], columns: Any, options: InputOptions, filesystem: Any
+    data: Mapping[str, Any], columns: Any, settings: Options, filesystem: Any
 ) -> dict[str, Opened]:
-    """The snapshots or the tickets come first."""
+    """The snapshots or the tickets come first. Any rates become part of each table's extract."""
+    data, options, rates = dict(data), settings.input, None
+    if RATES in data:
+        reader = side_reader({}, _for_rates(columns), asdict(options), filesystem)
+        rates = Rates(data.pop(RATES), reader)
     _check_tables(data)
-    mapping = checked_mapping(columns)
+    mapping, periodic = checked_mapping(columns), TICKETS in data and SNAPSHOTS in data
+    if periodic:
+        # Beside tickets, snapshots are the availability.
+        data = {AVAILABILITY if table == SNAPSHOTS else table: each for table, each in data.items()}
+        data = {table: data[table] for table in TABLES if table in data}
+        mapping[AVAILABILITY] |= mapping.pop(SNAPSHOTS)
     mapped = [name for roles in mapping.values() for names in roles.values() for name in names]
     sources = {
         table: open_source(given, options, filesystem, [*ROLES_OF[table], *mapped])
         for table, given in data.items()
     }
-    found = _find_all({table: source.names() for table, source in sources.items()}, mapping)
+    found = _find_all(
+        {table: source.names() for table, source in sources.items()}, mapping, periodic
+    )
     opened = {table: _open(sources[table], found[table], options) for table in data}
-    return _joinable(opened)
+    opened = _in_local_time(_joinable(opened), settings.prepare.time_zone)
+    return {
+        t: replace(each, extract=replace(each.extract, rates=rates)) for t, each in opened.items()
+    }
+
+
+def _for_rates(columns: Any) -> dict[str, Any]:
+    given = columns.items() if isinstance(columns, Mapping) else ()
+    return {key: names for key, names in given if str(key).partition(".")[0] == RATES}
+
+
+def _in_local_time(opened: dict[str, Opened], time_zone: str | None) -> dict[str, Opened]:
+    """Inventory systems often keep departures in UTC, and tickets have them in local time."""
+    if AVAILABILITY not in opened or (log := opened[AVAILABILITY].extract).departure_zones != (
+        "UTC",
+    ):
+        return opened
+    tickets = opened[TICKETS].extract
+    kind = tickets.reader.key_types[tickets.columns.key_names()[DEPARTURE]]
+    zone = getattr(kind, "tz", None) if any(tickets.departure_zones) else time_zone
+    local = replace(opened[AVAILABILITY], extract=replace(log, local_zone=zone or ""))
+    return opened | {AVAILABILITY: local}
 
 
 def _check_tables(data: Mapping[str, Any]) -> None:
     if SNAPSHOTS in data:
         require(
-            len(data) == 1,
-            "Snapshots are prepared on their own. To take only availability from them, give them "
-            "as --availability beside --tickets.",
+            AVAILABILITY not in data and (TICKETS in data or ITINERARIES not in data),
+            "Snapshots are prepared on their own, or beside --tickets in place of --availability.",
         )
         return
     require(TICKETS in data, "Give --snapshots, or --tickets with --availability.")
     require(
         AVAILABILITY in data,
         "Tickets with no availability hold no sign of closures, so demand cannot be told from "
-        "sales. Add --availability, a log of when each product was open.",
+        "sales. Add --availability, a log of when each product was open, or --snapshots.",
     )
 
 
-def _find_all(names: dict[str, list[str]], mapping: RawMapping) -> dict[str, Columns]:
-    skipped = {AVAILABILITY: ["market" if ITINERARIES in names else "leg"]}
+def _find_all(
+    names: dict[str, list[str]], mapping: RawMapping, periodic: bool
+) -> dict[str, Columns]:
+    skipped = {SNAPSHOTS: ["leg"], AVAILABILITY: ["market" if ITINERARIES in names else "leg"]}
+    skipped[AVAILABILITY] += [] if periodic else ["booked"]
 
     def find() -> dict[str, Columns]:
-        return {t: find_columns(t, names[t], mapping, skipped.get(t, ())) for t in names}
+        found = {t: find_columns(t, names[t], mapping, skipped.get(t, ())) for t in names}
+        joined = all(found[table].has("cabin") for table in found if table != ITINERARIES)
+        return {
+            table: replace(each, joins_cabin=joined, periodic=periodic and table == AVAILABILITY)
+            for table, each in found.items()
+        }
 
     found = find()
     is_mapped = any("product" in roles for roles in mapping.values())
@@ -128,6 +174,7 @@ def _check_mapping(
     for scope, roles in mapping.items():
         for role, given in roles.items():
             tables = [t for t in found if scope in ("", t) and role in ROLES_OF[t]]
+            tables = [t for t in tables if role != "booked" or found[t].title == SNAPSHOTS]
             if not tables or any(role in found[table].by_class for table in tables):
                 continue
             for name in given:
@@ -163,15 +210,16 @@ def _aligned(columns: Columns, main: Columns, found: list[str]) -> Columns:
 
 def _warn_of_unmapped(columns: Columns, found: list[str], mapping: RawMapping) -> None:
     declined = {role for scope in ("", columns.table) for role in mapping[scope]}
-    doubtful = {"market", "product", "quantity", "price", "day_offset"} - declined
+    doubtful = {"market", "product", "quantity", "price", "cancelled", "no_show"}
     if columns.table in (AVAILABILITY, ITINERARIES):
-        doubtful &= {"day_offset"}
+        doubtful = {"day_offset"}
+    doubtful = (doubtful | ({"currency"} if columns.has("price") else set())) - declined
     likely = likely_mapping(columns, found)
     if columns.by_class:
         doubtful.discard("product")
     if likely := {role: likely[role] for role in likely if role in doubtful}:
         warnings.warn(
-            f"The {columns.table} have no column for {' or '.join(likely)}. If they should, add "
+            f"The {columns.title} have no column for {' or '.join(likely)}. If they should, add "
             f"{as_flags(likely)}. If not, say so with --column {next(iter(likely))}=.",
             FastdemandWarning,
             stacklevel=2,
@@ -179,10 +227,10 @@ def _warn_of_unmapped(columns: Columns, found: list[str], mapping: RawMapping) -
 
 
 def _open(source: Source, columns: Columns, options: InputOptions) -> Opened:
-    time = [name for role, name in columns.values.items() if role == "time"]
+    time = [name for role, name in columns.values.items() if role in TIME_ROLES]
     departure = tuple(columns.keys.get("departure", {}).values())
     others = tuple(dict.fromkeys(n for n in columns.key_names().values() if n not in departure))
-    numbers = {own: name for own, name in columns.value_names().items() if own != "time"}
+    numbers = {own: name for own, name in columns.value_names().items() if own not in TIME_ROLES}
     # The spellings of open and closed are known under this name.
     numbers = {"availability" if own == "open" else own: name for own, name in numbers.items()}
     keys = {"market": others, "departure": departure, "period": (), "product": ()}
@@ -220,19 +268,32 @@ def _sampled(extract: Extract, units: list[Unit]) -> Extract:
     columns, order = extract.columns, extract.reader.options.date_order
     departure, time = columns.key_names()[DEPARTURE], columns.values["time"]
     texts = {r: name for r, name in columns.values.items() if name in extract.reader.text_numbers}
+    cancelled = columns.values.get("cancelled")
+    wanted = list(dict.fromkeys(filter(None, [departure, time, cancelled, *texts.values()])))
     with reading(units[0].origin):
-        tables = (t for unit in units for t in unit.read([departure, time, *texts.values()]) if t)
+        tables = (t for unit in units for t in unit.read(wanted) if t)
         if (first := next(tables, None)) is None:
             raise InputError(f"There are no rows in the {columns.table}.")
         dated = not np.isnan(departure_days(_some(first[departure]), True, order)).all()
+        zones = read_times(_some(first[departure]), order).zones if dated else {}
         moments = read_times(_some(first[time]), order).moments
         strings = tuple(
             role
             for role, name in texts.items()
             if are_class_strings(one_array(_some(first[name]).cast(pa.string())))
         )
-    calendar = moments is not None and not np.isnan(moments).all()
-    return replace(extract, dated=dated, calendar=calendar, strings=strings)
+        calendar = moments is not None and not np.isnan(moments).all()
+        days = bool(cancelled) and not calendar and counts_days(first[cancelled], order)
+        signs = "price" in texts and currency_signs(first[texts["price"]]).null_count < len(first)
+    return replace(
+        extract,
+        dated=dated,
+        calendar=calendar,
+        strings=strings,
+        departure_zones=tuple(sorted(zones)),
+        cancelled_in_days=days,
+        signed_prices=signs and not extract.has("currency"),
+    )
 
 
 def _some(column: pa.ChunkedArray) -> pa.ChunkedArray:

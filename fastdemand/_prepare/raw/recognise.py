@@ -107,7 +107,8 @@ def _recognised(path: str, options: InputOptions) -> RawTable | None:
 
 
 def _guessed(kind: str, names: Sequence[str]) -> dict[str, list[str]]:
-    columns = find_columns(kind, names, checked_mapping(None))
+    skipped = {SNAPSHOTS: ["leg"], AVAILABILITY: ["booked"]}.get(kind, [])
+    columns = find_columns(kind, names, checked_mapping(None), skipped)
     likely = likely_mapping(columns, names)
     if columns.by_class:
         likely.pop("product", None)

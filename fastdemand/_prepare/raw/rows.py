@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,8 @@ from fastdemand._prepare.raw.times import NO_DAY
 
 # The seats of a product that is known only to be open.
 UNCOUNTED = np.inf
+# In days. No journey takes longer.
+_LONGEST_OFFSET = 31
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Rows:
         if role not in self.table.column_names:
             return np.full(len(self), default)
         return floats_of(self.table[role])
+
+    def with_numbers(self, columns: Mapping[str, np.ndarray]) -> Rows:
+        """Each is added, or replaces the column of its name."""
+        kept = dict(zip(self.table.column_names, self.table.columns, strict=True))
+        return replace(self, table=pa.table(kept | {n: to_arrow(v) for n, v in columns.items()}))
 
     def seats(self) -> np.ndarray:
         """0 where closed, and NaN where the row gives no status."""
@@ -78,7 +85,7 @@ class Rows:
         rows = self
         if "booked" in self.table.column_names and self.table["booked"].null_count:
             rows = rows.without(
-                "no_status", np.isnan(self.numbers("booked")) & np.isnan(self.seats())
+                "empty_readings", np.isnan(self.numbers("booked")) & np.isnan(self.seats())
             )
         rows = rows.without("unreadable_rows", rows.unreadable())
         if (written := rows.table[WRITTEN]).null_count < len(written):
@@ -109,5 +116,5 @@ _CHECKS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "seats": np.isneginf,
     "closed": np.isinf,
     "open": np.isinf,
-    "day_offset": lambda values: np.isinf(values) | (np.floor(values) < values),
+    "day_offset": lambda values: (np.abs(values) > _LONGEST_OFFSET) | (np.floor(values) < values),
 }

@@ -16,7 +16,7 @@ from fastdemand._base.arrays import (
     to_floats,
 )
 from fastdemand._base.text import is_text, matches, null_unless, value_type
-from fastdemand._input.spelling.dates import exact_days
+from fastdemand._input.spelling.dates import exact_days, with_plain_clocks
 from fastdemand._input.spelling.numbers import parse_numbers
 
 DAY = 86_400e6
@@ -94,14 +94,20 @@ def read_times(column: pa.Array | pa.ChunkedArray, date_order: str | None) -> Ti
     return _from_numbers(to_floats(column if plain else column.cast(pa.float64())))
 
 
-def departure_days(column: pa.ChunkedArray, dated: bool, date_order: str | None) -> np.ndarray:
+def departure_days(
+    column: pa.ChunkedArray, dated: bool, date_order: str | None, zone: str = NO_ZONE
+) -> np.ndarray:
     """Each departure's day since 1970, with any time of day as a fraction. NaN if it has none.
 
     Without dates, a whole number is its own day, and any other label has that of its group.
+    With `zone`, a departure that has an hour and a zone of its own is put on that clock.
     """
     if dated:
-        moments = read_times(column, date_order).moments
-        return np.full(len(column), np.nan) if moments is None else moments / DAY
+        if (times := read_times(column, date_order)).moments is None:
+            return np.full(len(column), np.nan)
+        moments = times.on_clock(zone)
+        is_moved = moments is not times.moments and times.has_clock_times()
+        return (moments if is_moved else times.moments) / DAY
     if pa.types.is_integer(column.type):
         return to_floats(column) % 2**30
     coded = one_array(column.cast(pa.string()).dictionary_encode())
@@ -138,24 +144,32 @@ def _wall_clock(stamps: pa.Array | pa.ChunkedArray) -> np.ndarray:
 
 
 def _from_numbers(numbers: np.ndarray) -> Times:
-    """Warehouses keep a date as 20260131, and logs a time as ticks since 1970."""
+    """Warehouses keep 20260131 or 20260131213000, and logs count ticks since 1970."""
     if not (large := numbers >= _NUMERIC_DATES[0]).any():
         return Times(numbers=numbers)
     dates = large & (numbers < _NUMERIC_DATES[1])
-    ticks = (numbers >= _LEAST_EPOCH) & np.isfinite(numbers)
+    stamps = (numbers >= _NUMERIC_DATES[0] * 1e6) & (numbers < _NUMERIC_DATES[1] * 1e6)
+    ticks = (numbers >= _LEAST_EPOCH) & np.isfinite(numbers) & ~stamps
     moments = np.full(len(numbers), np.nan)
-    distinct, places = np.unique(numbers[dates].astype(np.int64), return_inverse=True)
-    texts = to_arrow(distinct).cast(pa.string())
-    dashed = pc.replace_substring_regex(texts, r"(....)(..)(..)", r"\1-\2-\3")
-    moments[dates] = exact_days(dashed, "ymd")[places] * DAY
+    moments[dates] = _numeric_dates(numbers[dates])
+    day, clock = np.divmod(numbers[stamps], 1e6)
+    seconds = clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100
+    moments[stamps] = _numeric_dates(day) + seconds * 1e6
     thousands = np.log10(numbers[ticks] / _LEAST_EPOCH) // 3
     moments[ticks] = np.round(numbers[ticks] * 1e6 / 1000**thousands)
-    zones = {"UTC": ticks} if ticks.any() else {}
+    zones = {zone: rows for zone, rows in (("UTC", ticks), (NO_ZONE, stamps)) if rows.any()}
     return Times(np.where(large, np.nan, numbers), moments, dates, zones)
 
 
+def _numeric_dates(numbers: np.ndarray) -> np.ndarray:
+    distinct, places = np.unique(numbers.astype(np.int64), return_inverse=True)
+    texts = to_arrow(distinct).cast(pa.string())
+    dashed = pc.replace_substring_regex(texts, r"(....)(..)(..)", r"\1-\2-\3")
+    return exact_days(dashed, "ymd")[places] * DAY
+
+
 def _from_text(texts: pa.Array, date_order: str | None) -> Times:
-    texts = pc.ascii_lower(pc.utf8_trim_whitespace(texts))
+    texts = with_plain_clocks(texts)
     numeric = matches(texts, r"[+-]?[\d.]*\d(?:e[+-]?\d+)?") & ~matches(texts, r".*\..*\..*")
     numeric |= matches(texts, r"\d+,\d+")
     values = parse_numbers(pc.replace_substring(null_unless(texts, numeric), ",", "."))

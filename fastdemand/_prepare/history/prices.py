@@ -1,0 +1,50 @@
+"""Prices for the windows in which the extracts give none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from fastdemand._base.arrays import to_arrow
+from fastdemand._prepare.history.fares import Fares
+from fastdemand._prepare.history.series import matching_rows
+from fastdemand._prepare.history.windows import Cells
+from fastdemand._prepare.raw.extract import DEPARTURE
+from fastdemand._prepare.raw.rows import Rows
+
+
+def filled_prices(
+    cells: Cells, tables: Sequence[Rows], fares: Fares | None, free_paths: pa.Table | None
+) -> np.ndarray | None:
+    """The product's usual fare; or 0 if it is given away; or else a guess.
+
+    `tables` are the snapshots, or the tickets and the availability. `free_paths` are the keys
+    of those that the itineraries price at 0.
+    """
+    price, main = cells.price, tables[0]
+    if price is None or not (wanting := np.isnan(price) & cells.offered).any():
+        return price
+    keys = pa.table(cells.series.keys())
+    usual = fares.usual(keys) if fares else np.full(len(price), np.nan)
+    if (unpriced := np.isnan(usual) & np.isnan(price).all(axis=1)).any():
+        usual[unpriced & _are_free(keys, tables, free_paths)] = 0.0
+    guessed = fares.guessed(keys) if fares and np.isnan(usual).any() else usual
+    unknown = wanting & (cells.open_time > 0) & (np.isnan(usual) & (guessed != 0))[:, None]
+    if len(tables) > 1 and unknown.any():
+        example = main.extract.describe(keys.drop_columns(DEPARTURE), int(unknown.any(1).argmax()))
+        main.findings.note("unknown_fares", int(unknown.sum()), example)
+    return np.where(wanting, np.where(np.isnan(usual), guessed, usual)[:, None], price)
+
+
+def _are_free(keys: pa.Table, tables: Sequence[Rows], free_paths: pa.Table | None) -> np.ndarray:
+    """The series that some row prices at 0. On a closed row that only stands for no price."""
+    listed = [] if free_paths is None else [free_paths]
+    for rows in tables:
+        free = rows.numbers("price") == 0
+        if free.any() and not rows.extract.has("leg"):
+            free &= rows.seats() > 0 if rows.extract.has_status else True
+            listed.append(rows.keys("market", "departure", "product").filter(to_arrow(free)))
+    found = np.zeros(len(keys), bool)
+    for table in filter(len, listed):
+        found |= matching_rows(keys.select(table.column_names), table) >= 0
+    return found
