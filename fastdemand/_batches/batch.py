@@ -98,6 +98,8 @@ class MarketBatch:
 
     def select(self, keep: np.ndarray) -> MarketBatch:
         """The markets where `keep` is true."""
+        if keep.all():
+            return self
         kinds = ("cell", "window", "departure", "period", "product", "series")
         counts = {kind: np.diff(self.offsets(kind)) for kind in kinds}
         kept = {kind: np.repeat(keep, counts[kind]) for kind in kinds} | {"market": keep}

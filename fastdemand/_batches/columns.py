@@ -18,6 +18,7 @@ from fastdemand._base.arrays import (
 )
 from fastdemand._base.keys import any_order, encode_compactly, range_codes
 from fastdemand._base.text import is_text
+from fastdemand._input.numbers import floats_of
 from fastdemand._kernels.reading.codes import copy_stretches, recode
 
 CODED_NUMBERS = pa.dictionary(pa.uint16(), pa.float64())
@@ -55,7 +56,7 @@ def coded_numbers(column: pa.ChunkedArray) -> pa.ChunkedArray:
 def join_columns(columns: list[pa.ChunkedArray]) -> pa.ChunkedArray:
     kinds = {column.type for column in columns}
     if pa.float64() in kinds and len(kinds) > 1:
-        columns = [pa.chunked_array([to_arrow(to_floats(column))]) for column in columns]
+        columns = [pa.chunked_array([to_arrow(floats_of(column))]) for column in columns]
     elif len(kinds) > 1:
         wide = pa.dictionary(pa.int32(), columns[0].type.value_type)
         columns = [column.cast(wide) for column in columns]

@@ -14,13 +14,17 @@ from fastdemand._batches.runs import Runs, inner_columns, runs_from, to_long_run
 from fastdemand._batches.runs import join_runs as join_runs
 from fastdemand._input.history import Reader
 from fastdemand._input.numbers import floats_of
+from fastdemand._input.roles import Roles
 from fastdemand._input.selection import wanted_rows
 from fastdemand._input.sources.base import Unit, reading
 from fastdemand._input.sources.coded import Coded, Columns
 
 
-def read_runs(reader: Reader, units: Iterable[Unit]) -> Iterator[Runs]:
-    """The rows within the date window and the market filter. No `Runs` is empty."""
+def read_runs(reader: Reader, units: Iterable[Unit], unended: bool = False) -> Iterator[Runs]:
+    """The rows within the date window and the market filter. No `Runs` is empty.
+
+    `unended` keeps the rows that `with_ended_windows` leaves out.
+    """
     roles = reader.roles
     markets = roles.keys["market"]
     others = list(dict.fromkeys([*inner_columns(roles), *roles.numbers.values()]))
@@ -32,6 +36,7 @@ def read_runs(reader: Reader, units: Iterable[Unit]) -> Iterator[Runs]:
                 table = pa.table({n: _by_row(n, stored[n], reader, unit) for n in names})
                 if table.num_rows:
                     runs = runs_from(*found, table, roles) if found else to_long_runs(table, roles)
+                    runs = runs if unended else with_ended_windows(runs, roles)
                     if runs := select_runs(runs, reader):
                         yield runs
 
@@ -56,8 +61,6 @@ def with_every_departure(reader: Reader) -> Reader:
 
 def select_runs(runs: Runs, reader: Reader) -> Runs:
     by_market = with_every_departure(reader)
-    if runs and {"availability", "duration"} <= reader.roles.numbers.keys():
-        runs = _with_ended_windows(runs)
     if runs and (keep := wanted_rows(runs.heads, by_market)) is not None:
         runs = runs.take(np.flatnonzero(keep))
     if runs and reader.options != by_market.options:
@@ -69,10 +72,12 @@ def select_runs(runs: Runs, reader: Reader) -> Runs:
     return runs
 
 
-def _with_ended_windows(runs: Runs) -> Runs:
+def with_ended_windows(runs: Runs, roles: Roles) -> Runs:
     """Less the rows with no availability and no duration, which `prepare` gives a departure that
     has not reached the first reading day.
     """
+    if not {"availability", "duration"} <= roles.numbers.keys():
+        return runs
     durations = runs.numbers("duration")
     if durations.type == CODED_NUMBERS and all(
         raw_values(chunk.dictionary).all() for chunk in durations.chunks

@@ -6,7 +6,7 @@ of their keys and numbers is a small code into a list of values wherever it can 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -131,6 +131,18 @@ def join_runs(pieces: Sequence[Runs]) -> Runs:
     names = pieces[0].body.column_names
     body = {name: join_columns([each.body[name] for each in pieces]) for name in names}
     return Runs(heads if heads.num_columns else no_columns(len(starts) - 1), starts, pa.table(body))
+
+
+def joined_up_to(read: Iterable[Runs], most_rows: float) -> Iterator[Runs]:
+    """Joined in turn, until each has at least that many rows."""
+    held: list[Runs] = []
+    for runs in read:
+        held.append(runs)
+        if sum(each.body.num_rows for each in held) >= most_rows:
+            yield join_runs(held)
+            held.clear()
+    if held:
+        yield join_runs(held)
 
 
 def find_runs(keys: pa.Table) -> tuple[pa.Table, np.ndarray]:

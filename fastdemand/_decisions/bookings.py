@@ -11,10 +11,10 @@ from fastdemand._base.lookup import match_rows
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import Rejected, first_faults
 from fastdemand._batches.pack import pack
-from fastdemand._batches.read_runs import select_runs
+from fastdemand._batches.read_runs import read_runs, with_ended_windows
 from fastdemand._batches.rule_faults import rule_faults
 from fastdemand._batches.rules import Rule
-from fastdemand._batches.runs import to_runs
+from fastdemand._batches.runs import Runs, join_runs
 from fastdemand._decisions.skipped_periods import period_notes, spread_snapshots
 from fastdemand._decisions.under_way import (
     PREPARED_COLUMNS,
@@ -23,7 +23,7 @@ from fastdemand._decisions.under_way import (
     with_windows_under_way,
 )
 from fastdemand._errors import InputError, SettingsError
-from fastdemand._input.history import History, concat, open_history
+from fastdemand._input.history import History, open_history
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.options import input_options
 from fastdemand._input.reader import Reader
@@ -32,7 +32,7 @@ from fastdemand._input.selection import select_units
 from fastdemand._kernels.decisions.forecast.usual import Bookings
 from fastdemand._models.common.demand import Booked, Demand
 from fastdemand._models.common.layout import Layout
-from fastdemand._prepare.history.windows import CANCELLED
+from fastdemand._prepare.history.windows import CANCELLED, PENDING_AVAILABILITY, PENDING_SALES
 
 # These chose the history's rows or described its files, and say nothing of other files.
 _NOT_INHERITED = (
@@ -65,7 +65,7 @@ class BookingRows(NamedTuple):
     """Bookings that have been read already. A job reads them once, and shares them out."""
 
     reader: Reader
-    tables: list[pa.Table]
+    runs: list[Runs]
 
 
 def open_bookings(
@@ -96,14 +96,16 @@ def read_bookings(
     if not isinstance(data, BookingRows):
         history = open_bookings(result.manifest, data, columns, given, covariates)
         units = select_units(history.units, history.reader)
-        data = BookingRows(history.reader, list(history.reader.read(units)))
-    reader, tables = data
-    if prepared := is_prepared(reader.roles, list(reader.roles.numbers)):
+        data = BookingRows(history.reader, list(read_runs(history.reader, units, unended=True)))
+    reader, runs = data.reader, join_runs(data.runs) if data.runs else None
+    prepared = is_prepared(reader.roles, list(reader.roles.numbers))
+    if runs and prepared:
         periods = result.periods[result._keys("period")[0]]
-        tables = [with_windows_under_way(table, reader.roles, periods) for table in tables]
-    if not tables or not (runs := select_runs(to_runs(concat(tables), reader.roles), reader)):
+        runs = with_windows_under_way(runs, reader.roles, periods)
+    if not runs or not (runs := with_ended_windows(runs, reader.roles)):
         raise InputError("The bookings have no rows. Leave them out to forecast a new departure.")
-    for rows, batch, faults in pack(runs, reader.roles, reader.options):
+    by_cell = reader.roles.numbers.keys() - {CANCELLED, PENDING_SALES, PENDING_AVAILABILITY}
+    for rows, batch, faults in pack(runs, reader.roles, reader.options, by_cell | {*covariates}):
         rules = dict.fromkeys(covariates, Rule.FINITE_WHERE_OPEN)
         rejected = first_faults(faults + rule_faults(rows, batch, rules))
         batch = batch.select(~np.isin(batch.coded_keys["market"].codes, rejected.markets))
@@ -115,7 +117,7 @@ def read_bookings(
             period=_places(demand.layout, batch, keys, "period"),
         )
         booked, market = Booked(batch, matched), match_rows(keys, result.markets, "the markets")
-        given_back = floats_of(rows.runs.numbers(CANCELLED)) if prepared else 0.0
+        given_back = np.nan_to_num(floats_of(rows.runs.numbers(CANCELLED))) if prepared else 0.0
         raw_sales = floats_of(rows.runs.numbers("sales")) - given_back
         sold = _net_sales(batch, raw_sales, reader.options.cumulative)
         notes = period_notes(demand, booked, market, reader.options)

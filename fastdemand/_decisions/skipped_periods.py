@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import offsets_from, owners, ranges, sums_between
+from fastdemand._base.arrays import offsets_from, ranges, sums_between
 from fastdemand._base.keys import Keys
 from fastdemand._base.messages import join_notes, note
 from fastdemand._batches.signs import days_of, hold_running_totals, today
@@ -40,8 +40,14 @@ def period_notes(
     ended = (windows.period[last] == n_periods - 1) & (n_periods > 1)
     cells = batch.window_cells()
     unsold = sums_between(batch.grid.sales, cells)[last] == 0.0
-    usual = _usual_sales(demand, booked, windows.market, windows.period)
-    expected = sums_between(usual * (batch.grid.availability > 0.0), cells)[last]
+    # Only these departures can get the last note.
+    idle = np.flatnonzero(ended & unsold)
+    widths = np.diff(cells)[last[idle]]
+    own = ranges(cells[last[idle]], widths)
+    usual = _usual_sales(demand, booked, windows.market, windows.period, own)
+    expected = np.bincount(
+        np.repeat(idle, widths), usual * (batch.grid.availability[own] > 0.0), len(last)
+    )
     to_come = (days_of(batch, "departure", options) > today()) | (expected >= _SURE_SALES)
     on_hand = hold_running_totals(batch)[batch.market_of("departure")] & (not options.cumulative)
     return join_notes(
@@ -91,7 +97,7 @@ def spread_snapshots(
     cell = ranges(old_cells[source], np.diff(old_cells)[source])
     widened = _with_windows(demand, booked, markets, source, period, cell)
 
-    usual = _usual_sales(demand, widened, windows.market[source], period)
+    usual = _usual_sales(demand, widened, windows.market[source], period, np.arange(len(cell)))
     expected, parts = np.bincount(cell, usual)[cell], np.bincount(cell)[cell]
     sales, availability = widened.batch.grid.sales, widened.batch.grid.availability
     with np.errstate(all="ignore"):
@@ -119,12 +125,12 @@ def _windows(booked: Booked, markets: np.ndarray) -> _Windows:
 
 
 def _usual_sales(
-    demand: Demand, booked: Booked, markets: np.ndarray, periods: np.ndarray
+    demand: Demand, booked: Booked, markets: np.ndarray, periods: np.ndarray, cells: np.ndarray
 ) -> np.ndarray:
-    """Each cell's usual demand, given each window's market and period in the result."""
+    """Some cells' usual demand, given each window's market and period in the result."""
     batch, layout = booked.batch, demand.layout
-    window = owners(batch.window_cells())
-    product = booked.matched.product[batch.locate(np.arange(len(window)))["product"]]
+    window = np.searchsorted(batch.window_cells(), cells, "right") - 1
+    product = booked.matched.product[batch.locate(cells)["product"]]
     market, period = markets[window], periods[window]
     series = layout.series_offsets[market] + product * layout.n_periods[market] + period
     known = (market >= 0) & (period >= 0) & (product >= 0)

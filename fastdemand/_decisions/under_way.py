@@ -1,13 +1,15 @@
 """Bookings from a prepared history, whose last rows also tell of the window under way."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import to_arrow, to_floats
+from fastdemand._base.arrays import raw_values, to_arrow, to_floats
 from fastdemand._batches.batch import MarketBatch
-from fastdemand._input.history import concat
+from fastdemand._batches.columns import CODED_NUMBERS, coded_keys, one_chunk
+from fastdemand._batches.runs import Runs, join_runs, number_column
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.roles import Roles
 from fastdemand._prepare.history.windows import (
@@ -25,39 +27,47 @@ def is_prepared(roles: Roles, columns: Sequence[str]) -> bool:
     return has_shares and set(columns).issuperset(PREPARED_COLUMNS)
 
 
-def with_windows_under_way(table: pa.Table, roles: Roles, periods: pa.ChunkedArray) -> pa.Table:
+def with_windows_under_way(runs: Runs, roles: Roles, periods: pa.ChunkedArray) -> Runs:
     """Add rows for the windows under way, in which the time still to come counts as closed.
 
     Only those rows have a PENDING_SHARE then, and all sales less all CANCELLED are the bookings on
     hand. `periods` are those of the result, in days before departure.
     """
     (period,), ends = roles.keys["period"], to_floats(periods.unique().sort())
-    start = to_floats(table[period])
-    sold, share, open_share, cancelled = (
-        np.nan_to_num(floats_of(table[name]))
-        for name in (PENDING_SALES, PENDING_SHARE, PENDING_AVAILABILITY, CANCELLED)
-    )
-    # Before the first reading day, the window under way is the row's own.
-    unread = np.isnan(floats_of(table[roles.numbers["availability"]]))
-    following = np.minimum(np.searchsorted(ends, start) - 1 + unread, len(ends) - 1)
-    # A product that is no longer offered has no availability, but may still be cancelled.
-    has_row = ~np.isnan(floats_of(table[PENDING_AVAILABILITY])) & (following >= 0) & (share > 0)
-    rows = np.flatnonzero(has_row)
-    end = ends[following[rows]]
-    begun = {
-        roles.numbers["sales"]: np.maximum(sold[rows], 0.0),
-        roles.numbers["availability"]: (open_share * share)[rows],
-        CANCELLED: np.maximum(-sold[rows], 0.0),
-        PENDING_SHARE: share[rows],
-    }
-    if "duration" in roles.numbers:
-        begun[roles.numbers["duration"]] = np.where(unread[rows], 1.0, start[rows] - end)
-    ended = {CANCELLED: cancelled - sold * ~has_row, PENDING_SHARE: np.zeros(len(table))}
-    table = _with_columns(table, ended)
-    added, kind = _with_columns(table.take(to_arrow(rows)), begun), table[period].type
-    place = table.column_names.index(period)
-    added = added.set_column(place, period, to_arrow(end).cast(kind, safe=False))
-    return concat([table.filter(to_arrow(~unread)), added])
+    is_read = _has_value(runs, "availability")
+    is_last = _has_value(runs, PENDING_SALES) | _has_value(runs, PENDING_SHARE)
+    pieces = []
+    if is_last.any():
+        last = runs.filter(is_last)
+        labels = one_chunk(last.body[period])
+        start = to_floats(labels.dictionary)[raw_values(labels.indices)]
+        sold, share, open_share = (
+            np.nan_to_num(floats_of(last.numbers(name)))
+            for name in (PENDING_SALES, PENDING_SHARE, PENDING_AVAILABILITY)
+        )
+        # Before the first reading day, the window under way is the row's own.
+        unread = ~is_read[is_last]
+        following = np.minimum(np.searchsorted(ends, start) - 1 + unread, len(ends) - 1)
+        # A product that is no longer offered has no availability, but may still be cancelled.
+        has_row = _has_value(last, PENDING_AVAILABILITY) & (following >= 0) & (share > 0)
+        if (given_back := sold * ~has_row).any():
+            cancelled = np.nan_to_num(floats_of(runs.numbers(CANCELLED)))
+            cancelled[is_last] -= given_back
+            runs = _with_numbers(runs, {CANCELLED: cancelled})
+        begun = {
+            "sales": np.maximum(sold, 0.0),
+            "availability": open_share * share,
+            CANCELLED: np.maximum(-sold, 0.0),
+            PENDING_SHARE: share,
+        }
+        if "duration" in roles.numbers:
+            begun["duration"] = np.where(unread, 1.0, start - ends[following])
+        end = to_arrow(ends[following]).cast(labels.dictionary.type, safe=False)
+        last = _with_columns(last, {period: coded_keys(pa.chunked_array([end]))})
+        pieces = [_with_numbers(last, begun).filter(has_row)] if has_row.any() else []
+    runs = _with_numbers(runs, {PENDING_SHARE: np.zeros(runs.body.num_rows)})
+    pieces.insert(0, runs if is_read.all() else runs.filter(is_read))
+    return join_runs(list(filter(len, pieces)) or pieces)
 
 
 def shares_under_way(batch: MarketBatch) -> np.ndarray:
@@ -68,7 +78,19 @@ def shares_under_way(batch: MarketBatch) -> np.ndarray:
     return shares
 
 
-def _with_columns(table: pa.Table, columns: dict[str, np.ndarray]) -> pa.Table:
-    for name, values in columns.items():
-        table = table.set_column(table.column_names.index(name), name, to_arrow(values))
-    return table
+def _has_value(runs: Runs, name: str) -> np.ndarray:
+    column = runs.numbers(name)
+    if column.type != CODED_NUMBERS:
+        return ~np.isnan(floats_of(column))
+    return np.concatenate(
+        [(~np.isnan(raw_values(c.dictionary))).take(raw_values(c.indices)) for c in column.chunks]
+    )
+
+
+def _with_numbers(runs: Runs, numbers: dict[str, np.ndarray]) -> Runs:
+    return _with_columns(runs, {number_column(n): to_arrow(each) for n, each in numbers.items()})
+
+
+def _with_columns(runs: Runs, columns: dict[str, pa.Array | pa.ChunkedArray]) -> Runs:
+    body = {name: runs.body[name] for name in runs.body.column_names}
+    return replace(runs, body=pa.table(body | columns))

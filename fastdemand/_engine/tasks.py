@@ -1,15 +1,15 @@
 """What one task does, on a thread or on a cluster's worker alike."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from fastdemand._base.location import Location
-from fastdemand._batches.read_runs import join_runs, read_runs, with_every_departure
-from fastdemand._batches.runs import Runs
+from fastdemand._batches.read_runs import read_runs, with_every_departure
+from fastdemand._batches.runs import Runs, joined_up_to
 from fastdemand._engine import staging
 from fastdemand._engine.journal import Journal
 from fastdemand._engine.plan import Bounds, Part, joined, markets_in
@@ -107,7 +107,7 @@ def read_part(
     reader, outcome, watch = job.work.reader, Outcome(), Stopwatch()
     # Markets are whole only in the whole of a part.
     most_rows = shuffle.FILE_ROWS if job.shared is None else np.inf
-    for runs in _stretches(read_runs(reader, joined(part)), most_rows):
+    for runs in joined_up_to(read_runs(reader, joined(part)), most_rows):
         watch.lap("read")
         if trusted is not None and not trusted.hold(runs.heads.column(0)):
             outcome.misplaced = True
@@ -127,7 +127,7 @@ def stage_sources(job: Job, number: int, sources: list[Source]) -> Outcome:
         for source in sources
         for runs in read_runs(reader, joined(source.units))
     )
-    for runs in _stretches(read, shuffle.FILE_ROWS):
+    for runs in joined_up_to(read, shuffle.FILE_ROWS):
         watch.lap("read")
         _stage_shared(job, number, runs, outcome)
         watch.lap("regroup")
@@ -160,17 +160,6 @@ def _check_journal(journal: Journal) -> None:
             f"A worker cannot see {journal.drafts(0)}. The output must be on storage that every "
             "worker shares, and nothing else may change it during a run."
         )
-
-
-def _stretches(read: Iterator[Runs], most_rows: float) -> Iterator[Runs]:
-    held: list[Runs] = []
-    for runs in read:
-        held.append(runs)
-        if sum(each.body.num_rows for each in held) >= most_rows:
-            yield join_runs(held)
-            held.clear()
-    if held:
-        yield join_runs(held)
 
 
 def _stage_shared(job: Job, number: int, runs: Runs, outcome: Outcome) -> Runs | None:

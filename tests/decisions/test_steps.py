@@ -12,6 +12,7 @@ import fastdemand as fd
 from fastdemand._base.arrays import decoded
 from fastdemand._cli.main import execute
 from fastdemand._decisions.steps import portions
+from fastdemand._engine.regrouping import layers
 from fastdemand._simulation import travellers
 from tests.support.networks import assert_tidy, write_files
 from tests.support.processes import ROOT
@@ -77,6 +78,24 @@ def test_steps_write_what_the_functions_give(network, tmp_path, departures, by_l
     assert_equal(result.limits, fd.protect(tmp_path, **limits))
     assert file_format == "csv" or len(result.manifest["files"]["limits"]) > 1
     assert_tidy(tmp_path)
+
+
+def test_many_staged_files_are_merged_before_they_are_read(network, tmp_path, monkeypatch):
+    monkeypatch.setattr(layers, "MOST_LAYERS", 2)
+    monkeypatch.setattr(layers, "LEAST_PIECE_ROWS", 2)
+    monkeypatch.setattr(portions, "PART_ROWS", 10)
+    bookings = write_files(pq.read_table(network.bookings), tmp_path / "bookings", 5)
+    limits, seen = network.by_leg | {"bookings": bookings}, []
+    fd.run(
+        network.history,
+        tmp_path / "out",
+        MODEL,
+        steps=fd.ProtectStep(**limits),
+        progress=seen.append,
+    )
+    assert {"limits: bookings-merge-0", "limits: loads-merge-0"} <= {each.stage for each in seen}
+    assert_equal(fd.read(tmp_path / "out").limits, fd.protect(tmp_path / "out", **limits))
+    assert_tidy(tmp_path / "out")
 
 
 def test_the_summary_counts_the_rows_without_limits(network, tmp_path):

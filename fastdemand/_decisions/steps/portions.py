@@ -10,21 +10,22 @@ import numpy as np
 import pyarrow as pa
 
 from fastdemand._base.arrays import one_array, raw_values, to_arrow, to_floats
-from fastdemand._base.keys import any_order, encode, key_hashes
+from fastdemand._base.keys import key_hashes
+from fastdemand._batches.read_runs import read_runs
+from fastdemand._batches.runs import joined_up_to
 from fastdemand._decisions.bookings import BookingRows, open_bookings
 from fastdemand._decisions.limits.products import Departures
 from fastdemand._decisions.loading import DECISION_TABLES, load_result
-from fastdemand._engine.plan import fill_tasks
-from fastdemand._engine.regrouping.buckets import with_float_numbers
+from fastdemand._engine.plan import fill_tasks, joined
+from fastdemand._engine.regrouping.shuffle import FILE_ROWS
 from fastdemand._engine.steps.base import Context, RunTasks
 from fastdemand._engine.steps.collecting import by_bucket
 from fastdemand._engine.steps.drafts import Drafts, Record, Staged, kept
 from fastdemand._errors import InputError, SettingsError
-from fastdemand._input.history import concat
 from fastdemand._input.options import input_options
 from fastdemand._input.reader import Reader
 from fastdemand._input.roles import ColumnMapping
-from fastdemand._input.selection import select_units, wanted_rows
+from fastdemand._input.selection import select_units
 from fastdemand._input.sources.base import PART_ROWS, Unit
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.layout import lay_out
@@ -93,7 +94,7 @@ class Upcoming:
     def load(self, drafts: Drafts, portion: Portion) -> tuple[Result, Departures]:
         parts = [_read_slice(drafts, each) for each in portion.slices]
         tables = {name: pa.concat_tables(part[name] for part in parts) for name in parts[0]}
-        rows = portion.reader and BookingRows(portion.reader, [drafts.load(portion.bookings)])
+        rows = portion.reader and BookingRows(portion.reader, drafts.load_runs(portion.bookings))
         return load_result(drafts.result(tables)), Departures(rows, self.columns, self.options)
 
 
@@ -188,7 +189,7 @@ def _with_bookings(
 ) -> list[Portion]:
     """Portions without bookings are left out. The rest share out the markets with no fit."""
     for number, each in enumerate(portions):
-        each.bookings.extend(own for own in buckets.pop(2 * number, ()) if own.rows)
+        each.bookings.extend(buckets.pop(2 * number, ()))
     if not (booked := [each._replace(reader=reader) for each in portions if each.bookings]):
         raise InputError(
             "The bookings have no row for any of the result's markets. Check their dates, and "
@@ -216,21 +217,24 @@ def _count_dates(
 
 
 def _survey(name: str, gather: Sequence[Gather], drafts: Drafts, number: int, part: str) -> Record:
-    result = load_result(drafts.result(drafts.read(part, DECISION_TABLES)))
-    layout = lay_out(result)
+    """The sizes only balance the portions, so every product is given the mean count of periods."""
+    result = drafts.result(drafts.read(part, DECISION_TABLES))
+    products = np.bincount(result._market_of(result.products), minlength=len(result.markets))
+    periods = len(result.periods) / max(len(result.products), 1)
     sizes = {
         "hash": key_hashes(result.markets.select(result._keys("market"))),
-        "products": layout.n_products,
-        "series": layout.n_products * layout.n_periods,
+        "products": products,
+        "series": products * periods,
     }
     table = pa.table({name: to_arrow(values) for name, values in sizes.items()})
+    result = load_result(result)
     return {
         "sizes": drafts.keep(f"{name}-sizes-{number}", table),
         "gathered": [
             drafts.keep(f"{name}-gathered-{number}.{turn}", make(result))
             for turn, make in enumerate(gather)
         ],
-        "booking_columns": result.model._demand(layout).booking_columns,
+        "booking_columns": () if number else result.model._demand(lay_out(result)).booking_columns,
     }
 
 
@@ -255,23 +259,13 @@ class _Sorter:
     n_portions: int
 
     def __call__(self, drafts: Drafts, number: int, units: list[Unit]) -> Record:
-        staged: list[Record] = []
-        held: list[pa.Table] = []
-        for table in self.reader.read(units):
-            keep = wanted_rows(table, self.reader)
-            held.append(table if keep is None or keep.all() else table.filter(to_arrow(keep)))
-            if sum(map(len, held)) >= PART_ROWS:
-                staged.append(self._stage(drafts, f"{number}.{len(staged)}", held))
-                held = []
-        staged += [self._stage(drafts, f"{number}.{len(staged)}", held)] if held else []
+        staged = []
+        read = read_runs(self.reader, joined(units), unended=True)
+        for turn, runs in enumerate(joined_up_to(read, FILE_ROWS)):
+            hashes = key_hashes(runs.heads)
+            place = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
+            strangers = 2 * (hashes % np.uint64(self.n_portions)).astype(np.int64) + 1
+            buckets = np.where(self.hashes[place] == hashes, 2 * self.portion[place], strangers)
+            name = f"{self.name}-bookings-{number}.{turn}"
+            staged.append(drafts.stage_runs(name, runs, buckets, 2 * self.n_portions))
         return {"all": staged}
-
-    def _stage(self, drafts: Drafts, name: str, tables: list[pa.Table]) -> Record:
-        table = with_float_numbers(concat(tables), self.reader.key_types)
-        markets = encode(table.select(self.reader.roles.keys["market"]), any_order)
-        hashes = key_hashes(markets.labels)
-        place = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
-        strangers = 2 * (hashes % np.uint64(self.n_portions)).astype(np.int64) + 1
-        buckets = np.where(self.hashes[place] == hashes, 2 * self.portion[place], strangers)
-        by_row = buckets.astype(np.int32)[markets.codes]
-        return drafts.stage(f"{self.name}-bookings-{name}", table, by_row, 2 * self.n_portions)

@@ -1,6 +1,6 @@
 """Regrouping any table by a bucket for each row, through the same files as markets."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from fastdemand._base.arrays import no_columns, one_array, raw_values, to_arrow
 from fastdemand._base.location import Location
-from fastdemand._base.text import is_text
 from fastdemand._batches.columns import coded_column, coded_keys, coded_numbers, plain, reordered
 from fastdemand._batches.runs import Runs, number_column, starts_from
 from fastdemand._engine.regrouping import shuffle
@@ -48,11 +47,14 @@ class Buckets:
         used = np.flatnonzero(np.diff(offsets))
         body = dict(_coded(column, table[column], order) for column in table.column_names)
         runs = Runs(no_columns(len(used)), starts_from(np.diff(offsets)[used]), pa.table(body))
+        return self.stage_runs(name, runs, used)
+
+    def stage_runs(self, name: str, runs: Runs, buckets: np.ndarray) -> list[StagedFile]:
+        """With a bucket for each run."""
         # In two steps, since a shift by all 64 bits is undefined.
-        hashes = (
-            self._prefixes()[used].astype(np.uint64) << np.uint64(63 - self.bits) << np.uint64(1)
-        )
-        return [shuffle.stage(runs, hashes, self.folder / f"{name}.pieces", ALL_HASHES, self.bits)]
+        hashes = self._prefixes().astype(np.uint64) << np.uint64(63 - self.bits) << np.uint64(1)
+        target = self.folder / f"{name}.pieces"
+        return [shuffle.stage(runs, hashes[buckets], target, ALL_HASHES, self.bits)]
 
     def select(
         self, files: Iterable[StagedFile], task_rows: int, run_merges: shuffle.RunMerges
@@ -74,18 +76,13 @@ class Buckets:
 
 def load_bucket(folder: Location, selection: Selection) -> pa.Table | None:
     """Its rows in the order in which they were staged, or None if it has none."""
-    for runs in shuffle.read_staged(folder, selection, np.inf):
-        return pa.table({n[1:]: _restored(n[0], runs.body[n]) for n in runs.body.column_names})
-    return None
+    if (runs := load_runs(folder, selection)) is None:
+        return None
+    return pa.table({n[1:]: _restored(n[0], runs.body[n]) for n in runs.body.column_names})
 
 
-def with_float_numbers(table: pa.Table, keys: Collection[str]) -> pa.Table:
-    """Files may differ in the type of a number, but staged tables may not."""
-    kinds = [
-        each if each.name in keys or is_text(each.type) else each.with_type(pa.float64())
-        for each in table.schema
-    ]
-    return table.cast(pa.schema(kinds), safe=False)
+def load_runs(folder: Location, selection: Selection) -> Runs | None:
+    return next(shuffle.read_staged(folder, selection, np.inf), None)
 
 
 def _coded(name: str, column: pa.ChunkedArray, rows: np.ndarray) -> tuple[str, pa.ChunkedArray]:

@@ -104,6 +104,10 @@ def merge_round(
     return layers
 
 
+def without_hashes(runs: Runs) -> Runs:
+    return replace(runs, heads=runs.heads.drop_columns(_HASH))
+
+
 def _hashes(runs: Runs) -> np.ndarray:
     return raw_values(one_array(runs.heads[_HASH]))
 

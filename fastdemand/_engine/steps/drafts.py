@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ import pyarrow as pa
 from fastdemand._base.arrays import decoded
 from fastdemand._base.checksums import read_sealed, write_sealed
 from fastdemand._base.location import Location
-from fastdemand._engine.regrouping.buckets import Buckets, load_bucket
+from fastdemand._batches.runs import Runs
+from fastdemand._engine.regrouping.buckets import Buckets, load_bucket, load_runs
 from fastdemand._engine.regrouping.layers import Selection
+from fastdemand._engine.regrouping.shuffle import without_hashes
 from fastdemand._models.registry import model_from_settings
 from fastdemand._results.layout import Manifest
 from fastdemand._results.result import Result
@@ -49,13 +52,16 @@ class Drafts:
 
     def result(self, tables: dict[str, pa.Table]) -> Result:
         """With some markets' tables, and those of the whole network."""
-        network = {
+        model = model_from_settings(self.manifest["settings"])
+        return Result(model=model, manifest=self.manifest, **tables, **self._network)
+
+    @cached_property
+    def _network(self) -> dict[str, pa.Table]:
+        return {
             name: self._read(name, f"part-00000-{self.manifest['run']}.{self.format}")
             for name in self.manifest["files"]
             if name not in self.market_tables
         }
-        model = model_from_settings(self.manifest["settings"])
-        return Result(model=model, manifest=self.manifest, **tables, **network)
 
     def write(self, name: str, number: int, table: pa.Table, searched: Collection[str]) -> Record:
         """One part of a new table. `searched` names the columns that readers skip files by."""
@@ -86,6 +92,17 @@ class Drafts:
             return {"empty": self.keep(name, table)}
         files = Buckets(self.scratch, count).stage(name, table, buckets)
         return {"files": files, "rows": np.bincount(buckets, minlength=count).tolist()}
+
+    def stage_runs(self, name: str, runs: Runs, buckets: np.ndarray, count: int) -> Record:
+        """As `stage`, with a bucket for each run."""
+        files = Buckets(self.scratch, count).stage_runs(name, runs, buckets)
+        rows = np.bincount(buckets, np.diff(runs.starts), count)
+        return {"files": files, "rows": rows.astype(int).tolist()}
+
+    def load_runs(self, staged: Sequence[Staged]) -> list[Runs]:
+        selections = (each.source for each in staged if isinstance(each.source, Selection))
+        found = (load_runs(self.scratch, each) for each in selections)
+        return [without_hashes(runs) for runs in found if runs]
 
     def load(self, staged: Sequence[Staged]) -> pa.Table:
         return pa.concat_tables([self._load(each.source) for each in staged])

@@ -13,7 +13,8 @@ import pyarrow.parquet as pq
 from fastdemand._base.arrays import plain_schema
 from fastdemand._base.checksums import sealed_parquet
 from fastdemand._base.location import Location
-from fastdemand._engine.regrouping.buckets import Buckets, load_bucket, with_float_numbers
+from fastdemand._base.text import is_text
+from fastdemand._engine.regrouping.buckets import Buckets, load_bucket
 from fastdemand._engine.regrouping.layers import Selection, StagedFile
 from fastdemand._errors import RunError
 from fastdemand._input.history import concat
@@ -98,9 +99,7 @@ def regroup(job: Job, number: int, parts: Parts, *values: Any) -> list[StagedFil
     held: list[pa.Table] = []
 
     def stage() -> list[StagedFile]:
-        empty = job.preparer.extracts[name].no_rows().schema
-        keys = [each.name for each in empty if each.type != pa.float64()]
-        table = with_float_numbers(concat(held), keys)
+        table = _with_floats(concat(held), job.preparer.extracts[name])
         held.clear()
         routed = job.router.route(name, table, job.groups)
         return job.buckets.stage(f"{name}-{number}.{len(files)}", table, *routed)
@@ -152,6 +151,16 @@ def _check_drafts(drafts: Location) -> None:
             f"A worker cannot see {drafts}. The output must be on storage that every worker "
             "shares, and nothing else may change it during a run."
         )
+
+
+def _with_floats(table: pa.Table, extract: Extract) -> pa.Table:
+    """Files may differ in the type of a number, but staged tables may not."""
+    floats = {each.name for each in extract.no_rows().schema if each.type == pa.float64()}
+    kinds = [
+        each.with_type(pa.float64()) if each.name in floats and not is_text(each.type) else each
+        for each in table.schema
+    ]
+    return table.cast(pa.schema(kinds), safe=False)
 
 
 def _write(job: Job, history: pa.Table, day: int) -> str:
