@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from fastdemand._simulation.hub import booking
 from fastdemand._simulation.hub.booking import NO_LEG, Controls, Demand
@@ -17,9 +18,8 @@ _HUB = SPOKES
 _LOCAL_SIZE, _CONNECTING_FARE = 3.0, 1.5
 # The sd of the log of a departure's shock, from each of its sources.
 _NETWORK_SD, _CITY_SD, _MARKET_SD, _KIND_SD = 0.1, 0.15, 0.15, 0.15
-# A bid price is the mean lowest fare of the leg's markets, per leg flown, when the demand to come
-# is _PACE times the seats left. It grows as this power of that ratio.
-_PACE, _BID_POWER = 0.8, 1.5
+# The airline's doubt about a leg's demand to come, as a share of it.
+_FORECAST_SD = 0.25
 
 
 class Hub(NamedTuple):
@@ -116,9 +116,11 @@ def _controls(
         shares = network.markets.protected_seats[0] / network.markets.capacity[0]
         protected += np.einsum("l,t,j->ltj", capacity, network.rules.protection_scale, shares)
     else:
-        fare_per_leg = demand.fares[:, -1] / (demand.legs[:, 0] != NO_LEG).sum(axis=1)
-        usual_fare = fare_per_leg @ flies / np.maximum(flies.sum(axis=0), 1)
-        pressure = to_come[..., None] / (_PACE * np.maximum(np.arange(capacity.max() + 1), 0.5))
-        bid_prices += usual_fare[:, None, None] * pressure**_BID_POWER
+        # A seat is worth the leg's mean fare, times the chance that demand will reach it.
+        fare_per_leg = demand.fares.mean(axis=1) / (demand.legs[:, 0] != NO_LEG).sum(axis=1)
+        mean_fare = fare_per_leg @ flies / np.maximum(flies.sum(axis=0), 1)
+        sd = np.sqrt((_FORECAST_SD * to_come) ** 2 + settings.party_size * to_come)
+        surplus = to_come[..., None] - np.arange(capacity.max() + 1) + 0.5
+        bid_prices += mean_fare[:, None, None] * ndtr(surplus / np.maximum(sd, 1e-9)[..., None])
     values = np.repeat(demand.fares[:, None], settings.periods, axis=1)
     return Controls(capacity=capacity, protected=protected, bid_prices=bid_prices, values=values)
