@@ -1,5 +1,8 @@
-"""What a user would write instead: Parquet in, demand by product out."""
+"""What a user would write instead, from Parquet to Parquet."""
 
+from itertools import pairwise
+
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -61,3 +64,65 @@ def dask_shuffle(source, client):
     history = dd.read_parquet(f"{source}/departure=*/*.parquet", split_row_groups=4)
     regrouped = history.shuffle("market", shuffle_method="p2p")
     return client.compute(regrouped.map_partitions(len)).result().sum()
+
+
+def duckdb_prepare(source, target, reading_days, as_of, threads):
+    """The rows that `prepare` gives for the simulator's tickets and log by leg.
+
+    It leans on clean input whose classes are all offered from the first reading day. It checks
+    nothing, and leaves out cancellations and the windows under way.
+    """
+    windows = ", ".join(f"({a}, {b})" for a, b in pairwise(reading_days))
+    before = "(epoch(departure) + 86400 - epoch(time)) / 86400"
+    with duckdb.connect(config={"threads": threads, "preserve_insertion_order": False}) as db:
+        db.execute(f"""
+            COPY (
+                WITH windows(opens, period) AS (VALUES {windows}),
+                window_of AS (
+                    SELECT unnest(range(period, opens)) AS day, period FROM windows
+                ),
+                legs AS (
+                    SELECT leg, departure, product, {before} AS t,
+                        (seats > 0)::INT - lag((seats > 0)::INT, 1, 0) OVER series AS change,
+                        row_number() OVER series = 1 AS is_first
+                    FROM '{source}/availability/*.parquet'
+                    WINDOW series AS (PARTITION BY leg, departure, product ORDER BY time)
+                    QUALIFY change <> 0 OR is_first
+                ),
+                paths AS (
+                    SELECT *, count(*) OVER (PARTITION BY market, product) AS n_legs
+                    FROM '{source}/itineraries/*.parquet'
+                ),
+                changes AS (
+                    SELECT market, departure - day_offset AS departure, product, price, n_legs,
+                        t - day_offset AS t, change
+                    FROM legs JOIN paths USING (leg, product)
+                ),
+                stretches AS (
+                    SELECT market, departure, product, price, t,
+                        lead(t, 1, 0) OVER series AS until,
+                        sum(change) OVER series = n_legs AS is_open
+                    FROM changes
+                    WINDOW series AS (
+                        PARTITION BY market, departure, product ORDER BY t DESC
+                        ROWS UNBOUNDED PRECEDING
+                    )
+                ),
+                cells AS (
+                    SELECT market, departure, product, period, any_value(price) AS price,
+                        any_value(opens - period)::DOUBLE AS duration,
+                        sum(is_open::INT * (least(t, opens) - greatest(until, period))) AS open_time
+                    FROM stretches JOIN windows ON t > period AND until < opens
+                    WHERE period >= departure - DATE '{as_of}'
+                    GROUP BY market, departure, product, period
+                ),
+                sold AS (
+                    SELECT market, departure, product, period, sum(quantity)::DOUBLE AS sales
+                    FROM '{source}/tickets/*.parquet' JOIN window_of ON day = floor({before})
+                    GROUP BY ALL
+                )
+                SELECT market, departure, product, period, coalesce(sales, 0) AS sales,
+                    open_time / duration AS availability, price, duration
+                FROM cells LEFT JOIN sold USING (market, departure, product, period)
+            ) TO '{target}' (FORMAT parquet)
+        """)
