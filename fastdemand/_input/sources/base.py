@@ -56,8 +56,12 @@ class InputFile:
         # Not a cached_property, which before Python 3.12 lets in one thread at a time.
         if not self._version:
             with reading(str(self.location)), self.open() as stream:
-                self._version.append(f"{self.size}-{self.modified}-{self._tag(stream)}")
+                self.note_version(stream)
         return self._version[0]
+
+    def note_version(self, stream: pa.NativeFile) -> None:
+        """While the file is open anyway, which saves a request."""
+        self._version[:] = [f"{self.size}-{self.modified}-{self._tag(stream)}"]
 
     def _tag(self, stream: pa.NativeFile) -> str:
         if etag := self.location.etag(stream):

@@ -121,6 +121,8 @@ def read_footers(files: list[InputFile]) -> list[Footer]:
 def read_footer(file: InputFile) -> Footer:
     try:
         with file.open() as stream:
+            if file.modified:
+                file.note_version(stream)
             return parse_footer(stream)
     except EncryptedError as error:
         raise error.of(str(file.location)) from None
