@@ -30,6 +30,8 @@ class MarketBatch:
     source_rows: np.ndarray
     # For each product, its mean price when offered, where the input has prices.
     prices: np.ndarray | None = None
+    # For each window, the duration of one of its rows, whether or not a model reads and checks it.
+    stated_lengths: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.grid.cell_offsets) - 1
@@ -117,6 +119,7 @@ class MarketBatch:
             {name: rows[keep] for name, rows in self.row_counts.items()},
             self.source_rows[kept["cell"]],
             None if self.prices is None else self.prices[kept["product"]],
+            None if self.stated_lengths is None else self.stated_lengths[kept["window"]],
         )
 
 

@@ -81,6 +81,8 @@ def pack(
         )
         if "price" in further:
             batch = replace(batch, prices=filled.prices)
+        if "duration" in further:
+            batch = replace(batch, stated_lengths=_of_windows(batch, further["duration"]))
         for name in further if by_cell is None else further.keys() & by_cell:
             batch.values[name] = pooled_empty(batch.size("cell"), np.float64)
             packing.gather(further[name], batch.source_rows, batch.values[name])
@@ -92,6 +94,16 @@ def pack(
             fill_absent(batch)
         yield Packed(rows, batch, rejected)
         rejected = []
+
+
+def _of_windows(batch: MarketBatch, numbers: packing.RowNumbers) -> np.ndarray:
+    """The value in one row of each window."""
+    firsts = batch.window_cells()[:-1]
+    if ((rows := batch.source_rows[firsts]) < 0).any():
+        rows = np.maximum.reduceat(batch.source_rows, firsts)
+    values = np.empty(len(rows))
+    packing.gather(numbers, rows, values)
+    return values
 
 
 def _encode_keys(runs: Runs, roles: Roles, options: InputOptions) -> dict[str, Keys]:

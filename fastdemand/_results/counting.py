@@ -13,6 +13,7 @@ from fastdemand._batches.fit import Fit
 from fastdemand._batches.pack import Packed
 from fastdemand._batches.signs import read_signs
 from fastdemand._input.options import InputOptions
+from fastdemand._results.lengths import lengths_by_period
 from fastdemand._results.reasons import count_reasons
 from fastdemand._results.tally import BETWEEN_MARKETS, WORST_MARKETS, Tally
 from fastdemand._status import INVALID, OK, STATUS_NAMES
@@ -58,6 +59,7 @@ def fit_tally(batch: MarketBatch, fit: Fit, markets: pa.Table, rejected: Rejecte
         ],
         example_fault=example,
         sums=fit.sums,
+        period_lengths=lengths_by_period(batch),
         doubted_lost_sales=float(np.nansum(values["lost_sales"][~is_ok])),
         reasons=reasons,
         examples=messages,

@@ -9,6 +9,7 @@ from fastdemand._input.history import History
 from fastdemand._input.roles import status_flags
 from fastdemand._models.base import Model
 from fastdemand._results.doubts import STATUS_REMEDY, input_doubts, is_status_reversed
+from fastdemand._results.lengths import mean_lengths
 from fastdemand._results.reasons import main_reasons
 from fastdemand._results.tally import Tally
 from fastdemand._status import INVALID, STATUS_NAMES
@@ -32,6 +33,7 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
         "repairs": {kind: tally.row_counts[kind] for kind in model._repairs()},
         "placeholders": tally.row_counts.get("placeholders", 0),
         "doubted_lost_sales": tally.doubted_lost_sales,
+        "period_lengths": mean_lengths(tally.period_lengths),
         "reasons": main_reasons(tally),
         "worst_markets": tally.worst,
         "example_fault": tally.example_fault,

@@ -20,6 +20,8 @@ from fastdemand._kernels.markets.grid import NOT_OFFERED
 from fastdemand._kernels.markets.lineup import still_offered
 from fastdemand._kernels.markets.series import SeriesFacts, describe_series
 from fastdemand._kernels.markets.totals import sum_by_product
+from fastdemand._results.departures import departure_columns
+from fastdemand._results.lengths import window_lengths
 from fastdemand._status import INVALID, STATUS_NAMES
 
 Tables = dict[str, pa.Table]
@@ -38,6 +40,10 @@ def tabulate(batch: MarketBatch, fit: Fit, rejected: Rejected, repaired: np.ndar
         "products": _table(batch, by_product, products),
         "periods": _table(batch, _series_codes(batch, by_product), periods),
     }
+    if fit.departures and batch.coded_keys["departure"].labels.num_columns:
+        by_departure = _codes(batch, {"market": batch.market_of("departure")})
+        by_departure["departure"] = batch.coded_keys["departure"].codes
+        tables["market_departures"] = _table(batch, by_departure, departure_columns(batch, fit))
     for name, extra in fit.extra.items():
         tables[name] = _table(batch, _codes(batch, {"market": extra.market}), extra.columns)
     if fit.cells:
@@ -66,7 +72,7 @@ def _series_facts(batch: MarketBatch) -> SeriesFacts:
         sales=pooled_empty(batch.size("series"), np.float64),
         product_closed=pooled_empty(batch.size("product"), np.float64),
     )
-    describe_series(batch.grid, facts)
+    describe_series(batch.grid, window_lengths(batch), facts)
     return facts
 
 

@@ -26,6 +26,8 @@ class Tally:
     sums: dict[str, float] = field(default_factory=dict)
     # By date, the sums from which `departures_table` is made.
     dates: dict[str, list[float]] = field(default_factory=dict)
+    # By period, where the input has durations: how many windows it has, and their total length.
+    period_lengths: dict[str, list[float]] = field(default_factory=dict)
     # In markets that are not ok: their lost sales, and how many have each kind of message.
     doubted_lost_sales: float = 0.0
     reasons: dict[str, int] = field(default_factory=dict)
@@ -48,6 +50,7 @@ class Tally:
             ),
             sums=_added(self.sums, other.sums),
             dates=_added_rows(self.dates, other.dates),
+            period_lengths=_added_rows(self.period_lengths, other.period_lengths),
             doubted_lost_sales=self.doubted_lost_sales + other.doubted_lost_sales,
             reasons=_added(self.reasons, other.reasons),
             signs=_added(self.signs, other.signs),

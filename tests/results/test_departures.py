@@ -37,12 +37,40 @@ def test_departures_add_up_the_detail_of_markets_with_a_demand(model):
     rows = rows.filter([row % 17 > 0 for row in range(len(rows))])
     expected, found = by_date(fd.estimate(rows, model, detail=True)), fd.estimate(rows, model)
     table = found.departures.to_pydict()
-    assert list(table) == ["departure", "sales", "demand", "lost_sales"]
+    assert list(table) == ["departure", "sales", "demand", "lost_sales", "on_sale"]
     assert table["departure"] == expected["departure"]
     assert table["sales"] == pytest.approx(expected["sales_sum"])
     assert table["demand"] == pytest.approx(expected["demand_sum"])
     assert sum(table["lost_sales"]) == pytest.approx(found.manifest["totals"]["lost_sales"])
     assert sum(table["lost_sales"]) > 0
+    own = found.market_departures.to_pandas().groupby("market").sum(True, min_count=1)
+    for name in ("sales", "lost_sales"):
+        of_markets = found.markets[name].to_numpy()
+        assert own[name].to_numpy() == pytest.approx(of_markets, nan_ok=True, abs=1e-9)
+
+
+def test_departures_that_lack_the_last_periods_are_on_sale():
+    rows = history(3).to_pandas()
+    day = rows.departure.rank(method="dense")
+    # The second date only has a gap, and the last market has flown throughout.
+    unseen = (rows.period == rows.period.max()) & day.isin([2, 5, 6]) & (rows.market < "M0000002")
+    result = fd.estimate(rows[~unseen], MODEL)
+    flags = [False] * 4 + [True] * 2
+    assert result.market_departures["on_sale"].to_pylist() == 2 * flags + [False] * 6
+    assert result.departures["on_sale"].to_pylist() == flags
+
+
+@pytest.mark.parametrize("model", [MODEL, fd.CensoredNormal()], ids=lambda model: model._label)
+@pytest.mark.parametrize(("stated", "closed"), [(True, 8 / 40), (False, 8 / 36)])
+def test_time_closed_weighs_windows_by_their_length(model, stated, closed):
+    windows = {"period": [22, 8, 1, 0], "duration": [18, 14, 7, 1], "availability": [1, 1, 0, 0]}
+    rows = pa.table(windows | {"sales": [3, 2, 0, 0]})
+    rows = rows if stated else rows.drop_columns("duration")
+    result = fd.estimate(rows, model, period_order="descending")
+    assert result.products["closed_fraction"].to_pylist() == pytest.approx([closed])
+    assert result.manifest["period_lengths"] == (
+        {"22": 18, "8": 14, "1": 7, "0": 1} if stated else {}
+    )
 
 
 def test_a_series_has_its_mean_sales_over_the_departures_that_offered_it():

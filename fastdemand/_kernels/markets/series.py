@@ -22,37 +22,37 @@ class SeriesFacts(NamedTuple):
     # For each series: how many departures offered it, and their mean sales, or NaN if none did.
     departures: Ints
     sales: Floats
-    # For each product: the mean share of a window for which it was closed.
+    # For each product: the share of its time on offer for which it was closed.
     product_closed: Floats
 
 
 @step
-def _describe_market(market: Market, out: SeriesFacts, scratch: Scratch) -> None:
+def _describe_market(market: Market, lengths: Floats, out: SeriesFacts, scratch: Scratch) -> None:
     keep_loops_short()
     n_windows, n_products = market.sales.shape
     sums = zeros(scratch, market.n_periods, padded(n_products))
     counts = zeros(scratch, market.n_periods, padded(n_products))
     for start in range(0, n_products, LANES):
-        closed = spread(0.0)
+        closed, time = spread(0.0), spread(0.0)
         for window in range(np.uint64(n_windows)):
             period = np.uint32(market.window_period[window])
             share = load_part(market.availability[window], start, NOT_OFFERED)
             add_to(sums[period], start, load_part(market.sales[window], start, 0.0))
             add_to(counts[period], start, where(share > NOT_OFFERED, 1.0, 0.0))
-            closed += where(share > NOT_OFFERED, 1.0 - share, 0.0)
-        store_part(out.product_closed, start, closed)
+            length = where(share > NOT_OFFERED, lengths[window], 0.0)
+            closed += length * (1.0 - share)
+            time += length
+        store_part(out.product_closed, start, closed / time)
     for product in range(n_products):
-        first, offered = product * market.n_periods, 0.0
+        first = product * market.n_periods
         sales, departures = out.sales[first:], out.departures[first:]
         for place in range(market.n_periods):
             count = counts[place, product]
             sales[place], departures[place] = sums[place, product] / count, count
-            offered += count
-        out.product_closed[product] /= offered
 
 
 @kernel
-def describe_series(grid: Grid, out: SeriesFacts) -> None:
+def describe_series(grid: Grid, window_lengths: Floats, out: SeriesFacts) -> None:
     scratch = new_scratch()
     for number in range(len(grid.cell_offsets) - 1):
         market = market_of(grid, number)
@@ -63,4 +63,4 @@ def describe_series(grid: Grid, out: SeriesFacts) -> None:
             sales=out.sales[series],
             product_closed=part_of(out.product_closed, grid.product_offsets, number),
         )
-        _describe_market(market, own, scratch)
+        _describe_market(market, part_of(window_lengths, grid.window_offsets, number), own, scratch)

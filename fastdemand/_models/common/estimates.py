@@ -20,6 +20,7 @@ class Estimates:
     markets: pa.Table
     products: pa.Table = None
     periods: pa.Table = None
+    market_departures: pa.Table = None
     parameters: pa.Table = None
     covariances: pa.Table = None
     detail: pa.Table = None
