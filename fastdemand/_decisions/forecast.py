@@ -15,6 +15,7 @@ from fastdemand._base.arrays import (
     to_arrow,
 )
 from fastdemand._base.tables import keyed_table
+from fastdemand._decisions.boarding import boarding_by_departure, boarding_by_product
 from fastdemand._decisions.loading import load_demand
 from fastdemand._decisions.outlook import look_ahead
 from fastdemand._errors import suggestion
@@ -50,7 +51,8 @@ def forecast(
 
     Returns:
         The keys, sales so far as `booked`, the `mean`, `sd`, `low` and `high` of demand to come,
-        and a `message`, which gives the reason where those are null.
+        how many of those booked will board as `boarding` and `boarding_sd`, and a `message`,
+        which gives the reason where those are null.
     """
     check_forecast_settings(by, level)
     demand = load_demand(result)
@@ -74,6 +76,10 @@ def forecast(
         keys |= arrays_of(periods)
     low, high = demand.interval(mean, variance, float(level))
     values |= {"mean": mean, "sd": np.sqrt(variance), "low": low, "high": high}
+    if by != "period":
+        count = boarding_by_departure if by == "departure" else boarding_by_product
+        boarding = count(demand.layout, outlook)
+        values |= {"boarding": boarding.mean, "boarding_sd": boarding.sd}
     estimates = {name: estimates_to_arrow(each) for name, each in values.items()}
     return keyed_table(keys, estimates | {"message": message})
 

@@ -15,7 +15,7 @@ from fastdemand._input.declared import recorded_columns, with_orders
 from fastdemand._input.options import InputOptions
 from fastdemand._input.pandas_keys import pandas_keys, with_plain_keys
 from fastdemand._input.reader import Reader as Reader
-from fastdemand._input.recorded import Recorded, read_record
+from fastdemand._input.recorded import Recorded, outcome_columns, read_record
 from fastdemand._input.roles import (
     ROLES,
     ColumnMapping,
@@ -72,13 +72,20 @@ def open_history(
     options: InputOptions,
     further_numbers: Callable[[Sequence[str]], Iterable[str]] = lambda roles: (),
     filesystem: Any = None,
+    outcomes: bool = False,
 ) -> History:
-    """`further_numbers` names the other numeric columns to read, given the roles found."""
+    """`further_numbers` names the other numeric columns to read, given the roles found.
+
+    With `outcomes`, any columns of cancellations and no-shows are read too.
+    """
     mapped = [name for names in checked_mapping(columns).values() for name in names]
     source = open_source(data, options, filesystem, [*ROLES, *mapped])
     found, recorded = source.names(), read_record(source)
     roles = resolve_roles(found, recorded_columns(recorded, source, columns))
     roles = with_numbers(roles, found, further_numbers(roles.present))
+    if outcomes and not options.cumulative:
+        unused = [name for name in found if name not in roles.key_columns()]
+        roles = with_numbers(roles, found, outcome_columns(unused))
     reader = settled_reader(source, roles, options)
     units = reader.units_of(source)
     if options.date_order is None:

@@ -6,7 +6,7 @@ of a folder, so there they are kept once, in the manifest.
 
 import base64
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,7 +21,9 @@ from fastdemand._input.sources.frames import PandasSource
 
 RECORD_KEY = b"fastdemand"
 LOG, SNAPSHOTS = "log", "snapshots"
-# Columns of a history that say how each window's sales ended, once the departure has left.
+# A history's column of the cancellations made in each window, and those that say how the window's
+# own sales ended, once the departure has left.
+CANCELLED = "cancelled"
 SALES_CANCELLED, NO_SHOWS = "sales_cancelled", "no_shows"
 _MANIFEST = "_manifest.json"
 
@@ -37,6 +39,8 @@ class Recorded:
     # LOG or SNAPSHOTS, and the days before departure on which snapshots were taken, latest last.
     availability_from: str | None = None
     snapshot_days: tuple[float, ...] = ()
+    # The currency of the prices, if it is known.
+    currency: str | None = None
     # The itineraries as `table_as_text` gives them, or the manifests that may hold them.
     stored_itineraries: str | tuple[Location, ...] = field(default=(), repr=False)
 
@@ -67,9 +71,16 @@ def read_record(source: Source) -> Recorded:
                 ladder=tuple(record.get("ladder", ())),
                 availability_from=record.get("availability_from"),
                 snapshot_days=tuple(record.get("snapshot_days", ())),
+                currency=record.get("currency"),
                 stored_itineraries=record.get("itineraries") or manifests,
             )
     return Recorded()
+
+
+def outcome_columns(found: Sequence[str]) -> list[str]:
+    """Those of a table that tell how its bookings ended."""
+    own = [name for name in (SALES_CANCELLED, NO_SHOWS) if name in found]
+    return own + [CANCELLED] * (SALES_CANCELLED in own and CANCELLED in found)
 
 
 def table_as_text(table: pa.Table) -> str:

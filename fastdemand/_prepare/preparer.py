@@ -1,7 +1,7 @@
 """All that is needed to turn the raw rows of some departure dates into history."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -89,6 +89,7 @@ class Preparer:
     # Each class's cabin, where the tables cannot be joined on it.
     cabins: dict[str, str]
     outcomes: Outcomes
+    currency: str | None
     fares: Fares | None = None
 
     @property
@@ -109,7 +110,7 @@ class Preparer:
         schedule = self.schedule
         days = schedule.days, schedule.has_earliest, self.snapshot_days
         coverage = replace(self.coverage, as_of=0.0)
-        return self.clock, self.ladder, days, coverage, self.cabins, self.outcomes
+        return self.clock, self.ladder, days, coverage, self.cabins, self.outcomes, self.currency
 
     def with_fares(self, first_sales: pa.Table) -> "Preparer":
         classes = self.extracts[AVAILABILITY].keys("product")[-1:]
@@ -166,6 +167,7 @@ class Preparer:
             "ladder": [names[key] for key in self.ladder if key != CABIN_KEY],
             "availability_from": SNAPSHOTS if self.snapshot_days else LOG,
             "snapshot_days": self.snapshot_days,
+            "currency": self.currency,
         }
         return {RECORD_KEY: json.dumps(record | more)}
 
@@ -302,6 +304,7 @@ def make_preparer(
         free_paths=free_paths,
         snapshot_days=snapshot_days(surveys),
         cabins=cabins_of_classes(whole.cabins, findings) if main.keys("product") else {},
+        currency=_reporting_currency(rates, whole.currencies),
         outcomes=Outcomes(
             cancellations=main.has("cancelled") or whole.signs["refunds"] > 0,
             no_shows=main.has("no_show"),
@@ -309,6 +312,14 @@ def make_preparer(
         ),
     )
     return preparer, findings
+
+
+def _reporting_currency(rates: Rates, found: Iterable[str]) -> str | None:
+    codes = {each.strip().upper() for each in found} - {""}
+    if rates.table is not None:
+        others = rates.table.filter(to_arrow(to_floats(rates.table["rate"]) != 1.0))
+        codes = (codes | set(rates.currencies)) - set(others["currency"].to_pylist())
+    return codes.pop() if len(codes) == 1 else None
 
 
 def _whole_paths(paths: Opened, clock: Clock, findings: Findings) -> Rows:

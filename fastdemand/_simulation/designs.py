@@ -11,7 +11,7 @@ from fastdemand._errors import SettingsError, suggestion
 from fastdemand._settings import require
 
 DESIGNS = ("airline", "travellers", "hub", "hotel", "censored-normal", "correlated-normal")
-FORMS = ("long", "snapshots", "daily-snapshots", "tickets")
+FORMS = ("long", "snapshots", "daily-snapshots", "tickets", "records")
 
 
 def block_of(design: str) -> int:
@@ -38,6 +38,10 @@ def simulator(
         design in ("travellers", "hub"),
         f"Only travellers come as {form}. Add `--design travellers` or `--design hub`.",
     )
+    if form == "records":
+        require(design == "travellers", "Only travellers come as records. Use that design.")
+        records = import_module("fastdemand._simulation.travel.records")
+        return partial(records.records, as_of=as_of, **settings)
     raw = module if design == "hub" else import_module("fastdemand._simulation.travel.raw")
     if form == "tickets":
         return partial(raw.tickets, as_of=as_of, **settings)

@@ -24,7 +24,7 @@ from fastdemand._simulation.sample import Sample
 # Readers skip names that start with an underscore, so the truth can lie beside the history.
 TRUTH = "_truth"
 _OWN = (
-    rf"(?:(?:{TRUTH}|snapshots|tickets|availability|_?itineraries)/)?"
+    rf"(?:(?:{TRUTH}|snapshots|tickets|availability|_?itineraries|rates|capacity|fares)/)?"
     r"(?:departure=[\d-]+/)?simulated-\d+\.parquet"
 )
 _FILE_ROWS = 2_000_000

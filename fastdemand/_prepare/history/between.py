@@ -15,7 +15,7 @@ from fastdemand._base.keys import encode
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.legs import Statuses
 from fastdemand._prepare.history.readings import Readings
-from fastdemand._prepare.history.series import first_of_runs, matching_rows, shifted
+from fastdemand._prepare.history.series import first_of_runs, matching_rows
 from fastdemand._prepare.history.windows import Schedule
 from fastdemand._prepare.raw.columns import STATUS_ROLES
 from fastdemand._prepare.raw.extract import DEPARTURE
@@ -69,8 +69,11 @@ def statuses_between(
     first_sale, last_sale = end.copy(), start.copy()
     np.maximum.at(first_sale, stretch, time)
     np.minimum.at(last_sale, stretch, time)
-    opens = np.where(was_open, start, (start + first_sale) / 2)
-    closes = np.where(is_open, end, (last_sale + end) / 2)
+    sales = np.bincount(stretch, minlength=len(start))
+    opens = np.where(
+        was_open, start, first_sale + _wait(start - first_sale, first_sale - end, sales)
+    )
+    closes = np.where(is_open, end, last_sale - _wait(last_sale - end, start - last_sale, sales))
     steady = np.flatnonzero(was_open | is_open)
     unseen = ~(was_open | is_open)[stretch] & offered[stretch]
     brief, time = stretch[unseen], time[unseen]
@@ -88,25 +91,30 @@ def statuses_between(
     )
 
 
+def _wait(room: np.ndarray, selling: np.ndarray, sales: np.ndarray) -> np.ndarray:
+    """How long a class stayed open beyond its sales, which took the time `selling`.
+
+    It is half of the `room` if it sells slowly, and else about the time between two sales.
+    """
+    pace = sales / np.maximum(selling, _SECOND)
+    return room / (2 + pace * room)
+
+
 def _two_logs(rows: Rows, readings: Readings) -> tuple[Rows, Rows]:
     """The snapshots as logs in which each change comes as late as it can, and as early."""
     time, first = readings.time, readings.first
     last = np.append(first[1:], len(time)) - 1
     rows = replace(rows, table=rows.table.take(to_arrow(readings.row)))
     # A class that is no longer read, while others of its departure are, has been withdrawn.
-    gone = last[time[last] > readings.series.over_flights(np.minimum, time[last]) + 0.5]
+    is_gone = np.zeros(len(time), bool)
+    is_gone[last] = time[last] > readings.series.over_flights(np.minimum, time[last]) + 0.5
     statuses = [role for role in STATUS_ROLES if role in rows.table.column_names]
-
-    def as_log(chosen: np.ndarray, times: np.ndarray) -> Rows:
-        own = replace(rows, table=rows.table.take(to_arrow(np.append(chosen, gone))))
-        is_gone = np.arange(len(own)) >= len(chosen)
-        numbers = {role: np.where(is_gone, np.nan, own.numbers(role)) for role in statuses}
-        return own.with_numbers(numbers | {"time": np.append(times, time[gone] - _SECOND)})
-
-    every = np.arange(len(time))
+    late = rows.with_numbers({n: np.where(is_gone, np.nan, rows.numbers(n)) for n in statuses})
+    # Each reading speaks from the time of the one before. The last also holds from its own on.
     later = np.flatnonzero(~first_of_runs(readings.owner))
-    before = shifted(time, first, np.nan)
-    return as_log(every, time), as_log(np.append(later, last), np.append(before[later], time[last]))
+    numbers = {n: np.append(rows.numbers(n)[later], late.numbers(n)[last]) for n in statuses}
+    early = replace(rows, table=rows.table.take(to_arrow(np.append(later, last))))
+    return late, early.with_numbers(numbers | {"time": np.append(time[later - 1], time[last])})
 
 
 def _openings(log: Statuses, owner: np.ndarray, time: np.ndarray, schedule: Schedule) -> np.ndarray:

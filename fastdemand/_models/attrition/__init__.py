@@ -1,0 +1,1 @@
+"""Bookings that are cancelled, or whose passengers do not board. This serves every model."""
