@@ -156,13 +156,15 @@ def _missing_departures(
     if not sold:
         return ()
     # Tickets for a row of the log, so that a date with a single small flight is not blamed.
-    ratio = sum(sold.values()) / max(sum(rows for day, rows in log.rows.items() if day < as_of), 1)
+    ratio = sum(sold.values()) / max(sum(log.rows[day] for day in sold), 1)
     missing = [
         day
         for day, rows in sorted(log.rows.items())
         if NO_DAY < day <= as_of - 1
         and rows * ratio >= _TELLING
-        and not any(day - offset in sold for offset in offsets)
+        and day not in sold
+        # A day with no departures of its own may still have the later legs of others.
+        and not any(day - offset in sold and day + 1 not in sold for offset in offsets)
     ]
     if missing:
         findings.note("departures_without_tickets", len(missing), _date(missing[0]))

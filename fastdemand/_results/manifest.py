@@ -46,6 +46,8 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
         ],
         **model._account(tally.totals["lost_sales"]),
     }
+    if history.recorded.currency:
+        manifest["currency"] = history.recorded.currency
     # With lists for tuples, as it is when read back.
     return dict(json.loads(json.dumps(manifest)))
 
