@@ -155,6 +155,8 @@ def _encode_column(column: pa.ChunkedArray, order: Order) -> tuple[np.ndarray, p
         if len(column) and not any(chunk.indices.null_count for chunk in column.chunks):
             return recode_dictionaries(column.chunks, order)
         column = column.cast(column.type.value_type)
+    if _is_one_float(column):
+        return np.zeros(len(column), code_type(1)), one_array(column[:1])
     if (found := range_codes(column)) is None:
         coded = pc.dictionary_encode(one_array(column), "encode")
     elif order in (plain_order, any_order):
@@ -162,6 +164,15 @@ def _encode_column(column: pa.ChunkedArray, order: Order) -> tuple[np.ndarray, p
     else:
         coded = pa.DictionaryArray.from_arrays(to_arrow(found[0]), found[1], safe=False)
     return recode_dictionaries([coded], order)
+
+
+def _is_one_float(column: pa.ChunkedArray) -> bool:
+    """As the departures of one date are while they are prepared."""
+    if column.type != pa.float64() or column.null_count or not len(column):
+        return False
+    chunks = [raw_values(chunk).view(np.int64) for chunk in column.chunks if len(chunk)]
+    first = chunks[0][0]
+    return all(own[-1] == first and own.min() == first == own.max() for own in chunks)
 
 
 def _encode_pairs(

@@ -56,6 +56,8 @@ def read_markets(reader: Reader, units: Iterable[Unit]) -> Iterator[pa.Table]:
 
 
 def with_every_departure(reader: Reader) -> Reader:
+    if (reader.options.since, reader.options.until, reader.options.exclude) == (None, None, ()):
+        return reader
     return replace(reader, options=replace(reader.options, since=None, until=None, exclude=()))
 
 

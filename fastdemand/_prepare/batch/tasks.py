@@ -5,6 +5,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from inspect import signature
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -30,6 +31,11 @@ from fastdemand._prepare.raw.extract import Clock, Extract
 from fastdemand._prepare.raw.rows import Rows
 from fastdemand._prepare.survey import Survey, survey_rows
 from fastdemand._results.table_files import writing
+
+# Newer versions of PyArrow end a page every 20,000 rows, and each page costs the fit a call.
+_LARGE_PAGES = dict.fromkeys(
+    {"max_rows_per_page"} & set(signature(pq.ParquetWriter).parameters), 2**20
+)
 
 
 @dataclass(frozen=True)
@@ -174,6 +180,7 @@ def _write(job: Job, history: pa.Table, day: int) -> str:
         write_batch_size=2**16,
         store_schema=False,
         write_page_checksum=True,
+        **_LARGE_PAGES,
     ) as writer:
         writer.write_table(history)
         # Dictionaries are only the quick way to write text: readers get plain strings.
