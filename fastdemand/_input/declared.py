@@ -1,4 +1,4 @@
-"""What a table says of itself: its columns' roles, and the order of its periods and departures."""
+"""What a table says of itself: its columns' roles, its currency, and the order of its times."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,12 +10,12 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import one_array, text_array, to_arrow, to_floats
 from fastdemand._base.text import TEXT
-from fastdemand._input.column_names import counts_days_before
+from fastdemand._input.column_names import counts_days_before, plain_name
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.options import InputOptions
 from fastdemand._input.reader import Reader
 from fastdemand._input.recorded import Recorded
-from fastdemand._input.roles import ROLES, STATUS_ROLES, ColumnMapping, checked_mapping
+from fastdemand._input.roles import ROLES, STATUS_ROLES, ColumnMapping, Roles, checked_mapping
 from fastdemand._input.sources.base import Source, Unit, reading
 from fastdemand._input.spelling.key_order import natural_order
 from fastdemand._input.spelling.numbers import parse_numbers
@@ -66,6 +66,19 @@ def with_orders(
     if departures is None and _direction(listed := categories("departure"), options) is None:
         departures = listed
     return replace(options, period_order=periods, departure_order=departures)
+
+
+def currency_column(found: Sequence[str], roles: Roles) -> tuple[str, ...]:
+    """One name, or none if the table has no such column or no prices."""
+    names = [name for name in found if plain_name(name) == "currency"]
+    return tuple(names[:1]) if "price" in roles.numbers else ()
+
+
+def currencies_seen(reader: Reader, units: list[Unit], column: Sequence[str]) -> list[str]:
+    """In some parts of the input. Reading them all would be a whole pass more."""
+    tables = reader.read(_spread(units), list(column)) if column else ()
+    codes = {str(code) for each in tables for code in each[0].unique().drop_null().to_pylist()}
+    return sorted({code.strip().upper() for code in codes} - {""})
 
 
 def _is_ordered(schema: pa.Schema, name: str) -> bool:

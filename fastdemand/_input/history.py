@@ -11,7 +11,12 @@ import pyarrow as pa
 from fastdemand._base.location import Location, locate
 from fastdemand._errors import FastdemandWarning
 from fastdemand._input.date_order import find_date_order
-from fastdemand._input.declared import recorded_columns, with_orders
+from fastdemand._input.declared import (
+    currencies_seen,
+    currency_column,
+    recorded_columns,
+    with_orders,
+)
 from fastdemand._input.options import InputOptions
 from fastdemand._input.pandas_keys import pandas_keys, with_plain_keys
 from fastdemand._input.reader import Reader as Reader
@@ -72,22 +77,33 @@ def open_history(
     options: InputOptions,
     further_numbers: Callable[[Sequence[str]], Iterable[str]] = lambda roles: (),
     filesystem: Any = None,
-    outcomes: bool = False,
+    for_fit: bool = False,
 ) -> History:
     """`further_numbers` names the other numeric columns to read, given the roles found.
 
-    With `outcomes`, any columns of cancellations and no-shows are read too.
+    With `for_fit`, any cancellations and no-shows are read too, and any currency is looked at.
     """
     mapped = [name for names in checked_mapping(columns).values() for name in names]
     source = open_source(data, options, filesystem, [*ROLES, *mapped])
     found, recorded = source.names(), read_record(source)
     roles = resolve_roles(found, recorded_columns(recorded, source, columns))
     roles = with_numbers(roles, found, further_numbers(roles.present))
-    if outcomes and not options.cumulative:
+    if for_fit and not options.cumulative:
         unused = [name for name in found if name not in roles.key_columns()]
         roles = with_numbers(roles, found, outcome_columns(unused))
-    reader = settled_reader(source, roles, options)
-    units = reader.units_of(source)
+    currency = currency_column(found, roles) if for_fit else ()
+    wider = replace(roles, keys=roles.keys | {"product": (*roles.keys["product"], *currency)})
+    reader = replace(settled_reader(source, wider, options), roles=roles)
+    units, notes = reader.units_of(source), list(source.notes)
+    if len(currencies := currencies_seen(reader, units, currency)) > 1:
+        notes.append(
+            f"The prices are in several currencies: {', '.join(currencies)}. Sums of revenue are "
+            "wrong, and so is the demand of any market that mixes them. Convert the prices first, "
+            "or prepare the history with --rates."
+        )
+        warnings.warn(notes[-1], FastdemandWarning, stacklevel=2)
+    elif currencies:
+        recorded = replace(recorded, currency=currencies[0])
     if options.date_order is None:
         times = roles.key_columns("departure", "period")
         texts = [name for name in times if reader.key_types[name] == pa.string()]
@@ -99,7 +115,7 @@ def open_history(
         units=units,
         files=source.files,
         columns=found,
-        notes=tuple(source.notes),
+        notes=tuple(notes),
         possible_statuses=possible_statuses(found, roles, columns),
         recorded=recorded,
     )

@@ -33,6 +33,9 @@ FAULTS = {
     "may have rounded them. Map more columns to ticket, or none with --column ticket=.",
     "unreadable_outcomes": "Tickets with an unreadable cancellation or no-show: {}. They were "
     "taken as not cancelled, and their no-show as unknown. Give a time, a flag or nothing.",
+    "local_fares": "Tickets whose listed fare seems to be in their own currency: {}. Prices that "
+    "name no currency were taken to be in the reporting one. Add a currency column to the "
+    "availability or the itineraries.",
     "future_rows": "Rows dated long after all the others: {}. They were left out. If they are "
     "right, give --as-of.",
     "tickets_start_late": "Tickets that seem to be missing before the earliest ticket: about {}. "

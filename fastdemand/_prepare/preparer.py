@@ -35,7 +35,7 @@ from fastdemand._prepare.history.legs import (
     path_statuses,
     read_itineraries,
 )
-from fastdemand._prepare.history.prices import filled_prices
+from fastdemand._prepare.history.prices import compare_currencies, filled_prices
 from fastdemand._prepare.history.repairs import sound_readings
 from fastdemand._prepare.history.snapshots import snapshot_cells
 from fastdemand._prepare.history.tickets import ticket_cells
@@ -90,6 +90,8 @@ class Preparer:
     cabins: dict[str, str]
     outcomes: Outcomes
     currency: str | None
+    # Whether the availability or the itineraries have prices that name no currency.
+    has_bare_fares: bool
     fares: Fares | None = None
 
     @property
@@ -194,6 +196,8 @@ class Preparer:
                 findings.note("unknown_legs", len(unknown), example)
         if (reissued := int(findings.counts["reissued"])) > findings.counts["sales"]:
             findings.note("shared_ids", reissued, findings.examples["earlier_versions"])
+        if (local := findings.counts["like_local_fares"]) > findings.counts["like_reported_fares"]:
+            findings.note("local_fares", local, findings.examples["like_local_fares"])
         if not findings.counts["rows"]:
             reasons = findings.sentences(FAULTS | REMARKS)
             remedy = "Check --as-of, --since, --until and the reading days."
@@ -262,6 +266,8 @@ class Preparer:
             return None
         rows = with_refunds(rows, self.outcomes, schedule.as_of)
         cells = ticket_cells(rows, statuses, schedule, self.outcomes.summed)
+        if self.main.rates and self.has_bare_fares:
+            compare_currencies(cells, rows)
         cells = self._priced(with_outcomes(cells, self.outcomes, schedule.as_of), rows, log)
         cells = self.coverage.whole_windows(cells, schedule)
         if not self.main.dated:
@@ -305,6 +311,10 @@ def make_preparer(
         snapshot_days=snapshot_days(surveys),
         cabins=cabins_of_classes(whole.cabins, findings) if main.keys("product") else {},
         currency=_reporting_currency(rates, whole.currencies),
+        has_bare_fares=any(
+            each.extract.has("price") and not each.extract.has("currency")
+            for each in list(opened.values())[1:]
+        ),
         outcomes=Outcomes(
             cancellations=main.has("cancelled") or whole.signs["refunds"] > 0,
             no_shows=main.has("no_show"),

@@ -210,6 +210,24 @@ def test_currencies_are_never_added_up(tables, message):
         prepared(**ONE_CLASS | tables)
 
 
+def test_listed_fares_that_are_not_in_the_reporting_currency_are_reported():
+    for fare, expected in ((100.0, 0), (16_000.0, 1)):
+        log = [LOG[1] | {"price": fare}]
+        _, told = with_warnings(tickets=PAID[1:], rates=RATES, **AFTER | {"availability": log})
+        assert ["in their own currency" in each for each in told] == [True] * expected
+
+
+def test_a_new_days_rate_leaves_earlier_departures_as_they_are(sample, tmp_path):
+    rates = sample.tables["rates"].to_pylist()
+    paths = {
+        n: save(tmp_path / f"{n}.parquet", sample.tables[n]) for n in ("tickets", "availability")
+    }
+    prepared(tmp_path / "history", **arguments(sample, **paths, rates=rates))
+    rates.append({"currency": "USD", "date": date(2026, 1, 4), "rate": 0.95})
+    summary = prepared(tmp_path / "history", **arguments(sample, **paths, rates=rates))
+    assert (summary.prepared_dates, summary.dates) == (2, 5)
+
+
 def test_an_award_in_miles_needs_no_rate():
     tickets = [PAID[0], ticket(2, product="Y", price=0.0, currency="miles")]
     history = prepared(tickets=tickets, **AFTER)

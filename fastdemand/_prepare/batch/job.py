@@ -96,10 +96,13 @@ class Inventory:
             )
         # All else that reading depends on.
         self.settings = digest(__version__, [each.extract.settings() for each in opened.values()])
+        # New rates call for a new survey, which shows the dates whose prices they change.
+        rates = next(iter(self._extracts.values())).rates
+        self.reading = digest(self.settings, rates and rates.table and content_of(rates.table))
         self.parts: list[Part] = []
 
     def take(self, earlier: Mapping[str, Any]) -> tuple[Clock, Surveys]:
-        same = earlier.get("reading") == self.settings
+        same = earlier.get("reading") == self.reading
         contents = earlier.get("contents", {}) if same else {}
         known = {name: (earlier["surveys"][name], text) for name, text in contents.items()}
         guess = Clock.from_record(earlier["clock"]) if same else self._guess()
@@ -264,7 +267,7 @@ def _manifest(
         "summary": summary,
         "files": {"": [name for record in dates.values() for name in record["files"]]},
         "prepared": {
-            "reading": inventory.settings,
+            "reading": inventory.reading,
             "clock": clock,
             "surveys": dict(zip(inventory.names, surveys, strict=True)),
             "contents": dict(zip(inventory.names, contents, strict=True)),

@@ -12,6 +12,9 @@ from fastdemand._prepare.history.windows import Cells
 from fastdemand._prepare.raw.extract import DEPARTURE
 from fastdemand._prepare.raw.rows import Rows
 
+# A rate that is nearer to 1 than this, as a log, cannot be told from a fee.
+_APART = 0.05
+
 
 def filled_prices(
     cells: Cells, tables: Sequence[Rows], fares: Fares | None, free_paths: pa.Table | None
@@ -34,6 +37,19 @@ def filled_prices(
         example = main.extract.describe(keys.drop_columns(DEPARTURE), int(unknown.any(1).argmax()))
         main.findings.note("unknown_fares", int(unknown.sum()), example)
     return np.where(wanting, np.where(np.isnan(usual), guessed, usual)[:, None], price)
+
+
+def compare_currencies(cells: Cells, tickets: Rows) -> None:
+    """Count the tickets whose listed fare is nearer their price as written, and as converted."""
+    rates = tickets.extract.rates_of(tickets.table)
+    if cells.price is None or not len(foreign := np.flatnonzero(np.abs(np.log(rates)) > _APART)):
+        return
+    keys = tickets.keys("market", "departure", "product").take(to_arrow(foreign))
+    listed = np.fmax.reduce(cells.price, axis=1)[matching_rows(keys, pa.table(cells.series.keys()))]
+    paid = tickets.prices()[foreign]
+    converted, as_written = (np.abs(np.log(p / listed)) for p in (paid, paid / rates[foreign]))
+    tickets.note("like_local_fares", foreign[as_written < converted / 2])
+    tickets.findings.total(like_reported_fares=np.count_nonzero(converted < as_written))
 
 
 def _are_free(keys: pa.Table, tables: Sequence[Rows], free_paths: pa.Table | None) -> np.ndarray:

@@ -117,11 +117,17 @@ class Extract:
                 yield pa.table(columns | self._converted_prices(columns)), times
 
     def settings(self) -> tuple[Any, ...]:
-        """All that decides what the rows of a file come to."""
+        """All that decides what the rows of a file come to, but for the rates."""
         options = replace(self.reader.options, since=None, until=None)
-        rates = self.rates and self.rates.table and self.rates.table.to_pydict()
         spelling = self.strings, self.cancelled_in_days, self.signed_prices, self.local_zone
-        return self.columns, self.reader.key_types, options, self.dated, spelling, rates
+        return self.columns, self.reader.key_types, options, self.dated, spelling
+
+    def rates_of(self, table: pa.Table) -> np.ndarray:
+        """For each row that has been read, the rate of its currency on its own day."""
+        if self.rates is None or CURRENCY not in table.column_names:
+            return np.ones(len(table))
+        days = np.ceil(floats_of(table["day"]) - floats_of(table["time"])) if self.dated else None
+        return self.rates.of(table[CURRENCY], days)
 
     def no_rows(self) -> pa.Table:
         """An empty table with the columns that `read` gives."""
@@ -215,14 +221,11 @@ class Extract:
         return to_arrow(np.where(np.isnan(before), flags, given))
 
     def _converted_prices(self, columns: dict[str, Any]) -> dict[str, pa.Array]:
-        """In the reporting currency, at the rate of each row's own day."""
+        """In the reporting currency."""
         prices = [own for own in columns if own.partition("=")[0] == "price"]
         if self.rates is None or CURRENCY not in columns or "price" in self.strings:
             return {}
-        days = None
-        if self.dated:
-            days = np.ceil(raw_values(columns["day"]) - raw_values(columns["time"]))
-        rates = self.rates.of(columns[CURRENCY], days)
+        rates = self.rates_of(pa.table(columns))
         converted = {own: floats_of(columns[own]) for own in prices}
         converted = {own: np.where(each == 0, 0.0, each * rates) for own, each in converted.items()}
         return {own: to_arrow(each, ~np.isnan(each)) for own, each in converted.items()}
