@@ -225,7 +225,9 @@ def test_a_new_days_rate_leaves_earlier_departures_as_they_are(sample, tmp_path)
     prepared(tmp_path / "history", **arguments(sample, **paths, rates=rates))
     rates.append({"currency": "USD", "date": date(2026, 1, 4), "rate": 0.95})
     summary = prepared(tmp_path / "history", **arguments(sample, **paths, rates=rates))
-    assert (summary.prepared_dates, summary.dates) == (2, 5)
+    tickets = sample.tables["tickets"].to_pandas()
+    repriced = tickets[(tickets.currency == "USD") & (tickets.time > "2026-01-04")]
+    assert 0 < summary.prepared_dates == repriced.departure.nunique() < summary.dates
 
 
 def test_an_award_in_miles_needs_no_rate():
