@@ -32,6 +32,11 @@ def command(
             "Join the parts of a key with '/'.",
         ),
     ] = None,
+    currency: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="What to write beside sums of money, such as EUR."),
+    ] = None,
 ) -> None:
     """Write a report on lost sales as one HTML file that needs no network, and print its path."""
-    print(printable(fd.report(output, file, previous=previous, markets=markets or ())))
+    written = fd.report(output, file, previous=previous, markets=markets or (), currency=currency)
+    print(printable(written))

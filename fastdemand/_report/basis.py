@@ -21,7 +21,7 @@ def basis(network: Network) -> Content:
         "rows": manifest.get("rows"),
         "assumption": _assumption(network),
         "account": manifest.get("account", []),
-        "range": manifest.get("lost_sales_range"),
+        "rangeNote": manifest.get("range_note"),
         "poorMarkets": int(is_poor.sum()),
         "poorLost": float(np.sum(network.lost[is_poor])),
     }

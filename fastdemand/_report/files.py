@@ -30,8 +30,7 @@ class Loaded(NamedTuple):
 
 def load(output: Source, tables: tuple[str, ...], filesystem: Any) -> Loaded:
     if not isinstance(output, str | os.PathLike):
-        # Only a history of dates has `departures`.
-        needed = tuple(name for name in tables if name != "departures")
+        needed = tuple(name for name in tables if name in ("markets", "products"))
         result = require_tables(as_result(output), needed, "The report")
         return Loaded(results=[result], folders=[None], home=locate("."), left_out=[])
     folders = find_results(output, filesystem)
@@ -46,13 +45,14 @@ def load(output: Source, tables: tuple[str, ...], filesystem: Any) -> Loaded:
     return Loaded(results=results, folders=finished, home=folders[0].parent, left_out=left_out)
 
 
-def period_parts(result: Result, folder: Location | None) -> Iterator[pa.Table]:
-    """The periods table in pieces, since it is many times the size of the others."""
+def table_parts(result: Result, folder: Location | None, name: str) -> Iterator[pa.Table]:
+    """A table that is many times the size of `markets`, in pieces. None if the result lacks it."""
     if folder is not None:
-        yield from read_parts(folder, result.manifest, "periods")
-    elif result.periods is not None:
-        for start in range(0, len(result.periods), _PART_ROWS):
-            yield result.periods.slice(start, _PART_ROWS)
+        if name in result.manifest["files"]:
+            yield from read_parts(folder, result.manifest, name)
+    elif (table := getattr(result, name)) is not None:
+        for start in range(0, len(table), _PART_ROWS):
+            yield table.slice(start, _PART_ROWS)
 
 
 def require_tables(result: Result, tables: tuple[str, ...], user: str) -> Result:

@@ -4,6 +4,7 @@ import numpy as np
 
 from fastdemand._base.lookup import among
 from fastdemand._report.market_charts import market_charts
+from fastdemand._report.market_dates import MarketDates
 from fastdemand._report.network import Content, Network, floats, largest, numbers
 from fastdemand._report.period_totals import PeriodTotals
 from fastdemand._report.statuses import messages, status_codes
@@ -13,6 +14,10 @@ _CHART_ROWS_PER_MARKET = 3
 # One place in this many goes to the best-selling markets that have no estimate.
 _UNESTIMATED_PLACES = 10
 _OPTIONAL = {
+    "lostLow": "lost_sales_low",
+    "lostHigh": "lost_sales_high",
+    "revenueLow": "lost_revenue_low",
+    "revenueHigh": "lost_revenue_high",
     "low": "lost_sales_fraction_low",
     "high": "lost_sales_fraction_high",
     "recaptureRate": "recapture_rate",
@@ -22,7 +27,11 @@ _OPTIONAL = {
 
 
 def listing(
-    network: Network, periods: PeriodTotals | None, named: tuple[str, ...], room: int
+    network: Network,
+    periods: PeriodTotals | None,
+    dates: MarketDates | None,
+    named: tuple[str, ...],
+    room: int,
 ) -> Content:
     """The named markets, and up to `room` others."""
     is_named = among(network.keys, named) if named else np.zeros(len(network), bool)
@@ -30,6 +39,8 @@ def listing(
     notes = messages(network, rows)
     places = {note: place for place, note in enumerate(dict.fromkeys(notes))}
     extras = {key: floats(network.markets, name)[rows] for key, name in _OPTIONAL.items()}
+    if dates:
+        extras["lostOnSale"] = np.where(dates.on_sale > 0, dates.lost_on_sale, np.nan)[rows]
     n_named = int(is_named.sum())
     return {
         "columns": {
@@ -39,8 +50,9 @@ def listing(
             "sales": numbers(network.sales[rows]),
             "demand": numbers(network.demand[rows]),
             "lost": numbers(network.lost[rows]),
-            "lostRevenue": numbers(network.lost_revenue[rows], 2),
-            **{key: numbers(each, 5) for key, each in extras.items() if not np.isnan(each).all()},
+            "fraction": numbers(floats(network.markets, "lost_sales_fraction")[rows], 6),
+            "lostRevenue": numbers(network.lost_revenue[rows]),
+            **{key: numbers(each) for key, each in extras.items() if not np.isnan(each).all()},
         },
         "messages": list(places),
         "named": n_named,

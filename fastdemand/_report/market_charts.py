@@ -14,7 +14,7 @@ _MOST_PRODUCTS = 40
 # Beyond this many in a market, a curve skips periods.
 _MOST_POINTS = 120
 _SUMMED = ("sales", "demand", "spill", "recapture")
-_NOT_SUMMED = {"fare": ("price", 2), "closed": ("closed_fraction", 3)}
+_NOT_SUMMED = {"fare": ("price", 4), "closed": ("closed_fraction", 4)}
 
 
 def market_charts(
@@ -67,7 +67,7 @@ def _products(network: Network, rows: np.ndarray) -> Content:
 
 
 def _curves(totals: PeriodTotals, rows: np.ndarray) -> Content:
-    """Sales and demand up to the end of each period, and its FRAT5."""
+    """An average departure's sales and demand up to the end of each period, and its FRAT5."""
     firsts, stops = (np.searchsorted(totals.market, rows, side) for side in ("left", "right"))
     counts = stops - firsts
     taken, offsets = ranges(firsts, counts), offsets_from(counts)
@@ -77,17 +77,17 @@ def _curves(totals: PeriodTotals, rows: np.ndarray) -> Content:
     shown = to_come % -(-counts[owner] // _MOST_POINTS) == 0
 
     def running(values: np.ndarray) -> np.ndarray:
-        sums = np.cumsum(np.append(0.0, values[taken]))
+        sums = np.cumsum(np.append(0.0, (values / totals.reached)[taken]))
         return (sums[1:] - sums[offsets[owner]])[shown]
 
     used, period = np.unique(totals.period[taken[shown]], return_inverse=True)
     columns = {
         "period": period.tolist(),
-        "sales": numbers(running(totals.sales), 2),
-        "demand": numbers(running(totals.demand), 2),
+        "sales": numbers(running(totals.sales)),
+        "demand": numbers(running(totals.demand)),
     }
     if not np.isnan(totals.frat5).all():
-        columns["frat5"] = numbers(totals.frat5[taken[shown]], 2)
+        columns["frat5"] = numbers(totals.frat5[taken[shown]])
     return {
         "starts": offsets_from(np.bincount(owner[shown], minlength=len(rows))).tolist(),
         "periods": names(totals.labels, used, ""),

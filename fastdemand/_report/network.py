@@ -15,7 +15,7 @@ from fastdemand._results.summary_text import printable
 
 # A part of the page's data, ready for JSON.
 Content = dict[str, Any]
-_LONGEST_NAME = 120
+_LONGEST_NAME = 300
 
 
 class Network:
@@ -68,7 +68,17 @@ def largest(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def numbers(values: np.ndarray, decimals: int = 4) -> list[float | None]:
-    return list(np.where(np.isfinite(values), values.round(decimals), np.array(None)))
+    """Shortened so that the page can round them again and get what rounding once would give.
+
+    A value that is cut never ends in 0 or 5, so it cannot pass for an exact half.
+    """
+    with np.errstate(invalid="ignore"):
+        scaled = np.abs(values) * 10.0**decimals
+        is_exact = np.abs(scaled - np.rint(scaled)) < 1e-6
+        cut = np.floor(scaled)
+        digits = np.where(is_exact, np.rint(scaled), cut + (cut % 5 == 0))
+    short = np.copysign(digits, values) / 10.0**decimals + 0.0
+    return list(np.where(np.isfinite(short), short, np.array(None)))
 
 
 def unknown_key(role: str, name: str, keys: pa.Table) -> InputError:

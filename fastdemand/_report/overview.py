@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastdemand._base.keys import encode
+from fastdemand._report.market_dates import MarketDates
 from fastdemand._report.network import Content, Network, floats, largest, names, numbers
 
 _BARS = 10
@@ -11,7 +12,7 @@ _BIN_WIDTHS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05)
 _MOST_BINS = 25
 
 
-def totals(network: Network) -> Content:
+def totals(network: Network, dates: MarketDates | None) -> Content:
     """Sales, demand and lost sales all cover the same markets: those with an estimate."""
     estimated = network.estimated
     priced = estimated & ~np.isnan(network.lost_revenue)
@@ -24,10 +25,19 @@ def totals(network: Network) -> Content:
         "lost": network.lost[estimated].sum(),
         "priced": int(priced.sum()),
         "lostRevenue": network.lost_revenue[priced].sum() if priced.any() else None,
+        "range": _range(network, "lost_sales") or network.result.manifest.get("lost_sales_range"),
+        "revenueRange": _range(network, "lost_revenue"),
+        "lostOnSale": dates.lost_on_sale.sum() if dates and dates.on_sale.any() else None,
         "salesLeftOut": np.nansum(network.sales[~estimated]),
         "salesUnknown": int(np.isnan(network.sales).sum()),
         "marketsForHalf": int(np.searchsorted(losses, losses[-1] / 2)) + 1 if len(losses) else 0,
     }
+
+
+def _range(network: Network, name: str) -> list[float] | None:
+    """The network's own, which is not the sum of its markets'."""
+    ends = [network.result.manifest["totals"].get(f"{name}_{end}") for end in ("low", "high")]
+    return None if None in ends else ends
 
 
 def breakdowns(network: Network) -> list[Content]:
@@ -73,5 +83,5 @@ def spread(network: Network) -> Content | None:
         "width": width,
         "markets": np.bincount(bins).tolist(),
         "lost": numbers(np.bincount(bins, network.lost[known])),
-        "quantiles": numbers(np.quantile(fractions, [0.1, 0.5, 0.9]), 5),
+        "quantiles": numbers(np.quantile(fractions, [0.1, 0.5, 0.9]), 6),
     }

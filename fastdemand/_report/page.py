@@ -2,20 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from fastdemand._base.arrays import raw_values, text_array
 from fastdemand._base.keys import key_text
+from fastdemand._base.location import Location
 from fastdemand._errors import FastdemandWarning, InputError, SettingsError
 from fastdemand._report import overview
 from fastdemand._report.basis import basis
-from fastdemand._report.changes import changes, run_settings
-from fastdemand._report.files import destination, load, period_parts, write
+from fastdemand._report.changes import Run, changes, run_settings, shared_days
+from fastdemand._report.files import Loaded, destination, load, table_parts, write
 from fastdemand._report.listing import listing
+from fastdemand._report.market_dates import market_dates
 from fastdemand._report.network import Content, Network, unknown_key
 from fastdemand._report.period_totals import PeriodTotals, period_totals
 from fastdemand._report.render import render
@@ -31,12 +33,26 @@ _MOST_BYTES = 4_800_000
 _MOST_MARKETS = 20_000
 
 
+class _Stored(NamedTuple):
+    network: Network
+    # None for a result in memory.
+    folder: Location | None
+
+
+class _Subject(NamedTuple):
+    run: Run
+    periods: PeriodTotals | None
+    # All of its part of the page but the table of markets, whose size is settled last.
+    section: Content
+
+
 def report(
     output: Result | str | os.PathLike[str],
     path: str | os.PathLike[str] | None = None,
     *,
     previous: Result | str | os.PathLike[str] | None = None,
     markets: Iterable[str] = (),
+    currency: str | None = None,
     filesystem: Any = None,
 ) -> str:
     """Write a report on lost sales as one HTML file, and return the file's path.
@@ -47,30 +63,40 @@ def report(
             folder for a `Result`. Only an earlier report is ever overwritten.
         previous: An earlier output, to show the largest changes since.
         markets: Markets to show in full whatever they lost. Join the parts of a key with '/'.
+        currency: What to write beside sums of money, such as "EUR". Nothing is converted.
         filesystem: An Arrow or fsspec filesystem for paths that are URLs.
     """
-    tables = ("markets", "products", "departures")
-    results, folders, home, left_out = load(output, tables, filesystem)
-    target = destination(path, home, filesystem)
-    networks = [Network(result) for result in results]
+    loaded = load(output, ("markets", "products", "departures"), filesystem)
+    target, left_out = destination(path, loaded.home, filesystem), loaded.left_out
+    networks = [Network(result) for result in loaded.results]
     named = (markets,) if isinstance(markets, str) else tuple(map(str, markets))
     _check_named(networks, named)
-    periods = [
-        period_totals(network, period_parts(network.result, folder))
-        for network, folder in zip(networks, folders, strict=True)
-    ]
-    sections = [_section(*each, left_out) for each in zip(networks, periods, strict=True)]
+    earlier: Sequence[_Stored | None] = [None] * len(networks)
     if previous is not None:
-        earlier = _counterparts(results, load(previous, ("markets",), filesystem).results)
-        for section, network, before in zip(sections, networks, earlier, strict=True):
-            section["changes"] = None if before is None else changes(network, Network(before))
-    write(target, _page_within_size(networks, periods, sections, named))
+        earlier = _counterparts(loaded, load(previous, ("markets", "departures"), filesystem))
+    subjects = []
+    for network, folder, before in zip(networks, loaded.folders, earlier, strict=True):
+        days = shared_days(network, before.network) if before else np.empty(0)
+        now = _run(_Stored(network, folder), days)
+        periods = period_totals(network, table_parts(network.result, folder, "periods"))
+        section = _section(now, periods, left_out)
+        section["currency"] = currency or network.result.manifest.get("currency")
+        if previous is not None:
+            section["changes"] = before and changes(now, _run(before, days))
+        subjects.append(_Subject(now, periods, section))
+    write(target, _page_within_size(subjects, named))
     for warning in left_out:
         warnings.warn(warning, FastdemandWarning, stacklevel=2)
     return str(target)
 
 
-def _section(network: Network, periods: PeriodTotals | None, left_out: list[str]) -> Content:
+def _run(stored: _Stored, days: np.ndarray) -> Run:
+    tables = table_parts(stored.network.result, stored.folder, "market_departures")
+    return Run(stored.network, market_dates(stored.network, tables, days))
+
+
+def _section(run: Run, periods: PeriodTotals | None, left_out: list[str]) -> Content:
+    network = run.network
     manifest = network.result.manifest
     return {
         "name": manifest["name"],
@@ -79,7 +105,7 @@ def _section(network: Network, periods: PeriodTotals | None, left_out: list[str]
         "warnings": manifest["warnings"] + left_out,
         "finished": manifest.get("finished"),
         "repairs": repair_phrases(manifest),
-        "totals": overview.totals(network),
+        "totals": overview.totals(network, run.dates),
         "basis": basis(network),
         "timing": timing(network, periods),
         "breakdowns": overview.breakdowns(network),
@@ -88,19 +114,14 @@ def _section(network: Network, periods: PeriodTotals | None, left_out: list[str]
     }
 
 
-def _page_within_size(
-    networks: list[Network],
-    periods: list[PeriodTotals | None],
-    sections: list[Content],
-    named: tuple[str, ...],
-) -> bytes:
+def _page_within_size(subjects: list[_Subject], named: tuple[str, ...]) -> bytes:
     """Long names and messages take room from the table."""
-    plain_summary = "\n\n".join(describe(network.result.manifest) for network in networks)
-    room = _MOST_MARKETS // len(networks)
+    plain_summary = "\n\n".join(describe(each.run.network.result.manifest) for each in subjects)
+    room = _MOST_MARKETS // len(subjects)
     while room:
         results = [
-            section | {"listing": listing(network, totals, named, room)}
-            for network, totals, section in zip(networks, periods, sections, strict=True)
+            section | {"listing": listing(network, periods, dates, named, room)}
+            for (network, dates), periods, section in subjects
         ]
         content = {"version": __version__, "statusNames": STATUS_NAMES, "results": results}
         page = render(content, plain_summary)
@@ -108,7 +129,7 @@ def _page_within_size(
             return page
         room = int(room * 0.9 * _MOST_BYTES / len(page))
     raise SettingsError(
-        f"A report on {len(networks):,} results and {len(named):,} named markets would be over "
+        f"A report on {len(subjects):,} results and {len(named):,} named markets would be over "
         "5 MB. Name fewer markets, or give the folder of one result."
     )
 
@@ -123,12 +144,13 @@ def _check_named(networks: list[Network], named: tuple[str, ...]) -> None:
             raise unknown_key("market", name, networks[0].keys)
 
 
-def _counterparts(results: list[Result], earlier: list[Result]) -> list[Result | None]:
+def _counterparts(now: Loaded, previous: Loaded) -> list[_Stored | None]:
     """Results are paired by name, unless there is just one on each side."""
-    if len(results) == len(earlier) == 1:
+    earlier = list(map(_Stored, map(Network, previous.results), previous.folders))
+    if len(now.results) == len(earlier) == 1:
         return [earlier[0]]
-    by_name = {result.manifest["name"]: result for result in earlier}
-    names = [result.manifest["name"] for result in results]
+    by_name = {each.network.result.manifest["name"]: each for each in earlier}
+    names = [result.manifest["name"] for result in now.results]
     if not by_name.keys() & set(names):
         raise InputError(
             f"The previous output holds {', '.join(by_name)}, and this one {', '.join(names)}. "

@@ -26,6 +26,8 @@ class PeriodTotals(NamedTuple):
     demand: np.ndarray
     # NaN unless the model has one.
     frat5: np.ndarray
+    # How many of the market's departures have got as far as this period. Those on sale have not.
+    reached: np.ndarray
     labels: pa.Table
 
 
@@ -61,7 +63,11 @@ def period_totals(network: Network, tables: Iterable[pa.Table]) -> PeriodTotals 
     period = period[_joined([(part.period, len(part.periods)) for part in parts])]
     kept = (market >= 0) & network.estimated[market]
     figures = np.concatenate([part.figures for part in parts], axis=1)[:, kept]
-    market, period, (sales, demand, frat5, n_frat5) = _summed(market[kept], period[kept], figures)
+    market, period, figures = _summed(market[kept], period[kept], figures)
+    sales, demand, frat5, n_frat5, departures = figures
+    # The most in this period or a later one. The offset keeps each market's maximum its own.
+    offset = market * (departures.max(initial=0) + 1)
+    reached = np.maximum.accumulate((departures - offset)[::-1])[::-1] + offset
     with np.errstate(all="ignore"):
         # A model's means need not add up to its demand exactly, but a curve must end there.
         scale = network.demand / np.bincount(market, demand, len(network))
@@ -71,17 +77,20 @@ def period_totals(network: Network, tables: Iterable[pa.Table]) -> PeriodTotals 
             sales=sales,
             demand=demand * np.where(np.isfinite(scale), scale, 1.0)[market],
             frat5=frat5 / n_frat5,
+            reached=np.maximum(reached, 1.0),
             labels=labels,
         )
 
 
 def _series_figures(series: pa.Table) -> np.ndarray:
-    """Sales, demand, and the sum and count of FRAT5. A series with no estimate lost nothing."""
+    """Sales, demand, the sum and count of FRAT5, and departures. With no estimate none is lost."""
     departures, sales, mean, frat5 = (
         floats(series, name) for name in ("departures", "sales", "mean", "frat5")
     )
     demand = np.where(np.isnan(mean), sales, mean)
-    return np.nan_to_num([sales * departures, demand * departures, frat5, ~np.isnan(frat5)])
+    return np.nan_to_num(
+        [sales * departures, demand * departures, frat5, ~np.isnan(frat5), departures]
+    )
 
 
 def _summed_part(series: pa.Table, market_keys: list[str], period_keys: list[str]) -> _Part:
@@ -94,10 +103,15 @@ def _summed_part(series: pa.Table, market_keys: list[str], period_keys: list[str
 def _summed(
     market: np.ndarray, period: np.ndarray, figures: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct pairs of market and period, in order, and each one's sum of every figure."""
+    """The distinct pairs of market and period, in order, and each one's sum of every figure.
+
+    Of the last figure, the departures, it is the largest.
+    """
     width = int(period.max(initial=0)) + 1
     pairs, pair_of_row = np.unique(market.astype(np.int64) * width + period, return_inverse=True)
-    sums = np.array([np.bincount(pair_of_row, values, len(pairs)) for values in figures])
+    sums = np.array([np.bincount(pair_of_row, values, len(pairs)) for values in figures], float)
+    sums[-1] = 0.0
+    np.maximum.at(sums[-1], pair_of_row, figures[-1])
     return pairs // width, pairs % width, sums
 
 

@@ -54,9 +54,14 @@ def test_loss_by_date_weekday_and_days_before_departure(open_report, exact, brie
     assert shown == pytest.approx(list(weekly.lost[names]), abs=0.51)
 
     assert page.text("#by-period h3") == "By days before departure"
-    assert page.texts("#by-period .tick") == ["28", "14", "7", "0"]
-    by_period = sums(exact, "period").to_numpy()[::-1]
-    assert page.figures("#by-period")[:, :2] == pytest.approx(by_period[:, :2], abs=0.51)
+    assert page.texts("#by-period .tick") == ["28\N{EN DASH}14", "14\N{EN DASH}7", "7\N{EN DASH}0"]
+    earliest, *later = sums(exact, "period").to_numpy()[::-1, :2] / len(by_date)
+    each_day = np.array(later) / [[14], [7], [7]]
+    assert page.figures("#by-period")[:, :2] == pytest.approx(each_day, abs=0.051)
+    assert (
+        f"28 or more days out, has no known length and is not drawn: sales {earliest[0]:.1f}"
+        in page.text("#by-period")
+    )
 
 
 def test_a_chart_describes_the_point_under_the_pointer(open_report, brief):
@@ -65,13 +70,16 @@ def test_a_chart_describes_the_point_under_the_pointer(open_report, brief):
     page = open_report(brief)
     plot = page.browser.find_element("css selector", "#by-period .plot")
     ActionChains(page.browser, 0).move_to_element_with_offset(plot, -20, 0).perform()
-    assert page.text("#by-period .readout").startswith("14 days before departure:")
+    assert page.text("#by-period .readout").startswith("14 to 7 days before departure:")
 
 
 def test_a_market_has_its_booking_curve_and_classes_in_fare_order(open_report, exact, brief):
     page = open_report(brief, markets="M0000002")
     so_far = sums(exact, "period", "market == 'M0000002'")[::-1].cumsum()[["demand", "sales"]]
-    assert page.figures("#booking-curve") == pytest.approx(so_far.to_numpy(), abs=0.51)
+    departures = len(sums(exact, "departure", "market == 'M0000002'"))
+    assert page.figures("#booking-curve") == pytest.approx(
+        so_far.to_numpy() / departures, abs=0.051
+    )
     assert page.texts("#sell-up-curve") == []
 
     products = exact.products.to_pandas().query("market == 'M0000002'")
@@ -119,7 +127,8 @@ def test_very_many_periods_are_thinned(open_report):
     assert page.readouts("#by-period")[0].startswith("Booking period 0 to 2:")
     curve = page.figures("#booking-curve")
     assert len(curve) <= 120
-    assert curve[-1] == pytest.approx([result.markets["demand"][0].as_py(), sales.sum()], abs=0.51)
+    totals = np.array([result.markets["demand"][0].as_py(), sales.sum()])
+    assert curve[-1] == pytest.approx(totals / 8, abs=0.51)
 
 
 def test_the_download_is_the_table_as_filtered_and_text_stays_text(open_report, history, tmp_path):

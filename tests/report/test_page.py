@@ -43,9 +43,9 @@ def test_opens_on_the_answer_without_the_network(open_report, results, model):
     lost, demand = markets.lost_sales.sum(), markets.demand.sum()
     page = open_report(results[model], width=390)
 
-    assert page.requests() - {"data:,"} == {page.url}
+    assert page.requests() - {"data:,", "about:blank"} == {page.url}
     assert f"lost {lost / demand:.1%} of its demand" in page.text("h1")
-    assert page.texts(".tile .value")[0] == f"{demand:,.0f}"
+    assert page.tiles("#answer")["Demand"][0] == f"{demand:,.0f} seats"
     assert ("Lost revenue" in page.text("#answer")) == ("lost_revenue" in markets)
     assert page.text("#market h2") == markets.market[markets.lost_sales.idxmax()]
     overflow = "const e = document.documentElement; return e.scrollWidth - e.clientWidth"
@@ -107,7 +107,8 @@ def test_markets_without_an_estimate_are_counted_apart(open_report, troubled):
     assert notice.startswith(f"{len(missing)} of 40 markets have no estimate")
     assert f"{missing.sales.sum():,.0f} sales" in notice
     assert "2 invalid markets" in notice
-    assert page.texts(".tile .value")[1] == f"{markets.sales[markets.demand.notna()].sum():,.0f}"
+    sales = markets.sales[markets.demand.notna()].sum()
+    assert page.tiles("#answer")["Sales"][0] == f"{sales:,.0f} seats"
     groups = dict(zip(page.texts(".group h3"), page.texts(".group"), strict=True))
     for status, count in markets.status.value_counts().items():
         assert groups[status].startswith(f"{status}{count} market")
@@ -183,7 +184,7 @@ def test_changes_since_a_previous_run(open_report, results, troubled, airline_hi
     both = pd.merge(troubled.markets.to_pandas(), before.markets.to_pandas(), on="market")
     n_lost = (both.demand_x.isna() & both.demand_y.notna()).sum()
     both = both.dropna(subset=["demand_x", "demand_y"]).eval("change = lost_sales_x - lost_sales_y")
-    largest = both.sort_values("change", key=abs, ascending=False)[:15]
+    largest = both.eval("size = abs(change) / demand_x ** 0.5").nlargest(15, "size")
     assert page.column("#changes", "Market") == list(largest.market)
     assert page.numbers("#changes", "Change") == pytest.approx(list(largest.change), abs=0.51)
     text = page.text("#changes")
@@ -276,7 +277,7 @@ def network_of(result, size, prefix):
         )
         for name, table in tables.items()
     }
-    return replace(result, **plain)
+    return replace(result, market_departures=None, **plain)
 
 
 def test_300_000_markets_stay_under_5_mb(open_report, results, tmp_path):

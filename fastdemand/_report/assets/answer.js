@@ -1,6 +1,8 @@
 // The top of the page: how much was lost, what that figure covers, and where it was lost.
 
 const LOST_FRACTION = "% of demand lost";
+// With this share of the loss in markets that fit poorly, the total is itself in doubt.
+const DOUBTED_SHARE = 0.25;
 
 function answerSection(result) {
   const { totals } = result;
@@ -11,24 +13,17 @@ function answerSection(result) {
     return h("section", { id: "answer" }, h("h1", "No market has an estimate"), h("p", lead), warnings);
   }
   const unsettled = result.statuses.find((group) => group.status === "not_converged")?.estimated;
-  const range = result.basis.range?.map((end) => quantity(end));
-  const revenueNote = totals.lostRevenue < 0 ? "a gain: closures made more customers pay a higher fare" : "at average prices";
   const unpriced = totals.estimated - totals.priced;
+  const doubted = isDoubted(result);
   return h(
     "section",
     { id: "answer" },
-    headline(totals),
+    headline(totals, doubted),
+    lossTiles(totals, doubted, result.currency),
+    h("p.trust", { id: "trust" }, trustSentence(result.basis, totals.range, doubted)),
     h("p.muted", "Demand is what would have sold with everything open. Lost sales are demand less sales."),
-    tiles(
-      ["Demand", quantity(totals.demand), `in ${counted(totals.estimated)}`],
-      ["Sales", quantity(totals.sales), `${percent(totals.sales / totals.demand)} of demand`],
-      ["Lost sales", quantity(totals.lost), range ? `could be ${range.join(" to ")}` : `${percent(totals.lost / totals.demand)} of demand`],
-      totals.lostRevenue !== null && [
-        "Lost revenue",
-        fixed(totals.lostRevenue, 0),
-        unpriced ? `leaves out ${counted(unpriced)} with a missing price` : revenueNote,
-      ],
-    ),
+    onSaleText(result),
+    totals.lostRevenue !== null && unpriced > 0 && h("p.caution", `Lost revenue leaves out ${counted(unpriced)} with a missing price.`),
     leftOut > 0 && h("p.caution", { id: "left-out" }, leftOutText(totals, leftOut)),
     poorFitCaution(result),
     unsettled > 0 && h("p.caution", `These figures include ${counted(unsettled)} whose fit did not converge.`),
@@ -36,10 +31,55 @@ function answerSection(result) {
   );
 }
 
-function headline({ markets, lost, demand }) {
+// A range measures doubt within the model, so it misleads where the sales contradict the model.
+function isDoubted({ basis, totals }) {
+  return basis.poorMarkets > 0 && (basis.poorLost >= DOUBTED_SHARE * totals.lost || basis.poorMarkets === totals.estimated);
+}
+
+function headline({ markets, lost, demand }, doubted) {
   const subject = markets === 1 ? "The market" : "The network";
   if (Math.abs(lost) <= 1e-9 * demand) return h("h1", `${subject} shows no lost sales`);
-  return h("h1", `${subject} lost `, h("em", `${portion(lost, demand)} of its demand`));
+  return h("h1", `${subject} ${doubted ? "may have lost" : "lost"} `, h("em", `${portion(lost, demand)} of its demand`));
+}
+
+// For the network or for one market.
+function lossTiles({ sales, demand, lost, lostRevenue, range, revenueRange }, doubted, currency) {
+  const within = (ends, show) => {
+    if (doubted) return "no range: the model does not fit";
+    return ends ? `95% range ${ends.map(show).join(" to ")}` : "no range";
+  };
+  const unit = (name) => h("span.unit", ` ${name}`);
+  const isGain = !doubted && lostRevenue < 0 && (revenueRange?.[1] ?? lostRevenue) < 0;
+  const sign = isGain ? "Closing classes earned more than it lost." : "Below zero, but too uncertain to call a gain.";
+  return tiles(
+    ["Lost sales", [quantity(lost), unit("seats")], within(range, (end) => quantity(end, lost))],
+    lostRevenue !== null && [
+      "Lost revenue",
+      [fixed(lostRevenue, 0), currency && unit(currency)],
+      within(revenueRange, (end) => fixed(end, 0)),
+      !currency && "in the currency of the fares",
+      lostRevenue <= -0.5 && sign,
+    ],
+    ["Demand", [quantity(demand), unit("seats")], demand > 0 && `${percent(lost / demand)} was lost`],
+    ["Sales", [quantity(sales), unit("seats")], demand > 0 && `${percent(sales / demand)} of demand`],
+  );
+}
+
+function trustSentence({ assumption, rangeNote }, range, doubted) {
+  if (doubted) return "Do not act on these figures: the sales contradict the model, so even the sign of lost revenue may be wrong.";
+  if (range) return rangeNote ?? "Nobody records a customer who found a class closed, so these are estimates, and the range holds only as far as the model describes the customers.";
+  return ["These are estimates with no range, and they rest on this assumption. ", assumption];
+}
+
+function onSaleText({ totals: { lost, lostOnSale }, timing: { dates } }) {
+  if (lostOnSale === null) return null;
+  const first = dates?.day[dates.onSale.indexOf(true)];
+  return h("p", { id: "on-sale" }, flownAndOnSale(lost, lostOnSale), first !== undefined && ` Those leave from ${dateText(first)}.`);
+}
+
+function flownAndOnSale(lost, lostOnSale) {
+  const [flown, soFar] = [lost - lostOnSale, lostOnSale].map((seats) => h("strong", `${quantity(seats)} seats`));
+  return ["Departures that have flown lost ", flown, ". Departures still on sale have lost ", soFar, " so far."];
 }
 
 function leftOutText({ markets, sales, salesLeftOut, salesUnknown }, leftOut) {

@@ -67,7 +67,7 @@ function chart({ title, points, bottom = 0, highest, shapes, describe, first, ax
 function ticks(points, span, across) {
   const text = (point) => point.tick ?? point.name;
   const longest = most(points, (point) => text(point).length);
-  const gap = span / (longest <= 3 ? 2 * MOST_TICKS : longest <= 6 ? MOST_TICKS : MOST_TICKS / 2);
+  const gap = span / (longest <= 3 ? 2 * MOST_TICKS : longest <= 7 ? MOST_TICKS : MOST_TICKS / 2);
   const chosen = [];
   for (const point of points) if (!chosen.length || point.x - chosen.at(-1).x >= gap) chosen.push(point);
   const crowded = chosen.length * (longest + 2) > 40;
@@ -82,17 +82,21 @@ function lossColumns(title, points, axis) {
   const margin = points.at(-1).x < 100 ? 0.1 : 0;
   const column = (x, low, high) => `M${x + margin} ${low}V${high}H${x + 1 - margin}V${low}Z`;
   const shapes = (height) => {
-    const layer = (kind, low, high) => {
-      const d = points.map((point) => column(point.x, height(low(point)), height(high(point)))).join("");
-      return drawn("path", { class: kind, d });
+    const layer = (kind, onSale, low, high) => {
+      const own = points.filter((point) => Boolean(point.onSale) === onSale);
+      const d = own.map((point) => column(point.x, height(low(point)), height(high(point)))).join("");
+      return own.length > 0 && drawn("path", { class: onSale ? `${kind} pale` : kind, d });
     };
-    const sales = (point) => point.sales;
-    return [layer("sold", () => 0, sales), layer("lost", sales, (point) => Math.max(point.demand, point.sales))];
+    const [sales, top] = [(point) => point.sales, (point) => Math.max(point.demand, point.sales)];
+    return [false, true].map((onSale) => [layer("sold", onSale, () => 0, sales), layer("lost", onSale, sales, top)]);
   };
   const describe = (point) => [
     h("strong", point.label ?? point.name),
     `: sales ${quantity(point.sales)}, lost sales ${quantity(lost(point))}`,
+    point.onSale && " so far",
+    point.days && " a day",
     point.demand > 0 && ` (${percent(lost(point) / point.demand)} of demand)`,
+    point.days > 1 && `, and ${quantity(lost(point) * point.days)} lost over its ${quantity(point.days)} days`,
   ];
   const first = points.reduce((worst, point) => (lost(point) > lost(worst) ? point : worst));
   const highest = most(points, (point) => Math.max(point.sales, point.demand));

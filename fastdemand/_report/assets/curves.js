@@ -19,7 +19,7 @@ function bookingCurve(points, label, axis) {
   };
   const describe = (point) => [label(point), `: demand so far ${quantity(point.demand)}, sales ${quantity(point.sales)}`];
   const highest = most(points, (point) => Math.max(point.sales, point.demand));
-  const title = "Booking curve, summed over departures";
+  const title = "Booking curve of an average departure";
   return h(
     "div",
     { id: "booking-curve" },

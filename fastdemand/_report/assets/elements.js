@@ -25,8 +25,8 @@ function card(id, title, ...children) {
 }
 
 function tiles(...entries) {
-  const tile = ([label, value, note]) =>
-    h("div.tile", h("dt", label), h("dd.value", value), note && h("dd.small", note));
+  const tile = ([label, value, ...notes]) =>
+    h("div.tile", h("dt", label), h("dd.value", value), notes.map((note) => note && h("dd.small", note)));
   return h("dl.tiles", entries.filter(Boolean).map(tile));
 }
 

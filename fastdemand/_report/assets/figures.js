@@ -1,7 +1,7 @@
 // Numbers as text. An estimate that does not exist is a dash, never a zero.
 
 const MISSING = "–";
-const FORMATS = [0, 1, 2].map(
+const FORMATS = [0, 1, 2, 3].map(
   (digits) =>
     new Intl.NumberFormat("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits }),
 );
@@ -16,7 +16,7 @@ function fixed(value, digits) {
 function quantity(value, scale) {
   if (scale === undefined && Number.isInteger(value)) return fixed(value, 0);
   const size = Math.abs(scale ?? value);
-  return fixed(value, size >= 1000 ? 0 : size >= 1 ? 1 : 2);
+  return fixed(value, size >= 1000 ? 0 : size >= 1 ? 1 : size >= 0.1 || size < 0.0005 ? 2 : 3);
 }
 
 function percent(share, digits = 1) {
@@ -32,6 +32,14 @@ function portion(part, whole) {
 
 function signed(value, scale) {
   return (value > 0 ? "+" : "") + quantity(value, scale);
+}
+
+function money(value, currency) {
+  return fixed(value, 0) + (currency ? ` ${currency}` : "");
+}
+
+function inCurrency(title, currency) {
+  return currency ? `${title}, ${currency}` : title;
 }
 
 function counted(count, noun = "market") {

@@ -24,6 +24,7 @@ function showResult(result) {
 function tab(result, current) {
   const { estimated, lost, demand } = result.totals;
   const onclick = () => {
+    remember({ result: result.name });
     showResult(result);
     document.querySelector("nav [aria-pressed=true]").focus();
   };
@@ -46,4 +47,12 @@ function footer({ settings, columns, finished }) {
   );
 }
 
-showResult(content.results[0]);
+function showRecalled() {
+  showResult(content.results.find((result) => result.name === recalled("result")) ?? content.results[0]);
+}
+
+addEventListener("hashchange", () => {
+  readAddress();
+  showRecalled();
+});
+showRecalled();
