@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from fastdemand._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from fastdemand._decisions.bid_prices import bid_prices as bid_prices
     from fastdemand._decisions.choice import choice_probabilities as choice_probabilities
     from fastdemand._decisions.compare import compare as compare
     from fastdemand._decisions.forecast import forecast as forecast
@@ -54,6 +55,7 @@ _HOMES = {
     "SettingsError": "_errors",
     "Summary": "_results.summary",
     "TwoStep": "_models.two_step",
+    "bid_prices": "_decisions.bid_prices",
     "choice_probabilities": "_decisions.choice",
     "compare": "_decisions.compare",
     "estimate": "_engine.estimate",

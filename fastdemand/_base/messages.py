@@ -30,12 +30,12 @@ def note(applies: np.ndarray, *parts: Part) -> pa.Array:
     return sentence(len(where), *chosen).take(place)
 
 
-def join_notes(first: pa.Array, *others: pa.Array) -> pa.Array:
+def join_notes(first: pa.Array, *others: pa.Array, separator: str = " ") -> pa.Array:
     """The notes of each market as one message; null where there is none."""
     message = first
     for other in others:
         if other.null_count < len(other):
-            both = pc.binary_join_element_wise(message, other, _as_text(" "))
+            both = pc.binary_join_element_wise(message, other, _as_text(separator))
             message = pc.coalesce(both, message, other)
     return message
 

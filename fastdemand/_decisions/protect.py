@@ -24,6 +24,8 @@ def protect(
     whole_seats: bool = False,
     itineraries: Any = None,
     rates: Any = None,
+    denied_boarding_cost: float | None = None,
+    explain: bool = False,
     columns: ColumnMapping | None = None,
     **options: Any,
 ) -> pa.Table:
@@ -45,6 +47,9 @@ def protect(
         itineraries: A table or path with a row for each `leg` of each market. With it, capacity
             and limits are by leg. Without it, a market's products share one capacity.
         rates: A table or path with a `rate` for each `currency` of the fares.
+        denied_boarding_cost: Overbook, at this cost for each passenger who cannot board. It adds
+            the bookings `authorized`, and the expected `denied_boardings`.
+        explain: Add an `explanation` of each limit.
         columns: The bookings' columns, for roles where they differ from the history's; and those
             of the other tables, as in `{"itineraries.leg": "flight"}`.
         options: `since` and `until`, as for `forecast`; and how to read the bookings and tables.
@@ -55,12 +60,18 @@ def protect(
         Where they are null, `message` says why.
     """
     check_capacity(capacity)
-    settings = LimitSettings(fare_adjustment=fare_adjustment, whole_seats=whole_seats)
+    settings = LimitSettings(
+        fare_adjustment=fare_adjustment,
+        whole_seats=whole_seats,
+        denied_boarding_cost=denied_boarding_cost,
+        explain=explain,
+    )
     result, wanted = load_result(result), departures_wanted(bookings, columns, options)
     tables = SideTables(capacity=capacity, fares=fares, itineraries=itineraries, rates=rates)
     history = result.manifest["columns"]
     inventory = Inventory.read(tables, history, columns, options, dated=wanted.are_dated)
-    if warning := inventory.check(result):
+    result._require("products", "periods")
+    if warning := inventory.check(result.products):
         warnings.warn(warning, FastdemandWarning, stacklevel=2)
     limiter = Limiter(inventory, settings)
     if inventory.paths is None:

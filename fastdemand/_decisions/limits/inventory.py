@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from fastdemand._decisions.fares import NO_PRICES, ProductFares, check_fares, fare_keys
 from fastdemand._decisions.limits.products import Departures, Priced
+from fastdemand._decisions.limits.settings import ControlSettings
 from fastdemand._errors import InputError
 from fastdemand._input.roles import checked_mapping
 from fastdemand._input.side_tables.capacity import Capacities
@@ -93,14 +94,14 @@ class Inventory:
             *([paths.rows.table, pa.table({LEG: paths.legs})] if paths else []),
         ]
 
-    def priced(self, result: Result, fare_adjustment: float | None) -> Priced:
+    def priced(self, result: Result, settings: ControlSettings) -> Priced:
         layout = lay_out(result)
         fares = ProductFares(layout.estimates, self.fares)
         return Priced(
             model=result.model,
             layout=layout,
             fares=fares,
-            fare_adjustment=fare_adjustment,
+            settings=settings,
             cabins=fares.cabin if self.cabin else None,
         )
 
@@ -108,16 +109,14 @@ class Inventory:
         assert self.fares is not None
         return fare_keys(result.products, self.fares)
 
-    def check(self, result: Result) -> str | None:
+    def check(self, products: pa.Table) -> str | None:
         """Refuse tables that have nothing of a whole result. Gives a warning, if there is one."""
-        result._require("products", "periods")
-        products = result.products
         if self.paths and len(products) and not len(self.paths.flown_by(products).leg):
             raise InputError(
                 "The itineraries have none of the result's markets. Spell each market exactly as "
                 "the history does."
             )
-        return check_fares(self.fare_keys(result), self.fares) if self.fares else None
+        return check_fares(fare_keys(products, self.fares), self.fares) if self.fares else None
 
     def require_seats(self, departures: pa.Table) -> None:
         if len(departures) and not self.capacities.cover_any(departures):

@@ -61,7 +61,7 @@ def leg_departures(
 ) -> tuple[Keys, np.ndarray]:
     """For each of the rows `flown`, the leg's departure and cabin, and whether it is wanted."""
     names, window = [*dating.departure, *filter(None, [dating.cabin])], dating.window
-    codes, labels = encode(_without_times(departures.select(names)))
+    codes, labels = encode(without_times(departures.select(names)))
     if window is None or not dating.departure:
         return Keys(codes[flown], labels), np.ones(len(flown), bool)
     first = one_array(labels.column(0))
@@ -70,7 +70,7 @@ def leg_departures(
     return encode(columns), ~((days < window.first) | (days > window.last))
 
 
-def _without_times(departures: pa.Table) -> pa.Table:
+def without_times(departures: pa.Table) -> pa.Table:
     """The markets on one leg leave at different times of day."""
     for place, field in enumerate(departures.schema):
         if pa.types.is_timestamp(field.type):

@@ -19,7 +19,7 @@ from fastdemand._base.keys import Keys, encode, has_null, key_text
 from fastdemand._base.lookup import PART
 from fastdemand._base.messages import first_texts, join_notes
 from fastdemand._decisions.limits.loads import CHEAPER, NOTES, SUMS
-from fastdemand._decisions.limits.nesting import Nests
+from fastdemand._decisions.limits.nesting import SHOWING, Nests
 from fastdemand._decisions.limits.order import opening_order
 from fastdemand._input.side_tables.indexed import distinct_rows
 from fastdemand._input.side_tables.itineraries import Itineraries, rows_by_key, whole_numbers
@@ -30,12 +30,13 @@ def nest_legs(
     loads: pa.Table, itineraries: Itineraries
 ) -> tuple[pa.Table, dict[str, pa.Array], Nests]:
     """The keys of each departure of a leg, those of each of its classes, and their demand."""
-    not_departure = {LEG, *itineraries.classes, *SUMS, *NOTES, CHEAPER}
+    not_departure = {LEG, *itineraries.classes, *SUMS, *SHOWING, *NOTES, CHEAPER}
     departure = [name for name in loads.column_names if name not in not_departure]
-    loads = _spread_undated(loads, departure)
+    loads = spread_notes(loads, [LEG, *departure], to_floats(loads["_paths"]))
     flight, flights = _flights(loads, departure)
     notes = [first_texts(one_array(loads[name]), flight, len(flights)) for name in NOTES]
-    values = {name: to_floats(loads[name]) for name in SUMS}
+    showing = [name for name in SHOWING if name in loads.column_names]
+    values = {name: to_floats(loads[name]) for name in (*SUMS, *showing)}
     booked = np.bincount(flight, values["_booked"], len(flights))
 
     # A departure with no class keeps a row, for its message.
@@ -70,6 +71,7 @@ def nest_legs(
         net_fare=net_fare[order],
         added_variance=sums["_added_variance"],
         leader=leader,
+        showing={name: sums[name] for name in showing},
     )
     legs = whole_numbers(flights[LEG])
     flights = flights.set_column(0, LEG, itineraries.legs.take(to_arrow(legs, valid=legs >= 0)))
@@ -98,25 +100,24 @@ def _flights(loads: pa.Table, departure: list[str]) -> tuple[np.ndarray, pa.Tabl
     return flight, take_keys(keys, firsts)
 
 
-def _spread_undated(loads: pa.Table, departure: list[str]) -> pa.Table:
+def spread_notes(loads: pa.Table, names: list[str], demand: np.ndarray) -> pa.Table:
     """A note with no date, such as on a market's bookings, holds for each date of its legs.
 
-    One with no cabin holds for each cabin, and so do its sales.
+    One with no cabin holds for each cabin, and so do its sales. `names` are the keys of a leg's
+    departure, and those of a row with `demand` are taken as they are.
     """
-    keys = loads.select([LEG, *departure])
+    keys = loads.select(names)
     if not (partial := has_null(keys)).any():
         return loads
     flight, whole = encode(keys).codes, distinct_rows(take_keys(keys, np.flatnonzero(~partial)))
-    partial &= (np.bincount(flight, to_floats(loads["_paths"])) == 0)[flight]
+    partial &= (np.bincount(flight, demand) == 0)[flight]
     known = np.column_stack([~null_mask(one_array(column)) for column in keys.columns])
     parts, kept = [], np.ones(len(loads), bool)
     for pattern in np.unique(known[partial], axis=0):
         rows = np.flatnonzero(partial & (known == pattern).all(axis=1))
-        names = [
-            name for name, is_known in zip(keys.column_names, pattern, strict=True) if is_known
-        ]
-        ordered = take_keys(whole, np.argsort(encode(whole.select(names)).codes, kind="stable"))
-        _, targets, offsets = rows_by_key(ordered, take_keys(keys.select(names), rows))
+        given = [name for name, is_known in zip(names, pattern, strict=True) if is_known]
+        ordered = take_keys(whole, np.argsort(encode(whole.select(given)).codes, kind="stable"))
+        _, targets, offsets = rows_by_key(ordered, take_keys(keys.select(given), rows))
         copies = arrays_of(take_keys(loads, rows[owners(offsets)]))
         copies["_booked"] = to_arrow(np.nan_to_num(to_floats(copies["_booked"])))
         parts.append(pa.table(copies | arrays_of(take_keys(ordered, targets))))

@@ -9,10 +9,11 @@ from fastdemand._decisions.fares import ProductFares
 from fastdemand._decisions.limits.inventory import Inventory
 from fastdemand._decisions.limits.legs import nest_legs
 from fastdemand._decisions.limits.loads import leg_loads
-from fastdemand._decisions.limits.nesting import Nests, limits_table
+from fastdemand._decisions.limits.nesting import Nests
 from fastdemand._decisions.limits.products import Departures, open_products
 from fastdemand._decisions.limits.routing import LocalFares, local_fares, route
 from fastdemand._decisions.limits.settings import LimitSettings
+from fastdemand._decisions.limits.table import limits_table
 from fastdemand._input.side_tables.itineraries import Itineraries
 from fastdemand._results.result import Result
 
@@ -35,7 +36,7 @@ class Limiter:
         return self.inventory.paths
 
     def by_market(self, result: Result, departures: Departures) -> Nested:
-        priced = self.inventory.priced(result, self.settings.fare_adjustment)
+        priced = self.inventory.priced(result, self.settings)
         outlook, nests = open_products(priced, departures)
         return Nested(outlook.keys, outlook.row_keys(priced.layout), nests)
 
@@ -44,7 +45,7 @@ class Limiter:
         return local_fares(route(self.paths, result.products), prices.fare)
 
     def loads(self, result: Result, departures: Departures, local: LocalFares) -> pa.Table:
-        priced = self.inventory.priced(result, self.settings.fare_adjustment)
+        priced = self.inventory.priced(result, self.settings)
         return leg_loads(priced, departures, self.paths, local, self.inventory.cabin)
 
     def by_leg(self, loads: pa.Table) -> Nested:

@@ -1,7 +1,8 @@
 """Loads: what some markets put on each class of each departure of their legs.
 
 A table of loads has the columns `leg` (a place in `Itineraries.legs`, or -1), the departure's and
-the class's, and then `SUMS` and `NOTES`. The loads of different markets add up, so a job can make
+the class's, and then `SUMS`, `NOTES` and, for overbooking, `SHOWING`.
+The loads of different markets add up, so a job can make
 them part by part. A row with no `paths` is about the leg's departure, not one class of it.
 `CHEAPER` names a class that has a lower fare than the row's own on some path over the leg.
 """
@@ -50,9 +51,9 @@ NOTES = ("_fault", "_doubt")
 CHEAPER = "_cheaper"
 
 NO_ITINERARY = "The itineraries lack a path of it, so that demand is on no leg."
-_NO_LEG = "A leg of its path is missing from the itineraries."
-_TWICE = "It has two departures on this date. Give each flight its own leg, in a product column."
-_UNPLACED = "Sales without a forecast are taken from the seats of every leg of the market."
+NO_LEG = "A leg of its path is missing from the itineraries."
+TWICE = "It has two departures on this date. Give each flight its own leg, in a product column."
+UNPLACED = "Sales without a forecast are taken from the seats of every leg of the market."
 _NO_DISTANCE = "A leg of its path has no distance, so the fare is split equally."
 _NO_LOCAL_FARE = "A leg of its path has no local fare, so the fare is split equally."
 
@@ -97,7 +98,7 @@ def leg_loads(
         notes.of_departures(),
         notes.of_unrouted(),
     ]
-    return pa.concat_tables(parts)
+    return pa.concat_tables(parts, promote_options="default")
 
 
 def _stops(
@@ -164,6 +165,7 @@ def _class_loads(
         "_fares": total(fare, prorated=True),
         "_revenue": total(fare * mean, prorated=True),
         "_net_revenue": total(nests.net_fare * nests.added_sales, prorated=True),
+        **{name: total(values) for name, values in nests.showing.items()},
     }
     flight = owners(cell_offsets)
     kept = np.flatnonzero((sums["_paths"] > 0) & stops.wanted[flight])
@@ -227,7 +229,7 @@ class _Notes:
         rows = np.flatnonzero((np.isnan(nests.net_fare) | broken | equal) & (product >= 0))
         priced = is_amount(nests.fare[rows])
         faults = join_notes(
-            note(broken[rows], _NO_LEG),
+            note(broken[rows], NO_LEG),
             note(~priced, NO_FARE),
             note(priced & np.isnan(nests.net_fare[rows]), NO_CHOICE),
         )
@@ -247,10 +249,10 @@ class _Notes:
         twice = self._sharing_a_date()
         noted = np.flatnonzero(~null_mask(outlook.message) | (unplaced != 0) | twice)
         message, unread = outlook.message.take(to_arrow(noted)), unread[noted]
-        faults = join_notes(note(unread, message), note(twice[noted], _TWICE))
+        faults = join_notes(note(unread, message), note(twice[noted], TWICE))
         doubts = join_notes(
             note(~unread & ~null_mask(message), message),
-            note(~unread & (unplaced[noted] != 0), _UNPLACED),
+            note(~unread & (unplaced[noted] != 0), UNPLACED),
         )
         counts = np.diff(stops.offsets)[noted]
         stop, source = ranges(stops.offsets[noted], counts), owners(offsets_from(counts))

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import estimates_to_arrow, owners, to_arrow
-from fastdemand._base.messages import join_notes, note
-from fastdemand._base.tables import keyed_table
-from fastdemand._decisions.limits.settings import LimitSettings
-from fastdemand._kernels.decisions.emsr import Classes, nest_limits
+from fastdemand._kernels.decisions.emsr import Classes
 from fastdemand._kernels.decisions.limits.hull import hull_fares
+
+NO_SEATS = "The capacity is missing, negative or infinite."
+# Sums over a class's products: their demand that has a known show rate, their demand times that
+# rate, and times their party size; and their bookings on hand that will not board.
+SHOWING = ("_rated", "_shows", "_party", "_absent")
 
 
 class Nests(NamedTuple):
@@ -32,13 +33,15 @@ class Nests(NamedTuple):
     added_variance: np.ndarray
     # For each class, the first row that must open with it.
     leader: np.ndarray
+    # For overbooking, each of `SHOWING` for each class. Otherwise it is empty.
+    showing: dict[str, np.ndarray]
 
 
 def is_amount(values: np.ndarray) -> np.ndarray:
     return (values >= 0.0) & (values < np.inf)
 
 
-def _adjusted(nests: Nests) -> Classes:
+def adjusted_classes(nests: Nests) -> Classes:
     """The classes at their adjusted fares. Those that must open together count as the first."""
     sales, variance = nests.added_sales, nests.added_variance
     net_fare, leader = nests.net_fare, nests.leader
@@ -50,34 +53,3 @@ def _adjusted(nests: Nests) -> Classes:
     adjusted = np.empty(len(leader))
     hull_fares(nests.offsets, nests.fare, sales, net_fare, adjusted)
     return Classes(nests.offsets, adjusted[leader], sales, variance)
-
-
-def limits_table(
-    keys: dict[str, pa.Array], nests: Nests, seats: np.ndarray, settings: LimitSettings
-) -> pa.Table:
-    whole_seats = settings.whole_seats
-    owner, no_seats = owners(nests.offsets), nests.usable & ~is_amount(seats)
-    left = np.maximum(seats - nests.departure_booked, 0.0)
-    left = np.where(nests.usable & ~no_seats, np.floor(left) if whole_seats else left, np.nan)
-    classes = _adjusted(nests)
-    adjusted = classes.fare
-    priced = ~np.isnan(adjusted[nests.offsets[:-1]])
-    protection, limit = np.full((2, len(owner)), np.nan)
-    nest_limits(classes, np.where(priced, left, np.nan), protection, limit)
-    if whole_seats:
-        protection, limit = np.rint(protection), left[owner] - np.rint(left[owner] - limit)
-    message = join_notes(
-        note(no_seats, "The capacity is missing, negative or infinite."), nests.message
-    )
-    values = {
-        "fare": nests.fare,
-        "booked": nests.booked,
-        "mean": nests.mean,
-        "sd": np.sqrt(nests.variance),
-        "seats_left": left[owner],
-        "protection_level": protection,
-        "booking_limit": limit,
-        "message": message.take(to_arrow(owner)),
-        "adjusted_fare": adjusted,
-    }
-    return keyed_table(keys, {name: estimates_to_arrow(each) for name, each in values.items()})

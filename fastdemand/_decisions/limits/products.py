@@ -21,15 +21,20 @@ from fastdemand._base.arrays import (
 from fastdemand._base.keys import encode, key_text
 from fastdemand._base.messages import first_texts, join_notes, note
 from fastdemand._base.tables import values_at
+from fastdemand._base.text import place_in
 from fastdemand._decisions.fares import Prices, ProductFares
 from fastdemand._decisions.limits.nesting import Nests, is_amount
+from fastdemand._decisions.limits.settings import ControlSettings
+from fastdemand._decisions.limits.showing import showing_sums, variations
 from fastdemand._decisions.outlook import Outlook, look_ahead
 from fastdemand._input.departure_days import departure_days
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._input.side_tables.reading import CABIN
 from fastdemand._kernels.decisions.limits.opening import Added, Offered, ToCome, open_in_turn
 from fastdemand._models.base import Ability, Model
+from fastdemand._models.common.demand import Demand
 from fastdemand._models.common.layout import Layout, lay_out
+from fastdemand._status import NOT_IDENTIFIED, OK, STATUS_NAMES
 
 NO_FARE = "A product's fare is missing, negative or infinite."
 NO_CHOICE = (
@@ -60,8 +65,7 @@ class Priced(NamedTuple):
     model: Model
     layout: Layout
     fares: ProductFares
-    # None leaves it to the model.
-    fare_adjustment: float | None
+    settings: ControlSettings
     # For each product, where the fares share a market's products out between cabins.
     cabins: pa.Array | None = None
 
@@ -80,6 +84,8 @@ class Season(NamedTuple):
     # Each market's products by cabin and then by falling fare, as the outlook's rows are.
     order: np.ndarray
     outlook: Outlook
+    # For each series: its demand on a usual departure, and what opening it brings.
+    usual: np.ndarray
     offered: Offered
     # For each departure, what was assumed of its fares and of its customers.
     assumed: pa.Array
@@ -104,12 +110,13 @@ def seasons(priced: Priced, departures: Departures) -> Iterator[Season]:
         outlook = look_ahead(demand, *departures, order=order)
         offered, notes = _offered(priced, order, prices.fare)
         owner = market_of_departures(layout, outlook)
-        notes = join_notes(_lacking(layout, prices), notes)
+        notes = join_notes(_lacking(layout, prices), notes, _doubted(demand, notes))
         return Season(
             chosen=np.ones(len(owner), bool) if chosen is None else chosen,
             prices=prices,
             order=order,
             outlook=outlook,
+            usual=demand.usual.mean,
             offered=offered,
             assumed=join_notes(
                 notes.take(to_arrow(owner, valid=owner >= 0)),
@@ -146,6 +153,8 @@ def open_products(
             rows = np.repeat(season.chosen, outlook.sizes)
             outlook, opened = _mixed(rows, season.outlook, outlook), _mixed(rows, own, opened)
             assumed = pc.if_else(to_arrow(season.chosen), season.assumed, assumed)
+    overbooks = priced.settings.denied_boarding_cost is not None
+    showing = showing_sums(priced.layout, season.usual, outlook) if overbooks else {}
     outlook = by_cabin(priced, outlook._replace(message=join_notes(assumed, outlook.message)))
     offsets, answered = outlook.offsets, outlook.elapsed >= 0
     no_fare, no_net_fare = (
@@ -166,6 +175,7 @@ def open_products(
         net_fare=opened.net_fare,
         added_variance=opened.added_variance,
         leader=np.arange(offsets[-1]),
+        showing=showing,
     )
 
 
@@ -174,16 +184,14 @@ def _open(priced: Priced, season: Season, paths: np.ndarray | None) -> Opened:
     product, mean = outlook.product, np.nan_to_num(outlook.mean)
     fare = values_at(season.prices.fare, product)
     n_periods = np.append(layout.n_periods, 0)[market_of_departures(layout, outlook)]
-    with np.errstate(all="ignore"):
-        variation = np.nan_to_num(outlook.multiplier_variance / outlook.multiplier**2, posinf=0.0)
     to_come = ToCome(
         offsets=outlook.offsets,
         periods=np.where(season.chosen & (outlook.elapsed >= 0), n_periods - outlook.elapsed, -1),
         multiplier=outlook.multiplier,
-        variation=variation,
+        variation=variations(outlook),
         passed=outlook.passed,
         series=outlook.series,
-        path=np.append(_paths_in_market(layout, cabin, paths), 0)[product],
+        path=np.append(paths_in_market(layout, cabin, paths), 0)[product],
         cabin=np.append(cabin, 0).astype(np.int64)[product],
         fare=np.where(is_amount(fare), fare, np.nan),
         mean=mean,
@@ -238,6 +246,15 @@ def by_cabin(priced: Priced, outlook: Outlook) -> Outlook:
     )
 
 
+def _doubted(demand: Demand, said: pa.Array) -> pa.Array:
+    """For each market whose fit is not sound, a note, unless one has been `said` of it."""
+    status = one_array(demand.layout.estimates.markets["status"].cast(pa.string()))
+    # What a normal model cannot identify is null, and its forecast says so.
+    sound = [STATUS_NAMES[each] for each in ([OK] if demand.is_count else [OK, NOT_IDENTIFIED])]
+    doubted = demand.layout.fitted & (place_in(status, sound) < 0) & null_mask(said)
+    return note(doubted, "The fit of this market is ", status, ": see its message.")
+
+
 def _lacking(layout: Layout, prices: Prices) -> pa.Array:
     """For each market, a note if the table of fares lacks one of its products."""
     rows, names = np.flatnonzero(prices.from_history), layout.estimates._keys("product")
@@ -252,7 +269,7 @@ def _lacking(layout: Layout, prices: Prices) -> pa.Array:
     )
 
 
-def _paths_in_market(layout: Layout, cabin: np.ndarray, paths: np.ndarray | None) -> np.ndarray:
+def paths_in_market(layout: Layout, cabin: np.ndarray, paths: np.ndarray | None) -> np.ndarray:
     """For each product, its path and cabin as a number from 0 in its market."""
     market = owners(layout.product_offsets)
     own = cabin if paths is None else (paths + 1) * (cabin.max(initial=0) + 1) + cabin
@@ -263,7 +280,7 @@ def _paths_in_market(layout: Layout, cabin: np.ndarray, paths: np.ndarray | None
 
 def _offered(priced: Priced, order: np.ndarray, prices: np.ndarray) -> tuple[Offered, pa.Array]:
     """With what was assumed of each market. In a model without choice, nobody buys down."""
-    model, layout, strength = priced.model, priced.layout, priced.fare_adjustment
+    model, layout, strength = priced.model, priced.layout, priced.settings.fare_adjustment
     if strength != 0 and Ability.CHOICE in model._abilities:
         choice = model._choice(layout.estimates)
         if strength or choice.adjusts_fares:

@@ -1,7 +1,7 @@
 """What a step is. The engine runs its tasks and commits its table, whatever they hold."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from fastdemand._engine.steps.drafts import Drafts, Record
@@ -33,6 +33,8 @@ class Written(NamedTuple):
     # What `Drafts.write` returned for each part.
     parts: list[Record]
     warnings: list[str]
+    # The parts of any tables beside the step's own, by name.
+    other_tables: Mapping[str, list[Record]] = {}
 
 
 class OpenStep(ABC):

@@ -14,7 +14,7 @@ from fastdemand._engine.journal import Fingerprint, digest, table_digest
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._engine.stages import OnProgress
-from fastdemand._engine.steps.base import Context, OpenStep, Step, Written
+from fastdemand._engine.steps.base import Context, OpenStep, Step
 from fastdemand._engine.steps.drafts import Drafts, Record
 from fastdemand._engine.tasks import Job, Outcome
 from fastdemand._input.history import History
@@ -29,7 +29,8 @@ class Steps:
         for step in steps:
             require(
                 isinstance(step, Step),
-                f"A {type(step).__name__} is not a step. Give a ForecastStep or a ProtectStep.",
+                f"A {type(step).__name__} is not a step. Give a ForecastStep, a ProtectStep "
+                "or a BidPriceStep.",
             )
         names = [step._table for step in steps]
         require(len(set(names)) == len(names), "Two steps write the same table. Keep one of them.")
@@ -70,7 +71,10 @@ class Steps:
             )
             for name, step in self._steps.items():
                 stages = _Stages(_Shared(**vars(job), drafts=drafts, name=name), executor, progress)
-                manifest = _with_table(manifest, drafts, name, step.run(drafts, stages))
+                written = step.run(drafts, stages)
+                for table, parts in {name: written.parts, **written.other_tables}.items():
+                    manifest = _with_table(manifest, drafts, table, parts)
+                manifest = manifest | {"warnings": manifest["warnings"] + written.warnings}
             finished.append(manifest)
         return finished
 
@@ -122,12 +126,11 @@ def step_task(shared: _Shared, number: int, subject: Any) -> bytes:
     return record
 
 
-def _with_table(manifest: Manifest, drafts: Drafts, name: str, written: Written) -> Manifest:
-    files, schema = [part["file"] for part in written.parts], written.parts[0]["schema"]
+def _with_table(manifest: Manifest, drafts: Drafts, name: str, parts: list[Record]) -> Manifest:
+    files, schema = [part["file"] for part in parts], parts[0]["schema"]
     # Numbered past every task, so that it is not one of its own parts.
     whole = f"part-{len(files):05}-{manifest['run']}.{drafts.format}"
-    rows = sum(part["rows"] for part in written.parts)
+    rows = sum(part["rows"] for part in parts)
     return with_table(manifest, drafts.folder / name, files, schema, whole) | {
         "account": [*manifest.get("account", []), [name, f"{rows:,} rows"]],
-        "warnings": manifest["warnings"] + written.warnings,
     }

@@ -69,8 +69,10 @@ class Fares:
         self.has_cabins = CABIN in labels and CABIN in found
         fares, exchange = to_floats(table[FARE]), Rates(rates, reader)
         if CURRENCY in found:
-            exchange.require(table[CURRENCY], WHAT)
-            fares = fares * exchange.of(table[CURRENCY])
+            # An award's fare of 0 may be in miles, or in nothing.
+            is_paid = fares != 0.0
+            exchange.require(table[CURRENCY].filter(to_arrow(is_paid)), WHAT)
+            fares = np.where(is_paid, fares * exchange.of(table[CURRENCY]), 0.0)
         first, last = np.full((2, len(table)), [[-np.inf], [np.inf]])
         for name, ends in ((FIRST, first), (LAST, last)):
             if name in dates and name in found:

@@ -1,5 +1,6 @@
 """The legs that each market, or each of its flights, flies."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from fastdemand._base.arrays import (
 )
 from fastdemand._base.keys import encode
 from fastdemand._base.lookup import match_rows
-from fastdemand._errors import InputError
+from fastdemand._errors import FastdemandWarning, InputError
 from fastdemand._input.side_tables.indexed import Indexed, distinct_rows
 from fastdemand._input.side_tables.reading import LEG, SideReader
 
@@ -50,13 +51,13 @@ class Itineraries:
         table = reader.read(given, "itineraries", [*market, *product, LEG], numbers, needed)
         # Unless the table says otherwise, every cabin of a market flies the same legs.
         self.market = market = [name for name in market if name in table.column_names]
-        legs, offsets = encode(table.select([LEG])), _day_offsets(table)
+        legs, (offsets, wrong) = encode(table.select([LEG])), _day_offsets(table)
         self.legs = one_array(legs.labels[LEG])
         self.day_offsets = int(offsets.min()), int(offsets.max())
         self.by_distance = DISTANCE in table.column_names
         named = [name for name in product if name in table.column_names]
         columns = {name: table[name] for name in (*market, *named)}
-        columns[LEG] = to_arrow(np.where(null_mask(self.legs)[legs.codes], -1, legs.codes))
+        columns[LEG] = to_arrow(np.where(null_mask(self.legs)[legs.codes] | wrong, -1, legs.codes))
         rows = pa.table(columns | {DAY_OFFSET: to_arrow(offsets)})
         if named == product and (spare := _class_column(distinct_rows(rows), product)):
             rows, named = rows.drop_columns(spare), [name for name in named if name != spare]
@@ -91,16 +92,24 @@ def whole_numbers(column: pa.ChunkedArray) -> np.ndarray:
     return to_floats(column).astype(np.int64)
 
 
-def _day_offsets(table: pa.Table) -> np.ndarray:
+def _day_offsets(table: pa.Table) -> tuple[np.ndarray, np.ndarray]:
+    """With the rows whose offset makes no sense, and which so name no leg's departure."""
     if DAY_OFFSET not in table.column_names:
-        return np.zeros(len(table), np.int64)
+        return np.zeros(len(table), np.int64), np.zeros(len(table), bool)
     offsets = np.nan_to_num(to_floats(table[DAY_OFFSET]))
     if (wrong := (offsets != np.rint(offsets)) | (np.abs(offsets) > _LONGEST_OFFSET)).any():
-        raise InputError(
+        problem = (
             f"A day_offset in {WHAT} is {offsets[wrong][0]:g}. Give the whole number of days from "
             "the market's departure to the leg's, such as 0 or 1."
         )
-    return offsets.astype(np.int64)
+        if wrong.all():
+            raise InputError(problem)
+        warnings.warn(
+            f"{problem} Such rows are taken to name no leg: {np.count_nonzero(wrong):,}.",
+            FastdemandWarning,
+            stacklevel=2,
+        )
+    return np.where(wrong, 0.0, offsets).astype(np.int64), wrong
 
 
 def _class_column(rows: pa.Table, product: list[str]) -> str | None:

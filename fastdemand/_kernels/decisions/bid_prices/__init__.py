@@ -1,0 +1,1 @@
+"""Bid prices from a dynamic programme for each leg."""
