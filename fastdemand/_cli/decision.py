@@ -23,6 +23,14 @@ Bookings = Annotated[
         "Default: one departure for each market, yet to open.",
     ),
 ]
+Schedule = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PATH",
+        help="A table of the departures wanted, keyed by market and departure. A new market names "
+        "a sponsor in like, and may have a scale.",
+    ),
+]
 Fares = Annotated[
     str | None,
     typer.Option(

@@ -33,6 +33,20 @@ Shares = Annotated[
         help="A table keyed by market, with the column that --market-share names.",
     ),
 ]
+Holidays = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COUNTRY",
+        help="A country whose public holidays move demand, such as GB; repeat for more.",
+    ),
+]
+Events = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PATH",
+        help="A table of each time that an event occurs, past or to come: event, first and last.",
+    ),
+]
 
 
 def column_mapping(given: list[str] | None) -> dict[str, list[str]]:

@@ -5,7 +5,14 @@ from typing import Annotated, Any, Literal
 import typer
 
 from fastdemand._cli import flags
-from fastdemand._cli.decision import Bookings, OutputFile, ResultFolder, refuse_to_replace, save
+from fastdemand._cli.decision import (
+    Bookings,
+    OutputFile,
+    ResultFolder,
+    Schedule,
+    refuse_to_replace,
+    save,
+)
 from fastdemand._input.options import InputOptions
 
 
@@ -23,12 +30,15 @@ def command(
     level: Annotated[
         float, typer.Option(help="The chance that demand lies from low to high.")
     ] = 0.9,
+    schedule: Schedule = None,
+    events: flags.Events = None,
     column: flags.Column = None,
     **given: Any,
 ) -> None:
     """Forecast the demand still to come on departures now on sale, were everything open."""
     from fastdemand._decisions.forecast import forecast
 
-    refuse_to_replace(output, bookings)
+    refuse_to_replace(output, bookings, schedule, events)
     columns, options = flags.column_mapping(column), flags.values_for(InputOptions, given)
+    options |= {"schedule": schedule, "events": events}
     save(forecast(result, bookings, by=by, level=level, columns=columns, **options), output, "mean")

@@ -15,7 +15,7 @@ from fastdemand._models.registry import MODELS
 from fastdemand._prepare.options import option_names
 from fastdemand._settings import require
 
-_PATHS = ("input", "output", "shares")
+_PATHS = ("input", "output", "shares", "events")
 _RAW_TABLES = ("snapshots", "tickets", "availability", "itineraries", "rates")
 # What a [prepare] section takes from the rest of the job, unless it has its own.
 _SHARED_WITH_PREPARE = (
@@ -34,6 +34,8 @@ _TYPES: dict[str, tuple[Any, str]] = {
     "input": (str | list, "a path, or a list of paths"),
     "output": (str, "a path"),
     "shares": (str, "a path"),
+    "events": (str, "a path"),
+    "holidays": (str | list, 'a list of countries, such as ["GB"]'),
     "columns": (dict, "a table such as [columns]"),
     "models": (dict, "a table for each model, such as [models.primary-demand]"),
     "prepare": (dict, "a table such as [prepare]"),

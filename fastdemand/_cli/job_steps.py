@@ -10,7 +10,7 @@ from fastdemand._input.options import InputOptions
 from fastdemand._settings import require
 
 STEP_CLASSES = {"forecast": "ForecastStep", "protect": "ProtectStep"}
-_PATHS = ("bookings", "fares", "itineraries", "capacity", "rates")
+_PATHS = ("schedule", "bookings", "fares", "itineraries", "capacity", "rates")
 
 
 def step_paths(section: dict[str, Any]) -> tuple[str, ...]:

@@ -19,6 +19,7 @@ from fastdemand._decisions.outlook import look_ahead
 from fastdemand._kernels.decisions.forecast.usual import Bookings
 from fastdemand._kernels.markets.grid import NOT_OFFERED
 from fastdemand._models.base import Model
+from fastdemand._models.calendar.fit import add_calendar
 from fastdemand._models.common.cells import cells_of
 from fastdemand._models.common.demand import Booked, Demand, normal_interval
 from fastdemand._models.common.layout import lay_out
@@ -113,6 +114,7 @@ class Forecaster:
         self._model, self._fold = model, fold
         seen = with_windows(fold.batch, fold.seen)
         self._fit: Fit = model._fit(seen, detail=False)
+        add_calendar(model._learned.calendar, seen, self._fit)
         tables = tabulate(seen, self._fit, first_faults([]), np.zeros(len(seen), np.int64))
         plain = {name: decoded(table) for name, table in tables.items()}
         result = Result(model=model, manifest=manifest, **plain, **model._network_tables())

@@ -25,6 +25,7 @@ from fastdemand._decisions.backtest import Fold, Forecaster, Trials, plain_mean
 from fastdemand._decisions.holdout import learned_before
 from fastdemand._errors import InputError
 from fastdemand._models.base import Model
+from fastdemand._models.calendar.occurrences import Occurrences
 from fastdemand._models.common.network import Network
 from fastdemand._settings import require
 
@@ -54,7 +55,7 @@ def rolling_backtest(
             for day in days:
                 found[day, PLAIN_MEAN].append(plain_mean(fold, day))
         for label, model in models.items():
-            model = learned_before(model, network, unseen[0])
+            model = learned_before(model, network, unseen[0], Occurrences())
             for fold in _folds(batches[label], unseen):
                 forecaster = Forecaster(model, fold, manifest)
                 for day in days:

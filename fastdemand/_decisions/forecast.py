@@ -16,7 +16,7 @@ from fastdemand._base.arrays import (
 )
 from fastdemand._base.tables import keyed_table
 from fastdemand._decisions.boarding import boarding_by_departure, boarding_by_product
-from fastdemand._decisions.loading import load_demand
+from fastdemand._decisions.loading import demand_of, load_result
 from fastdemand._decisions.outlook import look_ahead
 from fastdemand._errors import suggestion
 from fastdemand._input.roles import ColumnMapping
@@ -31,6 +31,8 @@ def forecast(
     *,
     by: Literal["departure", "product", "period"] = "product",
     level: float = 0.9,
+    schedule: Any = None,
+    events: Any = None,
     columns: ColumnMapping | None = None,
     **options: Any,
 ) -> pa.Table:
@@ -45,6 +47,9 @@ def forecast(
             now on sale. Without it, each market has one departure that has yet to open.
         by: A row for each departure, for each of its products, or for each of their periods.
         level: The chance that demand lies from `low` to `high`.
+        schedule: A table or path with the keys of the market and the departure, for exactly the
+            departures to forecast. A new market starts as the market in `like` times `scale`.
+        events: More occurrences of events, as for `estimate`.
         columns: The bookings' columns, for roles where they differ from the history's.
         options: How to read the bookings, where that differs from the history. Without
             bookings, `since` and `until` ask for each dated departure from one day to another.
@@ -55,7 +60,7 @@ def forecast(
         which gives the reason where those are null.
     """
     check_forecast_settings(by, level)
-    demand = load_demand(result)
+    demand = demand_of(load_result(result, schedule, events, options))
     outlook = look_ahead(demand, bookings, columns, options, by_period=by == "period")
     offsets, mean, variance = outlook.offsets, outlook.mean, outlook.variance
     if by == "departure":

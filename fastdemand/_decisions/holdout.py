@@ -9,6 +9,8 @@ from scipy.special import ndtr
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.windows import with_windows
 from fastdemand._models.base import Model
+from fastdemand._models.calendar.learning import with_calendar
+from fastdemand._models.calendar.occurrences import Occurrences
 from fastdemand._models.common.cells import cells_of
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.network import Groups, Network, Validating
@@ -60,9 +62,16 @@ def earlier_windows(batch: MarketBatch, share: float) -> np.ndarray:
     return batch.grid.window_departure < kept[batch.market_of("window")]
 
 
-def learned_before(model: Model, network: Network, share: float) -> Model:
-    """The model to fit to the earlier departures, which must know nothing of the later ones."""
-    return model._taught(_Earlier(network, share))
+def learned_before(
+    model: Model, network: Network, share: float, events: Occurrences | None = None
+) -> Model:
+    """The model to fit to the earlier departures, which must know nothing of the later ones.
+
+    With `events`, which may be empty, it learns the calendar too.
+    """
+    earlier = _Earlier(network, share)
+    taught = model._taught(earlier)
+    return taught if events is None else with_calendar(model, taught, earlier, events)
 
 
 class _Earlier(Network):

@@ -9,23 +9,31 @@ import pyarrow as pa
 from fastdemand._base.arrays import (
     arrays_of,
     no_columns,
+    null_mask,
     offsets_from,
     owners,
+    ranges,
     take_keys,
     take_rows,
     to_arrow,
 )
+from fastdemand._base.lookup import match_rows
 from fastdemand._base.messages import join_notes, note
 from fastdemand._decisions.bookings import OnSale, read_bookings
-from fastdemand._decisions.timetable import DATE_OPTIONS, dated_departures
+from fastdemand._decisions.schedule import Scheduled, listed_keys, with_sponsors
+from fastdemand._decisions.timetable import DATE_OPTIONS, date_window, dated_departures
+from fastdemand._decisions.to_come import to_come
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.departure_days import departure_days
 from fastdemand._input.roles import ColumnMapping
-from fastdemand._kernels.decisions.forecast.totals import Request, Totals, total_to_come
-from fastdemand._kernels.decisions.forecast.usual import Multipliers
-from fastdemand._models.common.demand import Demand, Revision, Upcoming
+from fastdemand._input.side_tables.reading import SPELLING_OPTIONS
+from fastdemand._kernels.decisions.forecast.totals import Request
+from fastdemand._models.calendar.factors import calendar_factors
+from fastdemand._models.common.demand import Demand, Upcoming
 from fastdemand._models.common.layout import Layout
 from fastdemand._settings import require
+
+_SPONSOR_REMEDY = " Name a market that it is like in the schedule's column like."
 
 
 class Outlook(NamedTuple):
@@ -77,46 +85,87 @@ def look_ahead(
     order: np.ndarray | None = None,
     by_period: bool = False,
 ) -> Outlook:
-    """Without bookings, each market has one departure, or one on each date that is asked for."""
+    """The departures are a schedule's, or else the bookings', or else those of the dates asked for.
+
+    With none of these, each market has one departure.
+    """
     estimates = demand.layout.estimates
     order = np.arange(len(estimates.products)) if order is None else order
     question = _Question(demand=demand, order=order, by_period=by_period)
+    sales = []
     if bookings is None:
-        return _before_sale(question, columns, options)
-    require(
-        bool(estimates._keys("period")),
-        "The history had no periods, so nothing is to come after bookings. Leave them out.",
-    )
-    batches = list(read_bookings(demand, bookings, columns, options))
-    if not any((each.market >= 0).any() or len(each.rejected.markets) for each in batches):
-        raise InputError("The result has none of the bookings' markets. Write the keys as it does.")
-    parts = [_on_sale(question, each) for each in batches]
-    return _joined(parts + [_refused(each, parts[0].keys.schema) for each in batches])
-
-
-def _before_sale(
-    question: _Question, columns: ColumnMapping | None, options: Mapping[str, Any]
-) -> Outlook:
-    others = [name for name in options if name not in DATE_OPTIONS]
-    if given := [*(["columns"] if columns else []), *others]:
-        raise SettingsError(
-            f"{given[0]} says how to read bookings. Add --bookings FILE, or leave {given[0]} out."
+        others = [name for name in options if name not in (*DATE_OPTIONS, *SPELLING_OPTIONS)]
+        if given := [*(["columns"] if columns else []), *others]:
+            raise SettingsError(
+                f"{given[0]} says how to read bookings. "
+                f"Add --bookings FILE, or leave {given[0]} out."
+            )
+    else:
+        require(
+            bool(estimates._keys("period")),
+            "The history had no periods, so nothing is to come after bookings. Leave them out.",
         )
+        sales = list(read_bookings(demand, bookings, columns, options))
+    if isinstance(estimates, Scheduled):
+        return _as_scheduled(question, estimates, sales, date_window(options))
+    if bookings is None:
+        return _before_sale(question, options)
+    if not any((each.market >= 0).any() or len(each.rejected.markets) for each in sales):
+        raise InputError("The result has none of the bookings' markets. Write the keys as it does.")
+    parts = [_on_sale(question, each)[0] for each in sales]
+    return _joined(parts + [_refused(each, parts[0].keys.schema) for each in sales])
+
+
+def _before_sale(question: _Question, options: Mapping[str, Any]) -> Outlook:
     estimates = question.demand.layout.estimates
-    if any(options.values()):
-        keys, upcoming = dated_departures(estimates, options)
+    if any(options.get(name) for name in DATE_OPTIONS):
+        keys, upcoming, withheld = dated_departures(estimates, options)
     else:
         markets = np.arange(len(estimates.markets))
-        keys = estimates.markets.select(estimates._keys("market"))
+        keys, withheld = estimates.markets.select(estimates._keys("market")), None
         upcoming = Upcoming(market=markets, departure_offsets=np.arange(len(markets) + 1))
-    size = upcoming.departure_offsets[-1]
-    return _outlook(
-        question, keys, upcoming, elapsed=np.zeros(size, np.int64), passed=np.zeros(size)
+    return _outlook(question, keys, upcoming, withheld=withheld)
+
+
+def _as_scheduled(
+    question: _Question, result: Scheduled, sales: list[OnSale], window: tuple[float, float]
+) -> Outlook:
+    """Each departure listed, with its bookings if it has any."""
+    days, parts = result.days(), []
+    is_wanted = ~((days < window[0]) | (days > window[1]))
+    is_left, faults = is_wanted.copy(), pa.nulls(len(days), pa.string())
+    for sale in sales:
+        outlook, rows = _on_sale(question, sale)
+        kept = np.flatnonzero(np.append(is_left, False)[rows])
+        parts.append((_taken(outlook, kept), rows[kept]))
+        is_left[rows[kept]] = False
+        if len(sale.rejected.markets):
+            refused = match_rows(
+                result.schedule.select(result._keys("market")), sale.rejected_keys, "the bookings"
+            )
+            faults = join_notes(
+                faults, sale.rejected.messages.take(to_arrow(refused, refused >= 0))
+            )
+    rows = np.flatnonzero(is_left)
+    starts = np.flatnonzero(np.diff(result.market[rows], prepend=-2))
+    upcoming = Upcoming(
+        market=result.market[rows[starts]],
+        departure_offsets=np.append(starts, len(rows)),
+        days=days[rows],
     )
+    withheld = faults.take(to_arrow(rows))
+    parts.append(
+        (_outlook(question, listed_keys(result, rows), upcoming, None, withheld, rows), rows)
+    )
+    if not sales:
+        return parts[0][0]
+    whole = _joined([part._replace(keys=listed_keys(result, rows)) for part, rows in parts])
+    return _taken(whole, np.argsort(np.concatenate([rows for _, rows in parts])))
 
 
-def _on_sale(question: _Question, sale: OnSale) -> Outlook:
-    batch = sale.booked.batch
+def _on_sale(question: _Question, sale: OnSale) -> tuple[Outlook, np.ndarray]:
+    """With each departure's row of the schedule, or -1."""
+    batch, result = sale.booked.batch, question.demand.layout.estimates
     keys = take_keys(sale.keys, batch.market_of("departure"))
     for name, values in batch.keys("departure").items():
         keys = keys.append_column(name, values)
@@ -127,9 +176,13 @@ def _on_sale(question: _Question, sale: OnSale) -> Outlook:
         booked=sale.booked,
         days=departure_days(dates.labels, sale.date_order)[dates.codes],
     )
+    rows = np.full(len(keys), -1)
+    if isinstance(result, Scheduled):
+        departures = take_keys(dates.labels, dates.codes)
+        rows = result.rows_of(upcoming.market_of_departure, departures, sale.date_order)
     passed = np.zeros(batch.size("departure")) if sale.under_way is None else sale.under_way
-    outlook = _outlook(question, keys, upcoming, _elapsed(sale, passed > 0), passed)
-    return _with_sales(question, sale, outlook)
+    outlook = _outlook(question, keys, upcoming, (_elapsed(sale, passed > 0), passed), listed=rows)
+    return _with_sales(question, sale, outlook), rows
 
 
 def _elapsed(sale: OnSale, is_under_way: np.ndarray) -> np.ndarray:
@@ -168,26 +221,54 @@ def _with_sales(question: _Question, sale: OnSale, outlook: Outlook) -> Outlook:
 
 
 def _outlook(
-    question: _Question, keys: pa.Table, upcoming: Upcoming, elapsed: np.ndarray, passed: np.ndarray
+    question: _Question,
+    keys: pa.Table,
+    upcoming: Upcoming,
+    progress: tuple[np.ndarray, np.ndarray] | None = None,
+    withheld: pa.Array | None = None,
+    listed: np.ndarray | None = None,
 ) -> Outlook:
+    """For each departure: `progress` is its `elapsed` and `passed`, `withheld` why it gets no
+    forecast, and `listed` its row of the schedule.
+    """
     demand, layout = question.demand, question.demand.layout
     market, is_fitted = upcoming.market_of_departure, np.append(layout.fitted, False)
+    elapsed, passed = progress or (np.zeros(len(market), np.int64), np.zeros(len(market)))
+    withheld = pa.nulls(len(market), pa.string()) if withheld is None else withheld
     fitted = is_fitted[market]
+    remedy = _SPONSOR_REMEDY * isinstance(layout.estimates, Scheduled)
     reason = join_notes(
-        note(market < 0, "The result does not have this market."),
+        note(market < 0, f"The result does not have this market.{remedy}"),
         note((market >= 0) & ~fitted, "The fit gave this market no demand: see its message."),
         note(fitted & (elapsed < 0), "The bookings have a period that the result lacks."),
+        withheld,
     )
-    elapsed = np.where(fitted, elapsed, -1)
+    elapsed = np.where(fitted & null_mask(withheld), elapsed, -1)
     answered = elapsed >= 0
     rows_a_product = np.where(question.by_period & answered, layout.n_periods[market] - elapsed, 1)
     sizes = np.where(answered, layout.n_products[market] * rows_a_product, 1)
     upcoming = upcoming._replace(market=np.where(is_fitted[upcoming.market], upcoming.market, -1))
     offsets = offsets_from(sizes)
-    revision = demand.revise(upcoming)
-    totals = _add_up(question, upcoming, revision, elapsed, passed, offsets)
-    unrevised = Multipliers(mean=np.ones(len(market)), variance=demand.usual.variation[market])
-    multipliers = revision.multipliers or unrevised
+    if upcoming.days is not None:
+        dated, said = calendar_factors(
+            layout.estimates, np.where(answered, market, -1), upcoming.days
+        )
+        reason = join_notes(reason, said)
+        if listed is not None and isinstance(layout.estimates, Scheduled):
+            dated, said = with_sponsors(demand, layout.estimates, listed, upcoming.days, dated)
+            reason = join_notes(reason, said)
+        upcoming = upcoming._replace(dated=dated)
+    product_offsets = layout.product_offsets
+    request = Request(
+        market=upcoming.market,
+        departure_offsets=upcoming.departure_offsets,
+        elapsed=elapsed,
+        passed=passed,
+        row_offsets=offsets,
+        order=question.order - product_offsets[owners(product_offsets)],
+        by_period=question.by_period,
+    )
+    totals, multipliers = to_come(demand, upcoming, request)
 
     departure = owners(offsets)
     row_market, has_answer = market[departure], answered[departure]
@@ -222,33 +303,16 @@ def _outlook(
     )
 
 
-def _add_up(
-    question: _Question,
-    upcoming: Upcoming,
-    revision: Revision,
-    elapsed: np.ndarray,
-    passed: np.ndarray,
-    row_offsets: np.ndarray,
-) -> Totals:
-    demand, size = question.demand, row_offsets[-1]
-    product_offsets = demand.layout.product_offsets
-    request = Request(
-        market=upcoming.market,
-        departure_offsets=upcoming.departure_offsets,
-        elapsed=elapsed,
-        passed=passed,
-        row_offsets=row_offsets,
-        order=question.order - product_offsets[owners(product_offsets)],
-        by_period=question.by_period,
-    )
-    totals = Totals(
-        mean=np.full(size, np.nan),
-        variance=np.full(size, np.nan),
-        nested_variance=np.full(size, np.nan),
-        unknown=np.zeros(size, np.int64),
-    )
-    total_to_come(demand.usual, request, revision.normal, revision.multipliers, totals)
-    return totals
+def _taken(outlook: Outlook, departures: np.ndarray) -> Outlook:
+    rows = ranges(outlook.offsets[departures], outlook.sizes[departures])
+    by_row = Outlook._fields[Outlook._fields.index("product") :]
+    arrays = {
+        name: getattr(outlook, name)[rows if name in by_row else departures]
+        for name in Outlook._fields
+        if name not in ("keys", "message")
+    }
+    message = outlook.message.take(to_arrow(departures))
+    return Outlook(keys=take_keys(outlook.keys, departures), message=message, **arrays)
 
 
 def _refused(sale: OnSale, schema: pa.Schema) -> Outlook:

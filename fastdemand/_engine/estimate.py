@@ -27,6 +27,8 @@ def estimate(
     columns: ColumnMapping | None = None,
     detail: bool = False,
     shares: Any = None,
+    holidays: Any = None,
+    events: Any = None,
     filesystem: Any = None,
     **options: Any,
 ) -> Result:
@@ -38,6 +40,9 @@ def estimate(
         columns: The column, or columns, of each role that is not named after it.
         detail: Also give demand for each input row.
         shares: A table or path, keyed by market, with the column that `market_share` names.
+        holidays: Codes of countries, such as `["GB", "ES"]`, whose public holidays move demand.
+        events: A table or path with a row for each time that an event occurs, past or to come:
+            `event`, `first` and `last`, and optionally the market's keys or a column of `groups`.
         filesystem: An Arrow or fsspec filesystem for paths that are URLs.
         options: How to read the input, such as `absent`, `period_order` and `since`.
     """
@@ -48,6 +53,8 @@ def estimate(
         input_options(options),
         detail=detail,
         shares=shares,
+        holidays=holidays,
+        events=events,
         filesystem=filesystem,
     )
     work = InputNetwork(data, work, history, filesystem).taught()

@@ -67,6 +67,9 @@ def fingerprint_of(work: Work, history: History, file_format: str) -> Fingerprin
         "the table of shares": None if work.shares is None else table_digest(work.shares),
         "the version of fastdemand": __version__,
     }
+    if work.events:
+        countries, table = work.events
+        subjects["the holidays or events"] = countries, table and table_digest(table)
     return {subject: digest(repr(value).encode()) for subject, value in subjects.items()}
 
 

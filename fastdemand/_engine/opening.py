@@ -14,6 +14,7 @@ from fastdemand._input.roles import ColumnMapping
 from fastdemand._input.selection import select_units
 from fastdemand._input.side_tables.reading import read_table
 from fastdemand._models.base import Model
+from fastdemand._models.calendar.occurrences import Occurrences, country_codes, read_events
 from fastdemand._models.registry import model_from_settings
 
 
@@ -38,6 +39,8 @@ def open_work(
     *,
     detail: bool = False,
     shares: Any = None,
+    holidays: Any = None,
+    events: Any = None,
     filesystem: Any = None,
     not_all: bool = False,
 ) -> tuple[Work, History]:
@@ -77,4 +80,9 @@ def open_work(
         if keys:
             history = replace(history, market_tables={"the shares": shares.select(keys)})
     history = replace(history, units=select_units(history.units, history.reader))
-    return Work(history.reader, models, detail, shares), history
+    if events is not None:
+        groups = [name for model in models for name in getattr(model, "groups", ())]
+        scope = list(dict.fromkeys([*roles.keys["market"], *groups]))
+        events = read_events(events, scope, options, filesystem, history.columns)
+    occurrences = Occurrences(country_codes(holidays), events)
+    return Work(history.reader, models, detail, shares, events=occurrences), history

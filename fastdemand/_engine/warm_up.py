@@ -53,6 +53,8 @@ def _history(markets: int) -> pa.Table:
     columns: dict[str, Any] = dict(
         zip(("market", "departure", "period", "product"), keys, strict=True)
     )
+    # Dates, so that the calendar's kernels are reached.
+    columns["departure"] = columns["departure"] + 2026_01_01
     columns["sales"] = random.poisson(3.0 * is_open)
     columns["availability"] = is_open.astype(float)
     columns["price"] = random.uniform(100.0, 200.0, len(is_open))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._input.departure_days import departure_days
 from fastdemand._input.history import Reader
 from fastdemand._models.base import Model
+from fastdemand._models.calendar.fit import add_calendar
+from fastdemand._models.calendar.occurrences import Occurrences
 from fastdemand._models.common.network import Validating
 from fastdemand._results.counting import fit_tally, input_tally
 from fastdemand._results.departures import days_of_week, totals_by_date
@@ -40,6 +42,7 @@ class Work:
     detail: bool
     # The market's key columns, then a column of shares for each name that a model asks for.
     shares: pa.Table | None = None
+    events: Occurrences = field(default_factory=Occurrences)
 
     def fit(self, runs: Runs, watch: Stopwatch) -> Iterator[list[Fitted]]:
         """For each batch of the markets in `runs`, every model's tables."""
@@ -82,6 +85,7 @@ class Work:
         batch, rejected = self.accepted(model, packed)
         watch.lap("pack")
         fit = model._fit(batch, self.detail)
+        add_calendar(model._learned.calendar, batch, fit)
         watch.lap("fit")
         repaired = sum(batch.row_counts[kind] for kind in model._repairs())
         days = departure_days(batch.coded_keys["departure"].labels, self.reader.options.date_order)

@@ -79,6 +79,11 @@ class Model(ABC):
         return Ability.CHOICE in self._abilities
 
     @property
+    def _learns_calendar(self) -> bool:
+        """Whether markets share a calendar, even with no events to learn."""
+        return False
+
+    @property
     def _label(self) -> str:
         """As `compare` names it."""
         method = getattr(self, "method", None)

@@ -6,6 +6,15 @@ from fastdemand._models.base import Model
 from fastdemand._models.common.estimates import Estimates
 
 TABLE_NAMES = tuple(each.name for each in fields(Estimates) if each.name != "manifest")
+# Those that a run learns before it fits its markets.
+LEARNED_TABLES = (
+    "prior",
+    "prior_curves",
+    "calendar",
+    "calendar_forecast",
+    "events",
+    "booking_curve",
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

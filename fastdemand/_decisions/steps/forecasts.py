@@ -15,7 +15,7 @@ class ForecastStep(Step):
 
     Args:
         days: Forecast the departures of this many days, from `since` or else the run date.
-        since, until, bookings, by, level, columns, options: As for `forecast`.
+        since, until, schedule, bookings, by, level, columns, options: As for `forecast`.
     """
 
     _table = "forecasts"
@@ -26,6 +26,7 @@ class ForecastStep(Step):
         days: int | None = None,
         since: Any = None,
         until: Any = None,
+        schedule: Any = None,
         bookings: Any = None,
         by: Literal["departure", "product", "period"] = "product",
         level: float = 0.9,
@@ -33,12 +34,13 @@ class ForecastStep(Step):
         **options: Any,
     ) -> None:
         check_forecast_settings(by, level)
-        self._window, self._bookings = Window(since, until, days), bookings
+        self._window, self._bookings = Window(since, until, days, schedule), bookings
         self._by, self._level, self._columns, self._options = by, level, columns, options
 
     def _open(self, context: Context) -> OpenStep:
         options = self._options | self._window.options(context.run_date)
-        planner = Planner(self._table, context, self._bookings, self._columns, options)
+        asked = self._bookings, self._columns, options
+        planner = Planner(self._table, context, *asked, schedule=self._window.schedule)
         return _Forecasting(planner, _Forecaster(planner.upcoming, self._by, self._level))
 
 

@@ -45,16 +45,14 @@ class SeatStep(Step):
             context.columns,
             self._columns,
             options,
-            dated=wanted.are_dated,
+            dated=wanted.are_dated or self._window.schedule is not None,
             filesystem=context.filesystem,
         )
 
         def margin(options: Mapping[str, Any]) -> Mapping[str, Any]:
             return widened(options, inventory.paths.day_offsets)[0] if inventory.paths else options
 
-        planner = Planner(
-            self._table, context, wanted.bookings, wanted.columns, wanted.options, margin
-        )
+        planner = Planner(self._table, context, *wanted, margin, self._window.schedule)
         return planner, inventory
 
 
@@ -64,7 +62,7 @@ class ProtectStep(SeatStep):
     Args:
         days: Set limits for the departures of this many days, from `since` or else the run date.
         capacity, fares, itineraries, rates, fare_adjustment, whole_seats: As for `protect`.
-        since, until, bookings, columns, options: As for `forecast`.
+        since, until, schedule, bookings, columns, options: As for `forecast`.
     """
 
     _table = "limits"
@@ -81,12 +79,13 @@ class ProtectStep(SeatStep):
         days: int | None = None,
         since: Any = None,
         until: Any = None,
+        schedule: Any = None,
         bookings: Any = None,
         columns: ColumnMapping | None = None,
         **options: Any,
     ) -> None:
         tables = SideTables(capacity=capacity, fares=fares, itineraries=itineraries, rates=rates)
-        super().__init__(tables, Window(since, until, days), bookings, columns, options)
+        super().__init__(tables, Window(since, until, days, schedule), bookings, columns, options)
         self._settings = LimitSettings(fare_adjustment=fare_adjustment, whole_seats=whole_seats)
 
     def _open(self, context: Context) -> OpenStep:

@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import one_array, raw_values, to_arrow, to_floats
-from fastdemand._base.keys import key_hashes
+from fastdemand._base.arrays import offsets_from, one_array, raw_values, to_arrow, to_floats
+from fastdemand._base.keys import key_hashes, key_text
 from fastdemand._batches.read_runs import read_runs
 from fastdemand._batches.runs import joined_up_to
 from fastdemand._decisions.bookings import BookingRows, open_bookings
 from fastdemand._decisions.limits.products import Departures
 from fastdemand._decisions.loading import DECISION_TABLES, load_result
+from fastdemand._decisions.schedule import Schedule, read_schedule
+from fastdemand._decisions.steps.scheduled import place, share_out
+from fastdemand._decisions.timetable import DATE_OPTIONS
 from fastdemand._engine.plan import fill_tasks, joined
 from fastdemand._engine.regrouping.shuffle import FILE_ROWS
 from fastdemand._engine.steps.base import Context, RunTasks
@@ -26,6 +29,7 @@ from fastdemand._input.options import input_options
 from fastdemand._input.reader import Reader
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._input.selection import select_units
+from fastdemand._input.side_tables.reading import side_reader
 from fastdemand._input.sources.base import PART_ROWS, Unit
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.layout import lay_out
@@ -44,8 +48,8 @@ class Slice(NamedTuple):
     """Some markets of one part of the result."""
 
     part: str
-    first: int
-    stop: int
+    # Their places in it, or None for all.
+    markets: np.ndarray | None
 
 
 class Portion(NamedTuple):
@@ -53,15 +57,17 @@ class Portion(NamedTuple):
     bookings: list[Staged]
     # What read the bookings.
     reader: Reader | None = None
+    schedule: Schedule | None = None
 
 
 class Window(NamedTuple):
     since: Any = None
     until: Any = None
     days: Any = None
+    schedule: Any = None
 
     def options(self, run_date: str) -> dict[str, Any]:
-        since, until, days = self
+        since, until, days, _ = self
         if days is not None:
             require(
                 isinstance(days, int) and 1 <= days <= 3660,
@@ -95,17 +101,21 @@ class Upcoming:
         parts = [_read_slice(drafts, each) for each in portion.slices]
         tables = {name: pa.concat_tables(part[name] for part in parts) for name in parts[0]}
         rows = portion.reader and BookingRows(portion.reader, drafts.load_runs(portion.bookings))
-        return load_result(drafts.result(tables)), Departures(rows, self.columns, self.options)
+        result = load_result(drafts.result(tables), portion.schedule)
+        if self.has_bookings and rows is None:
+            dates = {name: self.options[name] for name in DATE_OPTIONS if name in self.options}
+            return result, Departures(None, None, dates)
+        return result, Departures(rows, self.columns, self.options)
 
 
 def _read_slice(drafts: Drafts, wanted: Slice) -> dict[str, pa.Table]:
     tables = drafts.read(wanted.part, DECISION_TABLES)
-    if wanted.stop - wanted.first == len(tables["markets"]):
+    if wanted.markets is None:
         return tables
     whole = Estimates(manifest=drafts.manifest, **tables)
     markets = {name: whole._market_of(table) for name, table in tables.items()}
     return {
-        name: tables[name].filter(to_arrow((market >= wanted.first) & (market < wanted.stop)))
+        name: tables[name].filter(to_arrow(np.isin(market, wanted.markets)))
         for name, market in markets.items()
     }
 
@@ -121,11 +131,18 @@ class Planner:
         columns: ColumnMapping | None,
         options: Mapping[str, Any],
         margin: Callable[[Mapping[str, Any]], Mapping[str, Any]] = dict,
+        schedule: Any = None,
     ) -> None:
         """`margin` widens the options' window to the departures whose bookings are needed."""
         self.upcoming = Upcoming(name, bookings is not None, columns, options)
         self.inputs: list[Any] = [self.upcoming]
         self._dates = 1
+        self._schedule, self._keys = None, context.columns.get("market", [])
+        if schedule is not None:
+            spelling = side_reader(context.columns, None, options).options
+            given = context.dated(schedule)
+            self._schedule = read_schedule(given, context.columns, spelling, context.filesystem)
+            self.inputs.append(self._schedule.table)
         if bookings is not None:
             require(
                 bool(context.columns.get("period")),
@@ -144,7 +161,7 @@ class Planner:
             files = self._open(()).files
             require(bool(files), "A step's bookings must be files. Give their path.")
             self.inputs += [(str(file.location), file.size, file.modified) for file in files]
-        elif columns or options:
+        elif (columns or options) and schedule is None:
             self._dates = _count_dates(context, columns, options)
 
     def plan(
@@ -160,9 +177,12 @@ class Planner:
         sizes = kept(record["sizes"] for record in records)
         markets = drafts.load(sizes)
         series = to_floats(markets["series"])
-        rows = np.maximum(
-            series, self._dates * (series if by_period else to_floats(markets["products"]))
-        )
+        dates: Any = self._dates
+        hashes = raw_values(one_array(markets["hash"]))
+        if self._schedule:
+            placed = place(self._schedule, self._keys, markets["key"])
+            dates = np.bincount(placed.home, placed.departures, len(series))
+        rows = np.maximum(series, dates * (series if by_period else to_floats(markets["products"])))
         if self.upcoming.has_bookings:
             history = self._open(tuple(records[0]["booking_columns"]))
             units = select_units(history.units, history.reader)
@@ -170,9 +190,20 @@ class Planner:
             rows = np.maximum(rows, series / max(series.sum(), 1) * booked)
         before = np.cumsum(rows + 1) - (rows + 1)
         portion = np.unique(before // PORTION_ROWS, return_inverse=True)[1]
-        portions = _sliced(portion, drafts.parts, [each.rows for each in sizes])
+        offsets = offsets_from(np.array([each.rows for each in sizes]))
+        portions = [
+            Portion(_slices(own, drafts.parts, offsets), [])
+            for own in np.split(np.arange(len(portion)), np.flatnonzero(np.diff(portion)) + 1)
+        ]
+        if self._schedule:
+            for number, (own, sponsors) in share_out(self._schedule, placed, portion).items():
+                slices = portions[number].slices + _slices(sponsors, drafts.parts, offsets)
+                portions[number] = Portion(slices, [], schedule=own)
+            # A new market's bookings go where its sponsor is.
+            is_new = placed.market < 0
+            hashes = np.append(hashes, placed.hash[is_new])
+            portion = np.append(portion, portion[placed.home[is_new]])
         if self.upcoming.has_bookings:
-            hashes = raw_values(one_array(markets["hash"]))
             order, name = np.argsort(hashes), self.upcoming.name
             sorter = _Sorter(name, history.reader, hashes[order], portion[order], len(portions))
             staged = run_tasks("bookings", sorter, fill_tasks(([u] for u in units), PART_ROWS))
@@ -180,6 +211,8 @@ class Planner:
                 drafts, run_tasks, "bookings", [f for r in staged for f in r["all"]]
             )
             portions = _with_bookings(portions, history.reader, buckets)
+        if self._schedule:
+            portions = [each for each in portions if each.schedule]
         gathered = zip(*(record["gathered"] for record in records), strict=True)
         return portions, [drafts.load(kept(each)) for each in gathered]
 
@@ -187,7 +220,9 @@ class Planner:
 def _with_bookings(
     portions: list[Portion], reader: Reader, buckets: dict[int, list[Staged]]
 ) -> list[Portion]:
-    """Portions without bookings are left out. The rest share out the markets with no fit."""
+    """Without a schedule, portions that have no bookings are left out, and the rest share out the
+    markets with no fit.
+    """
     for number, each in enumerate(portions):
         each.bookings.extend(buckets.pop(2 * number, ()))
     if not (booked := [each._replace(reader=reader) for each in portions if each.bookings]):
@@ -195,6 +230,8 @@ def _with_bookings(
             "The bookings have no row for any of the result's markets. Check their dates, and "
             "spell each market exactly as the history does."
         )
+    if any(each.schedule for each in portions):
+        return [each._replace(reader=reader if each.bookings else None) for each in portions]
     for turn, strangers in enumerate(buckets.values()):
         booked[turn % len(booked)].bookings.extend(strangers)
     return booked
@@ -227,6 +264,7 @@ def _survey(name: str, gather: Sequence[Gather], drafts: Drafts, number: int, pa
         "series": products * periods,
     }
     table = pa.table({name: to_arrow(values) for name, values in sizes.items()})
+    table = table.append_column("key", key_text(result.markets.select(result._keys("market"))))
     result = load_result(result)
     return {
         "sizes": drafts.keep(f"{name}-sizes-{number}", table),
@@ -238,13 +276,14 @@ def _survey(name: str, gather: Sequence[Gather], drafts: Drafts, number: int, pa
     }
 
 
-def _sliced(portion: np.ndarray, parts: list[str], sizes: list[int]) -> list[Portion]:
-    portions = [Portion([], []) for _ in range(portion[-1] + 1)]
-    for part, own in zip(parts, np.split(portion, np.cumsum(sizes)[:-1]), strict=True):
-        found = np.unique(own, return_index=True, return_counts=True)
-        for number, first, count in zip(*(each.tolist() for each in found), strict=True):
-            portions[number].slices.append(Slice(part, first, first + count))
-    return portions
+def _slices(markets: np.ndarray, parts: list[str], offsets: np.ndarray) -> list[Slice]:
+    """Of some markets, by their places in the whole result. `offsets` are those of its parts."""
+    part, slices = np.searchsorted(offsets, markets, "right") - 1, []
+    for number in np.unique(part):
+        own = markets[part == number] - offsets[number]
+        is_whole = len(own) == offsets[number + 1] - offsets[number]
+        slices.append(Slice(parts[number], None if is_whole else own))
+    return slices
 
 
 @dataclass(frozen=True)

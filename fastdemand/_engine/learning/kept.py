@@ -11,6 +11,7 @@ from fastdemand._engine.journal import Journal
 from fastdemand._errors import InputError
 from fastdemand._models.base import Model
 from fastdemand._models.common.estimates import Estimates
+from fastdemand._results.result import LEARNED_TABLES
 from fastdemand._results.stored import read
 from fastdemand._results.table_files import reading_back
 
@@ -19,7 +20,7 @@ _ACCOUNT = "learned.json"
 
 def given_prior(path: str, filesystem: Any) -> Estimates:
     try:
-        return read(path, tables=("prior", "prior_curves", "calendar"), filesystem=filesystem)
+        return read(path, tables=LEARNED_TABLES, filesystem=filesystem)
     except InputError as error:
         raise InputError(f"The prior cannot be used. {error}") from None
 

@@ -18,6 +18,7 @@ from fastdemand._engine.learning.sample import Size, first_markets, read_chosen,
 from fastdemand._engine.staging import market_hashes
 from fastdemand._engine.work import Work
 from fastdemand._input.history import History, open_history
+from fastdemand._models.calendar.learning import with_calendar
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.network import Groups, Network, Validating
 
@@ -46,7 +47,10 @@ class InputNetwork(Network):
         self._groups: dict[tuple[str, ...], Groups] = {}
 
     def taught(self) -> Work:
-        models = tuple(each._taught(self) for each in self._work.models)
+        models = tuple(
+            with_calendar(each, each._taught(self), self, self._work.events)
+            for each in self._work.models
+        )
         if self._journal is not None:
             keep_priors(self._journal, models)
         return replace(self._work, models=models)

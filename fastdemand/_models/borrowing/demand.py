@@ -1,4 +1,4 @@
-"""Forecasts from a borrowing fit: the calendar, party size, and what bookings so far reveal."""
+"""Forecasts from a borrowing fit: party size, and what bookings so far reveal."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,12 +12,10 @@ from fastdemand._kernels.decisions.forecast.counts import count_intervals
 from fastdemand._kernels.decisions.forecast.usual import Multipliers
 from fastdemand._models.borrowing.expectation import by_window, period_of_series, windows_of
 from fastdemand._models.borrowing.prior import (
-    WEEKDAYS,
     GroupPrior,
     Prior,
     Traits,
     prior_from,
-    weekday_of,
 )
 from fastdemand._models.common.demand import Demand, Revision, Upcoming, independent_series
 from fastdemand._models.common.layout import Layout
@@ -55,36 +53,19 @@ class _Borrowed(Demand):
 
     def revise(self, upcoming: Upcoming) -> Revision:
         market = upcoming.market_of_departure
-        centre, variation = self._before_sale(market, upcoming.days)
-        shock, variance = np.ones(len(market)), variation
+        centre, drift, shock = upcoming.dated or np.full((3, len(market)), np.nan)
+        # Without a date, a departure may be any of the history's.
+        undated, level_error = np.isnan(shock), _level_error(self.layout)[market]
+        centre = np.nan_to_num(centre, nan=1.0)
+        drift = np.nan_to_num(drift) + np.where(undated, level_error, 0.0)
+        shock = np.where(undated, self.usual.variation[market] - level_error, shock)
+        mean, variance = np.ones(len(market)), drift + shock
         if upcoming.booked is not None:
-            shock, variance = self._after_bookings(upcoming, centre, variation)
-        return Revision(multipliers=Multipliers(mean=centre * shock, variance=centre**2 * variance))
-
-    def _before_sale(
-        self, market: np.ndarray, days: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each departure's factor from the calendar, and its shock's variance about that."""
-        centre, variation = np.ones(len(market)), self.usual.variation[market]
-        if days is None:
-            return centre, variation
-        layout, group = self.layout, self.group[market]
-        gap = np.abs(days - layout.of_markets("last_departure")[market])
-        dated = ~np.isnan(gap)
-        network, unforeseen = self.prior.calendar(group, np.where(dated, days, np.nan))
-        weekdays = np.column_stack([layout.of_markets(name) for name in WEEKDAYS])
-        # A weekday on which the market never ran is like its others.
-        usual = np.nansum(weekdays, axis=1) / np.maximum(np.isfinite(weekdays).sum(axis=1), 1)
-        weekday = weekdays[market, weekday_of(np.nan_to_num(days))]
-        weekday = np.where(np.isnan(weekday), usual[market], weekday)
-        lasting = self.prior.trait("level_decay")[group] ** np.maximum(np.nan_to_num(gap), 1.0)
-        level = 1.0 + (layout.of_markets("latest_level")[market] - 1.0) * lasting
-        drift = layout.of_markets("level_variance")[market] * (1.0 - lasting**2)
-        known = _own_variation(layout)[market] + unforeseen + drift
-        return np.where(dated, network * weekday * level, 1.0), np.where(dated, known, variation)
+            mean, variance = self._after_bookings(upcoming, centre, drift, shock)
+        return Revision(multipliers=Multipliers(mean=centre * mean, variance=centre**2 * variance))
 
     def _after_bookings(
-        self, upcoming: Upcoming, centre: np.ndarray, variation: np.ndarray
+        self, upcoming: Upcoming, centre: np.ndarray, drift: np.ndarray, own: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of the shock on the periods to come."""
         assert upcoming.booked is not None
@@ -97,15 +78,13 @@ class _Borrowed(Demand):
             np.bincount(departure, by_window(batch, values), len(market)) / self.party[market]
             for values in (batch.grid.sales * (cells > 0.0), cells)
         )
+        variation = drift + own
         inverse = 1.0 / (1.0 / variation + centre * expected)
         shock, group = (1.0 / variation + sold) * inverse, self.group[market]
         lasts = np.where(expected > 0.0, self.prior.trait("persistence")[group], 1.0)
-        later = (
-            self.prior.trait("later_variance")[group]
-            / self.layout.of_markets("shock_shape")[market]
-        )
+        later = self.prior.trait("later_variance")[group] * own
         # The error in the market's own level lasts, whatever becomes of the shock.
-        level = (1.0 - lasts**2) * _level_error(self.layout)[market]
+        level = (1.0 - lasts**2) * drift
         variance = lasts**2 * shock * inverse + later * (expected > 0.0) + level
         return 1.0 + lasts * (shock - 1.0), variance
 
@@ -138,6 +117,7 @@ def borrowed_demand(
         usual=usual,
         is_count=True,
         party=party,
+        applies_calendar=True,
         booking_columns=booking_columns,
         expectation=expectation,
     )

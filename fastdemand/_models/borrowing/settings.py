@@ -22,6 +22,10 @@ class Learning(Model):
             object.__setattr__(self, "prior", os.fspath(self.prior))
         super().__post_init__()
 
+    @property
+    def _learns_calendar(self) -> bool:
+        return True
+
     def _settings(self) -> dict[str, Any]:
         from fastdemand._base.urls import redact
 
@@ -42,6 +46,10 @@ class Borrowing(Learning):
             self.borrow is not False or not (self.groups or self.prior),
             "groups and prior are for borrowing. Leave them out, or leave out borrow=False.",
         )
+
+    @property
+    def _learns_calendar(self) -> bool:
+        return self._borrows
 
     @property
     def _borrows(self) -> bool:

@@ -22,6 +22,16 @@ class Booked(NamedTuple):
     matched: Bookings
 
 
+class Dated(NamedTuple):
+    """What the calendar says of each departure. NaN where it says nothing."""
+
+    # On the market's usual demand.
+    factor: np.ndarray
+    # Relative variances: of that factor's error, and of the departure's own shock.
+    drift: np.ndarray
+    shock: np.ndarray
+
+
 class Upcoming(NamedTuple):
     """Departures to forecast, market by market."""
 
@@ -32,6 +42,7 @@ class Upcoming(NamedTuple):
     booked: Booked | None = None
     # For each departure, its day since 1970, or NaN. None where no departure has a date.
     days: np.ndarray | None = None
+    dated: Dated | None = None
 
     @property
     def market_of_departure(self) -> np.ndarray:
@@ -60,6 +71,8 @@ class Demand:
 
     # For each market, the variance of a count over its mean, shock apart. None is 1.
     party: np.ndarray | None = None
+    # Whether `revise` applies `Upcoming.dated`. If not, its answer is scaled afterwards.
+    applies_calendar: bool = False
 
     def revise(self, upcoming: Upcoming) -> Revision:
         return Revision()

@@ -25,6 +25,8 @@ class Estimates:
     covariances: pa.Table = None
     detail: pa.Table = None
     profile: pa.Table = None
+    seasons: pa.Table = None
+    market_events: pa.Table = None
     # Written by the steps of a job.
     forecasts: pa.Table = None
     limits: pa.Table = None
@@ -33,6 +35,9 @@ class Estimates:
     prior: pa.Table = None
     prior_curves: pa.Table = None
     calendar: pa.Table = None
+    calendar_forecast: pa.Table = None
+    events: pa.Table = None
+    booking_curve: pa.Table = None
 
     def _keys(self, *roles: str) -> list[str]:
         """The key columns of some roles."""

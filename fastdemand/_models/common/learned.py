@@ -18,6 +18,8 @@ class Learned:
     tables: dict[str, pa.Table] = field(default_factory=dict)
     # By reason for doubt, the least and the most that lost sales may be, over their estimate.
     lost_sales_ratios: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # The `CalendarPrior`. That package imports this one, so it cannot be named here.
+    calendar: Any = None
     # Whatever the model's own fit needs.
     state: Any = None
 

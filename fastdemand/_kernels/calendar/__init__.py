@@ -1,0 +1,1 @@
+"""Demand over time: weekdays, steps in level, and smoothing of level, trend and season."""
