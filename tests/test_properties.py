@@ -101,8 +101,11 @@ def test_renaming_keys_changes_nothing(model, seed):
         product=lambda row: row["product"].replace("P", "00"),
     )
     names = ["market", "departure", "period", "product", "other_product", "parameter", "message"]
-    # Only dates have weekdays.
-    assert_same(fit(renamed, model), fit(rows, model), ignoring=[*names, "days_of_week"])
+    # Only dates have weekdays and a calendar.
+    dated, numbered = fit(renamed, model), fit(rows, model)
+    columns = dated.markets.column_names
+    calendar = columns[columns.index("calendar_group") : columns.index("drift_365") + 1]
+    assert_same(dated, numbered, ignoring=[*names, "days_of_week", *calendar])
 
 
 @each_model
