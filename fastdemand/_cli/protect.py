@@ -11,6 +11,7 @@ from fastdemand._cli.decision import (
     OutputFile,
     Rates,
     ResultFolder,
+    Schedule,
     refuse_to_replace,
     save,
 )
@@ -51,13 +52,15 @@ def command(
         ),
     ] = None,
     rates: Rates = None,
+    schedule: Schedule = None,
+    events: flags.Events = None,
     column: flags.Column = None,
     **given: Any,
 ) -> None:
     """Compute EMSR-b protection levels and nested booking limits for every market or leg."""
     from fastdemand._decisions.protect import protect
 
-    refuse_to_replace(output, capacity, fares, bookings, itineraries, rates)
+    refuse_to_replace(output, capacity, fares, bookings, itineraries, rates, schedule, events)
     table = protect(
         result,
         fares,
@@ -67,6 +70,8 @@ def command(
         whole_seats=whole_seats,
         itineraries=itineraries,
         rates=rates,
+        schedule=schedule,
+        events=events,
         columns=flags.column_mapping(column),
         **flags.values_for(InputOptions, given),
     )

@@ -24,6 +24,8 @@ def protect(
     whole_seats: bool = False,
     itineraries: Any = None,
     rates: Any = None,
+    schedule: Any = None,
+    events: Any = None,
     denied_boarding_cost: float | None = None,
     explain: bool = False,
     columns: ColumnMapping | None = None,
@@ -50,6 +52,7 @@ def protect(
         denied_boarding_cost: Overbook, at this cost for each passenger who cannot board. It adds
             the bookings `authorized`, and the expected `denied_boardings`.
         explain: Add an `explanation` of each limit.
+        schedule, events: As for `forecast`.
         columns: The bookings' columns, for roles where they differ from the history's; and those
             of the other tables, as in `{"itineraries.leg": "flight"}`.
         options: `since` and `until`, as for `forecast`; and how to read the bookings and tables.
@@ -66,10 +69,13 @@ def protect(
         denied_boarding_cost=denied_boarding_cost,
         explain=explain,
     )
-    result, wanted = load_result(result), departures_wanted(bookings, columns, options)
+    result = load_result(result, schedule, events, options)
+    wanted = departures_wanted(bookings, columns, options)
     tables = SideTables(capacity=capacity, fares=fares, itineraries=itineraries, rates=rates)
     history = result.manifest["columns"]
-    inventory = Inventory.read(tables, history, columns, options, dated=wanted.are_dated)
+    inventory = Inventory.read(
+        tables, history, columns, options, dated=wanted.are_dated or schedule is not None
+    )
     result._require("products", "periods")
     if warning := inventory.check(result.products):
         warnings.warn(warning, FastdemandWarning, stacklevel=2)
