@@ -1,6 +1,6 @@
 """Products that are given away, such as award and staff classes.
 
-Their passengers take seats, but are no customers of the fare ladder. So a model that needs prices
+Their passengers take seats, but are no customers of the fare ladder. So a model of choice
 does not see them, and their demand is what they sold.
 """
 
@@ -40,7 +40,10 @@ def without_free(batch: MarketBatch) -> MarketBatch:
     return replace(
         batch,
         grid=grid,
-        values=batch.values | {"price": changed(batch.values["price"], cells, np.nan)},
+        values={
+            name: changed(values, cells, np.nan) if name == "price" else values
+            for name, values in batch.values.items()
+        },
         prices=changed(batch.prices, products, np.nan),
         source_rows=changed(batch.source_rows, cells, -1),
     )
@@ -80,7 +83,7 @@ def _add_free(fit: Fit, batch: MarketBatch) -> None:
     series, place, count = np.unique(series[offered], return_inverse=True, return_counts=True)
     mean = np.bincount(place, sales[offered]) / count
     squares = np.bincount(place, (sales[offered] - mean[place]) ** 2)
-    _set(fit.periods, series, mean=mean, sd=np.sqrt(squares / np.maximum(count - 1, 1)))
+    _set(fit.periods, series, mean=mean, usual=mean, sd=np.sqrt(squares / np.maximum(count - 1, 1)))
 
 
 def _cells(batch: MarketBatch, products: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

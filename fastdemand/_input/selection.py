@@ -60,7 +60,7 @@ def wanted_rows(keys: pa.Table, reader: Reader) -> np.ndarray | None:
         named = among(coded.labels, markets)
         if reader.roles.cabin and coded.labels.num_columns > 1:
             # A market that is named without its cabin is wanted with all of them.
-            named |= among(coded.labels.drop_columns(reader.roles.cabin), markets)
+            named = named | among(coded.labels.drop_columns(reader.roles.cabin), markets)
         keep &= named[coded.codes]
     return None if keep.all() else keep
 

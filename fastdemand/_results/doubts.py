@@ -228,13 +228,17 @@ def _key_doubts(history: History, tally: Tally) -> Iterator[str]:
                 f"The {role} {name!r} is not in the order that was declared, so it was put last. "
                 f"List every {role} in --{role}-order."
             )
+    roles, any_cabin = history.reader.roles, markets
+    if roles.cabin:
+        any_cabin = pc.replace_substring_regex(markets, f"{PART}[^{PART}]*$", "").unique()
     if wanted := history.reader.options.markets:
-        known = pc.replace_substring(markets, PART, "/").to_pylist()
+        known = pc.replace_substring(pa.concat_arrays([markets, any_cabin]), PART, "/").to_pylist()
         if missing := np.array(wanted)[place_in(text_array(wanted), known) < 0].tolist():
             yield (
                 f"{len(missing):,} of the markets asked for have no rows, such as {missing[0]!r}. "
                 "Write --markets as the input writes its keys, with '/' between their parts."
             )
     for what, keys in history.market_tables.items():
-        own, given = pa.table({"key": markets}), pa.table({"key": key_text(keys, PART)})
+        own = pa.table({"key": markets if roles.cabin in keys.column_names else any_cabin})
+        given = pa.table({"key": key_text(keys, PART)})
         yield from filter(None, [stray_warning(own, given, what, "markets")])

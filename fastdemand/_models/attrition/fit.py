@@ -150,7 +150,7 @@ def _groupings(batch: MarketBatch, roles: Roles) -> tuple[tuple[np.ndarray, ...]
 
 
 def _class_rates(cancel: RatePrior, seen: Observed) -> np.ndarray:
-    """For each series, its product's share of cancellations over all times of booking."""
+    """For each series, its product's cancel rate at a usual time of booking."""
     counts, product = seen.counts("cancel"), seen.own[1]
     by_class = cancel.overall * cancel.factors[0].of(seen.shared[0])
     usual = cancel.network_rates(seen.shared)

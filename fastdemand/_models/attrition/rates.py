@@ -12,6 +12,7 @@ import numpy as np
 # The strength of a prior under which groups do not differ.
 _RIGID = 1e9
 _MOST_RATE = 0.999
+_SWEEPS = 12
 
 
 class Counts(NamedTuple):
@@ -57,15 +58,20 @@ def learn_rates(
     own: Sequence[np.ndarray],
     start: np.ndarray | float = 1.0,
 ) -> RatePrior:
-    """`dispersion` is a count's variance over a binomial's. The rates are multiples of `start`."""
+    """`dispersion` is a count's variance over a binomial's. The rates are multiples of `start`.
+
+    The last of the `shared` groupings takes up what the others leave.
+    """
     trials = float(np.sum(counts.trials * start))
     overall = counts.events.sum() / trials if trials > 0 else np.nan
     rates = np.full(len(counts.trials), np.nan_to_num(overall)) * start
-    factors, strengths = [], []
-    for hashes in shared:
-        names, groups = np.unique(hashes, return_inverse=True)
-        values = _factors(counts, rates, groups, _strength(counts, rates, groups, dispersion))
-        factors.append(Factors(names, values))
+    coded = [np.unique(hashes, return_inverse=True) for hashes in shared]
+    factors, strengths = [Factors(names, np.ones(len(names))) for names, _ in coded], []
+    # Dear classes are booked late, so each grouping is fitted again given the others.
+    for place in [*range(len(coded) - 1)] * _SWEEPS + [len(coded) - 1]:
+        groups, values = coded[place][1], factors[place].values
+        rates = rates / values[groups]
+        values[:] = _factors(counts, rates, groups, _strength(counts, rates, groups, dispersion))
         rates = rates * values[groups]
     for groups in own:
         strengths.append(_strength(counts, rates, groups, dispersion))
