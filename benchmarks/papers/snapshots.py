@@ -13,6 +13,7 @@ from tests.reference import limited_logit
 
 # The days on which the simulator takes its snapshots.
 READING_DAYS = [63, 49, 35, 28, 21, 14, 10, 7, 3, 1, 0]
+SNAPSHOTS = ("11 snapshots", "daily snapshots")
 CONTROLS = {
     "separate": "a limit for each class",
     "nested": "nested limits",
@@ -22,11 +23,12 @@ CONTROLS = {
 
 
 def of_travellers(markets, fares):
-    cells = []
-    for form, options in ((raw.snapshots, {}), (raw.snapshots, {"daily": True}), (raw.tickets, {})):
-        extract = form(range(markets), 4, fares=fares, **options)
-        history = fd.prepare(**extract.tables, reading_days=READING_DAYS)
-        cells.append(score(fd.estimate(history).markets["demand"].to_numpy(), extract.truth))
+    cells, logged = [], raw.tickets(range(markets), 4, fares=fares)
+    read = [raw.snapshots(range(markets), 4, fares=fares, daily=d).tables for d in (False, True)]
+    beside_tickets = [each | {"tickets": logged.tables["tickets"]} for each in read]
+    for tables in (*read, *beside_tickets, logged.tables):
+        history = fd.prepare(**tables, reading_days=READING_DAYS, as_of="2026-03-01")
+        cells.append(score(fd.estimate(history).markets["demand"].to_numpy(), logged.truth))
     return cells
 
 
@@ -47,7 +49,7 @@ def main(quick):
     warnings.simplefilter("ignore", fd.FastdemandWarning)
     show(
         "Travellers: median error in a market's demand, error in lost sales",
-        ["fares", "11 snapshots", "daily snapshots", "tickets and a log"],
+        ["fares", *SNAPSHOTS, *(f"tickets and {each}" for each in (*SNAPSHOTS, "a log"))],
         [
             [fares, *of_travellers(10 if quick else 200, fares)]
             for fares in ("unrestricted", "families", "restricted")

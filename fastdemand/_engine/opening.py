@@ -53,7 +53,9 @@ def open_work(
         )
         return list(dict.fromkeys(names))
 
-    history = open_history(data, columns, options, lambda roles: asked(roles, False), filesystem)
+    history = open_history(
+        data, columns, options, lambda roles: asked(roles, False), filesystem, for_fit=True
+    )
     if not history.units:
         raise InputError("The input has no rows.")
     roles = history.reader.roles

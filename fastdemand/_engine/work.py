@@ -13,12 +13,15 @@ from fastdemand._base.arrays import to_arrow
 from fastdemand._base.lookup import match_rows
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import Rejected, first_faults
+from fastdemand._batches.free import with_free, without_free
 from fastdemand._batches.pack import Packed, pack
 from fastdemand._batches.rule_faults import rule_faults
+from fastdemand._batches.rules import Rule
 from fastdemand._batches.runs import Runs, number_column
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._input.departure_days import departure_days
 from fastdemand._input.history import Reader
+from fastdemand._models.attrition.fit import AttritionPrior, add_attrition
 from fastdemand._models.base import Model
 from fastdemand._models.calendar.fit import add_calendar
 from fastdemand._models.calendar.occurrences import Occurrences
@@ -43,6 +46,7 @@ class Work:
     # The market's key columns, then a column of shares for each name that a model asks for.
     shares: pa.Table | None = None
     events: Occurrences = field(default_factory=Occurrences)
+    attrition: AttritionPrior | None = None
 
     def fit(self, runs: Runs, watch: Stopwatch) -> Iterator[list[Fitted]]:
         """For each batch of the markets in `runs`, every model's tables."""
@@ -73,8 +77,10 @@ class Work:
 
     def accepted(self, model: Validating, packed: Packed) -> tuple[MarketBatch, Rejected]:
         """The markets that a model may fit, and those that are invalid for it."""
-        batch = packed.batch
-        broken = rule_faults(packed.rows, batch, model._rules(self.reader.roles.present))
+        rules = model._rules(self.reader.roles.present)
+        is_ladder = model._is_choice and rules.get("price") is not Rule.FINITE_WHERE_OPEN
+        batch = without_free(packed.batch) if is_ladder else packed.batch
+        broken = rule_faults(packed.rows, batch, rules)
         broken += model._faults(batch)
         rejected = first_faults(packed.rejected + broken)
         if broken:
@@ -86,6 +92,8 @@ class Work:
         watch.lap("pack")
         fit = model._fit(batch, self.detail)
         add_calendar(model._learned.calendar, batch, fit)
+        batch = with_free(fit, batch, packed.batch)
+        add_attrition(fit, batch, packed.rows.runs, self.reader.roles, self.attrition)
         watch.lap("fit")
         repaired = sum(batch.row_counts[kind] for kind in model._repairs())
         days = departure_days(batch.coded_keys["departure"].labels, self.reader.options.date_order)

@@ -1,8 +1,10 @@
 import json
 import shlex
+import shutil
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import fastdemand as fd
@@ -118,3 +120,27 @@ def test_the_example_job_goes_from_tickets_to_a_report(tmp_path, monkeypatch):
     output = tmp_path / "demand" / "2026-03-01"
     assert fd.read(output).markets["status"].to_pylist() == ["ok"] * 8
     assert "M0000007" in (output / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_example_job_goes_from_booking_records_to_limits(tmp_path, monkeypatch):
+    monkeypatch.setenv("DATA", "extract")
+    monkeypatch.setenv("OUTPUT", "demand")
+    shutil.copy(ROOT / "jobs/records.toml", tmp_path)
+    flags = "--design travellers --form records --markets 6 --sales 2000 --as-of 2026-02-10"
+    assert execute(["simulate", "extract", *flags.split()]) == 0
+    assert execute(["run", "--job", "records.toml", "--run-date", "2026-02-11"]) == 0
+    result, tickets = fd.read("demand/2026-02-11"), pd.read_parquet("extract/tickets")
+    assert result.markets["status"].to_pylist() == ["ok"] * 12
+    assert (result.manifest["warnings"], result.manifest["currency"]) == ([], "EUR")
+
+    flight = ["market", "cabin", "departure"]
+    on_hand = tickets[tickets.cancelled.isna()].groupby(flight).quantity.sum().reset_index()
+    forecasts = result.forecasts.to_pandas().merge(on_hand)
+    assert len(result.forecasts) == 12 * 11
+    assert (forecasts.booked == forecasts.quantity).all()
+    assert forecasts.boarding.between(0, forecasts.booked, inclusive="neither").all()
+    seats = pd.read_parquet("extract/capacity").merge(on_hand)
+    limits = (
+        result.limits.to_pandas().groupby(flight).booking_limit.max().reset_index().merge(seats)
+    )
+    assert (limits.booking_limit == (limits.capacity - limits.quantity).clip(lower=0)).all()

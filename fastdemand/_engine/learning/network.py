@@ -18,6 +18,7 @@ from fastdemand._engine.learning.sample import Size, first_markets, read_chosen,
 from fastdemand._engine.staging import market_hashes
 from fastdemand._engine.work import Work
 from fastdemand._input.history import History, open_history
+from fastdemand._models.attrition.fit import has_outcomes, learn_attrition, observe
 from fastdemand._models.calendar.learning import with_calendar
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.network import Groups, Network, Validating
@@ -53,7 +54,10 @@ class InputNetwork(Network):
         )
         if self._journal is not None:
             keep_priors(self._journal, models)
-        return replace(self._work, models=models)
+        roles, attrition = self.reader.roles, None
+        if has_outcomes(roles) and (sample := self._sample) and len(sample.batch):
+            attrition = learn_attrition(observe(sample.batch, sample.rows.runs, roles))
+        return replace(self._work, models=models, attrition=attrition)
 
     @cached_property
     def _sample(self) -> Packed | None:
