@@ -1,5 +1,6 @@
 """Reading units as runs. Parquet's own runs and codes are kept wherever they can be."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -20,6 +21,16 @@ from fastdemand._input.sources.base import Unit, reading
 from fastdemand._input.sources.coded import Coded, Columns
 
 
+class RunsUnit(Unit):
+    """Rows that were read before, and are kept as runs. Only `read_runs` can read them."""
+
+    @abstractmethod
+    def read_runs(self, reader: Reader) -> Iterator[Runs]: ...
+
+    def read(self, columns: list[str]) -> Iterator[pa.Table]:
+        raise TypeError("Regrouped rows are read with read_runs.")
+
+
 def read_runs(reader: Reader, units: Iterable[Unit], unended: bool = False) -> Iterator[Runs]:
     """The rows within the date window and the market filter. No `Runs` is empty.
 
@@ -29,6 +40,9 @@ def read_runs(reader: Reader, units: Iterable[Unit], unended: bool = False) -> I
     markets = roles.keys["market"]
     others = list(dict.fromkeys([*inner_columns(roles), *roles.numbers.values()]))
     for unit in units:
+        if isinstance(unit, RunsUnit):
+            yield from unit.read_runs(reader)
+            continue
         with reading(unit.origin):
             for stored in unit.read_coded(roles.columns(), markets):
                 found = _market_runs(stored, reader, unit)

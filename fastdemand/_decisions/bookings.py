@@ -79,11 +79,14 @@ def open_bookings(
     inherited = {k: v for k, v in manifest["options"].items() if k not in _NOT_INHERITED}
     options = input_options(inherited | dict(given))
     mapping = _mapping(manifest["columns"], checked_mapping(columns), covariates)
-    history = open_history(data, mapping, options, lambda roles: covariates, filesystem)
-    if not is_prepared(history.reader.roles, history.columns):
-        return history
-    further = (*covariates, *PREPARED_COLUMNS)
-    return open_history(data, mapping, options, lambda roles: further, filesystem)
+    return open_history(
+        data,
+        mapping,
+        options,
+        lambda roles: covariates,
+        filesystem,
+        numbers_if_there=lambda roles, found: PREPARED_COLUMNS * is_prepared(roles, found),
+    )
 
 
 def read_bookings(

@@ -91,7 +91,7 @@ def check(
         journal.start({})
         # Findings cannot be taken back, so no market may be seen before it is known to be whole.
         job = Job(inspection, journal, "parquet", retries=0, trust_statistics=False)
-        outcomes = run_stages(job, history, Threads(None), {}, progress)
+        _, outcomes = run_stages(job, history, Threads(None), {}, progress)
     findings = inspection.findings
     findings.rows = sum(outcome.rows for outcome in outcomes)
     findings.regrouped_rows = sum(outcome.regrouped_rows for outcome in outcomes)

@@ -29,6 +29,7 @@ from fastdemand._engine.stages import OnProgress, run_stages
 from fastdemand._engine.steps.base import Step
 from fastdemand._engine.steps.running import Steps
 from fastdemand._engine.tasks import Job, Outcome
+from fastdemand._engine.work import Work
 from fastdemand._errors import SettingsError
 from fastdemand._input.history import History, input_locations
 from fastdemand._input.roles import ColumnMapping
@@ -102,9 +103,12 @@ def run(
             done = {n: Outcome.from_record(record) for n, record in start.recorded().items()}
             with open_executor(how, client) as executor:
                 looker = LookThrough(executor, how.retries, tell)
-                work = InputNetwork(data, work, history, filesystem, looker, start).taught()
+
+                def learn(markets: History) -> Work:
+                    return InputNetwork(data, work, markets, filesystem, looker, start).taught()
+
                 job = Job(work, start, how.format, how.retries, history_cache=cache)
-                outcomes = run_stages(job, history, executor, done, tell)
+                job, outcomes = run_stages(job, history, executor, done, tell, learn)
                 seconds, kept = time.perf_counter() - started, len(done)
                 manifests = finish(job, history, outcomes, fingerprint, seconds)
                 manifests = further.run(job, outcomes, manifests, executor, tell)

@@ -1,6 +1,6 @@
 """The course of a run: plan, read the parts, merge what they staged, and fit that."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -21,6 +21,7 @@ from fastdemand._engine.regrouping.layers import (
 )
 from fastdemand._engine.regrouping.piece_files import DamagedPiecesError
 from fastdemand._engine.regrouping.shuffle import merge_round
+from fastdemand._engine.staging import StagedMarkets
 from fastdemand._engine.tasks import (
     Job,
     Outcome,
@@ -30,16 +31,32 @@ from fastdemand._engine.tasks import (
     scan_part,
     stage_sources,
 )
+from fastdemand._engine.work import Work
 from fastdemand._input.history import History
+from fastdemand._input.sources.base import Unit
 
 OnProgress = Callable[[Progress], object]
+# Gives the work with what its models learn from a history. It is called before any market is
+# fitted, and where all the rows are regrouped it is given those, so the input is read only once.
+Learn = Callable[[History], Work]
 
 
 def run_stages(
-    job: Job, history: History, executor: Executor, done: dict[int, Outcome], progress: OnProgress
-) -> list[Outcome]:
-    """The outcome of every task, in order. Those in `done` are not run again."""
-    course = _Course(job, executor, done, progress)
+    job: Job,
+    history: History,
+    executor: Executor,
+    done: dict[int, Outcome],
+    progress: OnProgress,
+    learn: Learn | None = None,
+) -> tuple[Job, list[Outcome]]:
+    """The job with what it learned, and every task's outcome. Those `done` are not run again."""
+    course = _Course(job, history, executor, done, progress, learn)
+    outcomes = _run_course(course, history)
+    return replace(job, work=course.job.work), outcomes
+
+
+def _run_course(course: "_Course", history: History) -> list[Outcome]:
+    job = course.job
     plan = make_plan(history, course.scan, job.trust_statistics)
     # A run on a few markets would make the cache forget the files of all the others.
     if plan.shared is None and job.history_cache and not history.reader.options.markets:
@@ -66,8 +83,15 @@ class _Course:
     """Tasks are numbered in the order of a plan that depends on the input alone, for resuming."""
 
     def __init__(
-        self, job: Job, executor: Executor, done: dict[int, Outcome], progress: OnProgress
+        self,
+        job: Job,
+        history: History,
+        executor: Executor,
+        done: dict[int, Outcome],
+        progress: OnProgress,
+        learn: Learn | None,
     ) -> None:
+        self._history, self._learn = history, learn
         self.job, self._executor, self._progress, self._done = job, executor, progress, dict(done)
         self.outcomes: list[Outcome] = []
         # What the history cache needs depends on what it holds, so those tasks are counted apart.
@@ -77,6 +101,8 @@ class _Course:
         return self._run("scan", [Task(scan_part, *each) for each in enumerate(parts)], {})
 
     def read(self, plan: Plan) -> list[Outcome]:
+        if plan.shared is not None:
+            self._learn_from(self._history.units)
         self.job, tasks = replace(self.job, shared=plan.shared, bits=plan.bits), []
         for place, part in enumerate(plan.parts):
             subject = part, plan.trusted[place] if plan.trusted else None
@@ -98,6 +124,8 @@ class _Course:
 
     def fit(self, layers: list[Layer], plan: Plan, wanted: Collection[int]) -> None:
         shares = selections(layers, self.job.bits or 0, wanted)
+        rows = sum(layer.rows for layer in layers) // len(shares)
+        self._learn_from([StagedMarkets(self.job.staging_folder, each, rows) for each in shares])
         tasks = _tasks(fit_regrouped, shares, len(self.outcomes))
         self.outcomes += self._run(
             "fit" if plan.shared is None else "fit regrouped", tasks, self._done
@@ -126,6 +154,11 @@ class _Course:
                 cache.keep_only(merged)
             self.fit(cache.layers, plan, wanted)
         return self.outcomes + self._caching
+
+    def _learn_from(self, units: Sequence[Unit]) -> None:
+        if self._learn is not None:
+            work = self._learn(replace(self._history, units=list(units)))
+            self.job, self._learn = replace(self.job, work=work), None
 
     def _run(
         self,

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ from fastdemand._base.arrays import arrays_of, to_arrow
 from fastdemand._base.keys import has_null, key_hashes
 from fastdemand._base.location import Location
 from fastdemand._batches import limits
-from fastdemand._batches.read_runs import select_runs
+from fastdemand._batches.read_runs import RunsUnit, select_runs
 from fastdemand._batches.runs import Runs, join_runs
 from fastdemand._engine.regrouping.layers import (
     Selection,
@@ -32,18 +33,36 @@ def with_source(runs: Runs, identity: int) -> Runs:
     return replace(runs, heads=pa.table(arrays_of(runs.heads) | {SOURCE: sources}))
 
 
+@dataclass(frozen=True)
+class StagedMarkets(RunsUnit):
+    """Whole markets: those with one range of hashes."""
+
+    folder: Location
+    selection: Selection
+    rows: int
+
+    @property
+    def origin(self) -> str:  # type: ignore[override]
+        return str(self.folder)
+
+    @property
+    def lowest_hash(self) -> int:
+        hashes = self.selection.hashes
+        return hashes.prefix << (64 - hashes.bits)
+
+    def read_runs(self, reader: Reader) -> Iterator[Runs]:
+        for runs in read_staged(self.folder, self.selection, limits.MAX_ROWS // 2):
+            markets = replace(runs, heads=runs.heads.select(reader.roles.keys["market"]))
+            # What was staged in this run has been through the date window already.
+            cached = SOURCE in runs.heads.column_names
+            yield from filter(len, [select_runs(markets, reader) if cached else markets])
+
+
 def load(folder: Location, selection: Selection, reader: Reader) -> Runs | None:
     """The whole markets of a selection. One past the limit on rows is never held, but for a row."""
-    roles = reader.roles
-
-    def read() -> Iterator[Runs]:
-        for runs in read_staged(folder, selection, limits.MAX_ROWS // 2):
-            markets = replace(runs, heads=runs.heads.select(roles.keys["market"]))
-            # What was staged in this run has been through the date window already.
-            yield select_runs(markets, reader) if SOURCE in runs.heads.column_names else markets
-
+    roles, read = reader.roles, partial(StagedMarkets(folder, selection, 0).read_runs, reader)
     held: list[Runs] = []
-    for runs in filter(len, read()):
+    for runs in read():
         held.append(runs)
         if sum(each.body.num_rows for each in held) > limits.MAX_ROWS:
             held.clear()
@@ -65,7 +84,7 @@ def _oversized_markets(read: Iterator[Runs], roles: Roles) -> dict[int, int]:
 def _without(oversized: dict[int, int], read: Iterator[Runs], roles: Roles) -> Runs:
     """The other markets, and of each of these one row, whose run says how many it stands for."""
     held, sizes, unseen = [], [], dict(oversized)
-    for runs in filter(len, read):
+    for runs in read:
         hashes = market_hashes(runs.heads, roles)
         ordinary = ~np.isin(hashes, np.array(list(oversized), np.uint64))
         keep, size = np.repeat(ordinary, np.diff(runs.starts)), np.zeros(len(runs), np.int64)

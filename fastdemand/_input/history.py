@@ -78,9 +78,11 @@ def open_history(
     further_numbers: Callable[[Sequence[str]], Iterable[str]] = lambda roles: (),
     filesystem: Any = None,
     for_fit: bool = False,
+    numbers_if_there: Callable[[Roles, Sequence[str]], Iterable[str]] = lambda roles, found: (),
 ) -> History:
     """`further_numbers` names the other numeric columns to read, given the roles found.
 
+    `numbers_if_there` names more, given the input's columns too.
     With `for_fit`, any cancellations and no-shows are read too, and any currency is looked at.
     """
     mapped = [name for names in checked_mapping(columns).values() for name in names]
@@ -88,6 +90,7 @@ def open_history(
     found, recorded = source.names(), read_record(source)
     roles = resolve_roles(found, recorded_columns(recorded, source, columns))
     roles = with_numbers(roles, found, further_numbers(roles.present))
+    roles = with_numbers(roles, found, numbers_if_there(roles, found))
     if for_fit and not options.cumulative:
         unused = [name for name in found if name not in roles.key_columns()]
         roles = with_numbers(roles, found, outcome_columns(unused))

@@ -125,7 +125,7 @@ class Preparer:
         """A departure date needs the table's rows for these many days later."""
         if self.itineraries is None or table != AVAILABILITY:
             return [0]
-        return sorted({0, *np.unique(self.itineraries.day_offset).tolist()})
+        return self.itineraries.day_offsets
 
     def wanted_days(self, options: Options) -> tuple[float, float]:
         first = self._day_of("since", options.input.since, -np.inf)

@@ -9,9 +9,11 @@ import pytest
 import fastdemand as fd
 from fastdemand._base.arrays import decoded
 from fastdemand._engine.learning import sample
+from fastdemand._input.sources.parquet import ParquetRows
 from fastdemand._simulation import travellers
 from tests.reference import nested_limits
 from tests.reference.sell_up_customers import draw
+from tests.support.networks import write_files
 from tests.support.rows import assert_same
 
 TABLES = ("markets", "products", "periods", "departures", "prior", "prior_curves", "calendar")
@@ -45,6 +47,18 @@ def scattered(history, folder):
 def test_order_layout_and_workers_change_nothing(history, learned, tmp_path, small_parts, where):
     fd.run(scattered(history, tmp_path / "in"), tmp_path / "out", **where)
     assert_same(fd.read(tmp_path / "out"), learned, TABLES)
+
+
+def test_history_by_date_is_read_once(history, tmp_path, small_parts, monkeypatch):
+    monkeypatch.setattr(sample, "NETWORK", sample.Size(4000, most_markets=12, least_markets=5))
+    source = write_files(history.sort_by("departure"), tmp_path / "in", 7)
+    rows, read = [], ParquetRows.read_coded
+    monkeypatch.setattr(
+        ParquetRows, "read_coded", lambda unit, *names: rows.append(unit.rows) or read(unit, *names)
+    )
+    fd.run(source, tmp_path / "out")
+    assert sum(rows) == len(history)
+    assert_same(fd.read(tmp_path / "out"), fd.estimate(history), TABLES)
 
 
 def test_a_bounded_sample_is_chosen_by_key(history, tmp_path, small_parts, monkeypatch):

@@ -57,6 +57,15 @@ def test_a_full_dump_redoes_only_the_dates_whose_rows_differ(tables, tmp_path):
     assert night(tables | {"itineraries": dearer}, 4) >= 6
 
 
+def test_a_task_never_holds_a_whole_dump_for_one_date_of_it(tables, tmp_path):
+    fd.prepare(
+        tmp_path / "history", **dump(tmp_path, before(tables, date(2026, 1, 6)), 0), **OPTIONS
+    )
+    seen = []
+    fd.prepare(tmp_path / "history", **dump(tmp_path, tables, 1), **OPTIONS, progress=seen.append)
+    assert "regroup" in {each.stage for each in seen}
+
+
 def with_column(table, name, values):
     return table.set_column(table.column_names.index(name), name, pa.chunked_array([values]))
 

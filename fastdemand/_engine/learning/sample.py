@@ -3,6 +3,7 @@
 So it depends on the markets alone, never on the order of rows or on the files.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from fastdemand._batches.read_runs import join_runs, read_runs
 from fastdemand._batches.runs import Runs
 from fastdemand._engine.learning.reading import Looker
 from fastdemand._engine.plan import Part
-from fastdemand._engine.staging import market_hashes
+from fastdemand._engine.staging import StagedMarkets, market_hashes
 from fastdemand._input.history import History, Reader
 
 
@@ -45,7 +46,12 @@ def read_sample(history: History, looker: Looker) -> Runs | None:
     rows = max(sum(unit.rows for unit in history.units), 1)
     highest = min(_ALL_HASHES * _MARGIN * NETWORK.rows // rows, _ALL_HASHES)
     while True:
-        runs = gather(history, looker, partial(_lowest, highest))
+        units = [
+            unit
+            for unit in history.units
+            if not isinstance(unit, StagedMarkets) or unit.lowest_hash <= highest
+        ]
+        runs = gather(replace(history, units=units), looker, partial(_lowest, highest))
         chosen, is_full = first_markets(runs, history.reader, NETWORK)
         if is_full or highest == _ALL_HASHES:
             return chosen

@@ -97,9 +97,14 @@ def deal_parts(
     dealt: list[list[tuple[str, Unit]]] = [[] for _ in groups]
     regrouped = []
     for part in parts:
-        days = {day - offset for day in part.survey.rows for offset in offsets[part.table]}
-        readers = {group_of[day] for day in days & group_of.keys()}
-        if sum(groups[number].shards for number in readers) > _MOST_READINGS:
+        readers, wanted = set[int](), 0
+        for day, rows in part.survey.rows.items():
+            own = {group_of[day - each] for each in offsets[part.table] if day - each in group_of}
+            readers |= own
+            wanted += rows * bool(own)
+        # A task holds all of a part that it reads, so it must need most of it.
+        is_needed = 2 * wanted >= part.survey.rows.total()
+        if sum(groups[n].shards for n in readers) > _MOST_READINGS * is_needed:
             regrouped.append((part.table, part.unit))
         else:
             for number in readers:

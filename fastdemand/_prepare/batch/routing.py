@@ -87,6 +87,14 @@ class Router:
     def of(cls, preparer: Preparer) -> "Router":
         return cls(preparer, LegUsers.of(preparer.itineraries) if preparer.itineraries else None)
 
+    def within(self, name: str, table: pa.Table, groups: Sequence[Group]) -> pa.Table:
+        """Less most of the rows that no group needs, where that saves routing many."""
+        day, offsets = raw_values(one_array(table["day"])), self.preparer.offsets(name)
+        wanted = (day >= groups[0].days[0] + offsets[0]) & (
+            day <= groups[-1].days[-1] + offsets[-1]
+        )
+        return table if 2 * np.count_nonzero(wanted) > len(day) else table.filter(to_arrow(wanted))
+
     def route(self, name: str, table: pa.Table, groups: Sequence[Group]) -> Routed:
         """A bucket is a shard of a group, and they are numbered in turn."""
         day, days = encode(table.select(["day"]))

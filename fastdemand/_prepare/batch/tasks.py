@@ -110,8 +110,8 @@ def regroup(job: Job, number: int, parts: Parts, *values: Any) -> list[StagedFil
         routed = job.router.route(name, table, job.groups)
         return job.buckets.stage(f"{name}-{number}.{len(files)}", table, *routed)
 
-    for name, table in _read(job.preparer, parts, values):  # noqa: B007
-        held.append(table)
+    for name, table in _read(job.preparer, parts, values):
+        held += filter(len, [job.router.within(name, table, job.groups)])
         if sum(map(len, held)) >= plan.TASK_ROWS:
             files += stage()
     return files + (stage() if held else [])

@@ -1,6 +1,7 @@
 """When each product was open: from a log by market, or from the logs of its path's legs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -53,6 +54,10 @@ class Itineraries:
     path: np.ndarray
     leg: np.ndarray
     leg_count: np.ndarray
+
+    @cached_property
+    def day_offsets(self) -> list[int]:
+        return sorted({0, *np.unique(self.day_offset).tolist()})
 
     def select(self, chosen: np.ndarray) -> "Itineraries":
         numbers = self.day_offset, self.price, self.path, self.leg, self.leg_count
