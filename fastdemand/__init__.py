@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fastdemand._decisions.forecast import forecast as forecast
     from fastdemand._decisions.frontier import frontier as frontier
     from fastdemand._decisions.protect import protect as protect
+    from fastdemand._decisions.steps.bid_prices import BidPriceStep as BidPriceStep
     from fastdemand._decisions.steps.forecasts import ForecastStep as ForecastStep
     from fastdemand._decisions.steps.limits import ProtectStep as ProtectStep
     from fastdemand._engine.estimate import estimate as estimate
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that `fastdemand --help` pays for none of them.
 _HOMES = {
     "Auto": "_models.auto",
+    "BidPriceStep": "_decisions.steps.bid_prices",
     "CensoredNormal": "_models.censored_normal",
     "CorrelatedNormal": "_models.correlated_normal",
     "FastdemandError": "_errors",

@@ -1,4 +1,4 @@
-"""The sections of a job file that follow the fit: [forecast] and [protect]."""
+"""The sections of a job file that follow the fit: [forecast], [protect] and [bid_prices]."""
 
 import inspect
 from dataclasses import fields
@@ -9,7 +9,7 @@ from fastdemand._errors import SettingsError, suggestion
 from fastdemand._input.options import InputOptions
 from fastdemand._settings import require
 
-STEP_CLASSES = {"forecast": "ForecastStep", "protect": "ProtectStep"}
+STEP_CLASSES = {"forecast": "ForecastStep", "protect": "ProtectStep", "bid_prices": "BidPriceStep"}
 _PATHS = ("schedule", "bookings", "fares", "itineraries", "capacity", "rates")
 
 

@@ -24,6 +24,7 @@ COMMANDS = {
     "report": "Write an HTML report of a result.",
     "forecast": "Forecast the demand still to come on departures now on sale.",
     "protect": "Compute protection levels and booking limits.",
+    "bid-prices": "Compute bid prices by leg, and the availability that they imply.",
     "frontier": "List the efficient offer sets.",
     "simulate": "Write a simulated network, with its true demand.",
     "demo": "Simulate a small network, fit it and score the answer.",
@@ -97,7 +98,8 @@ def _explain(error: Exception) -> int:
 
 def _subcommand(name: str) -> typer.Typer:
     app = typer.Typer(**_SETTINGS)
-    app.command(context_settings=_CONTEXT)(import_module(f"fastdemand._cli.{name}").command)
+    module = import_module(f"fastdemand._cli.{name.replace('-', '_')}")
+    app.command(context_settings=_CONTEXT)(module.command)
     return app
 
 

@@ -18,29 +18,42 @@ from fastdemand._cli.decision import (
 from fastdemand._input.options import InputOptions
 from fastdemand._settings import parse_setting
 
+Capacity = Annotated[
+    str,
+    typer.Option(
+        metavar="NUMBER|PATH",
+        help="Seats on a departure, sold ones included; or a table keyed by any of market (or "
+        "leg), departure and cabin, with a column named capacity.",
+    ),
+]
+FareAdjustment = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SHARE",
+        help="How far to allow for customers who buy down, from 0 to 1. "
+        "Default: 1 for sell-up, and 0 for other models.",
+    ),
+]
+DeniedBoardingCost = Annotated[
+    float | None,
+    typer.Option(
+        metavar="AMOUNT",
+        help="Overbook, at this cost for each passenger who cannot board. Default: do not.",
+    ),
+]
+Explain = Annotated[
+    bool, typer.Option("--explain", help="Add a column that gives the figures behind each answer.")
+]
+
 
 @flags.option_flags(InputOptions)
 def command(
     result: ResultFolder,
     output: OutputFile,
-    capacity: Annotated[
-        str,
-        typer.Option(
-            metavar="NUMBER|PATH",
-            help="Seats on a departure, sold ones included; or a table keyed by market (or leg), "
-            "departure or both, with a column named capacity.",
-        ),
-    ],
+    capacity: Capacity,
     fares: Fares = None,
     bookings: Bookings = None,
-    fare_adjustment: Annotated[
-        float | None,
-        typer.Option(
-            metavar="SHARE",
-            help="How far to allow for customers who buy down, from 0 to 1. "
-            "Default: 1 for sell-up, and 0 for other models.",
-        ),
-    ] = None,
+    fare_adjustment: FareAdjustment = None,
     whole_seats: Annotated[
         bool, typer.Option("--whole-seats", help="Round levels and limits to whole seats.")
     ] = False,
@@ -54,6 +67,8 @@ def command(
     rates: Rates = None,
     schedule: Schedule = None,
     events: flags.Events = None,
+    denied_boarding_cost: DeniedBoardingCost = None,
+    explain: Explain = False,
     column: flags.Column = None,
     **given: Any,
 ) -> None:
@@ -70,6 +85,8 @@ def command(
         whole_seats=whole_seats,
         itineraries=itineraries,
         rates=rates,
+        denied_boarding_cost=denied_boarding_cost,
+        explain=explain,
         schedule=schedule,
         events=events,
         columns=flags.column_mapping(column),

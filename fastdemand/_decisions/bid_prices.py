@@ -44,6 +44,8 @@ def bid_prices(
     denied_boarding_cost: float | None = None,
     explain: bool = False,
     rates: Any = None,
+    schedule: Any = None,
+    events: Any = None,
     columns: ColumnMapping | None = None,
     **options: Any,
 ) -> pa.Table:
@@ -52,7 +54,8 @@ def bid_prices(
     Args:
         result: A result of any model, or the folder of one. Or a table or path of demand, with
             `market`, `product`, `period`, `mean` and `fare`, and optionally `departure`.
-        fares, capacity, itineraries, bookings, rates, columns, options: As for `protect`.
+        fares, capacity, itineraries, bookings, rates, schedule, events, columns, options: As for
+            `protect`.
         by: `leg` gives the bid prices. `product` gives the seats that they leave open to each
             class of each path.
         every_period: Give the periods to come as well as the current one.
@@ -75,15 +78,20 @@ def bid_prices(
     )
     tables = SideTables(capacity=capacity, fares=fares, itineraries=itineraries, rates=rates)
     if _is_result(result):
-        result, wanted = load_result(result), departures_wanted(bookings, columns, options)
-        history = result.manifest["columns"]
-        inventory = Inventory.read(tables, history, columns, options, dated=wanted.are_dated)
+        result = load_result(result, schedule, events, options)
+        wanted = departures_wanted(bookings, columns, options)
+        history, dated = result.manifest["columns"], wanted.are_dated or schedule is not None
+        inventory = Inventory.read(tables, history, columns, options, dated=dated)
         result._require("products", "periods")
         warning = inventory.check(result.products)
         periods = in_order_of_time(periods_of(result), input_options(result.manifest["options"]))
         pricing = Pricing(inventory, settings, periods, takes_chances=False)
         demand = fitted_demand(pricing, result, wanted)
     else:
+        require(
+            schedule is None and events is None,
+            "schedule and events need a result. A table of demand has its own departures.",
+        )
         require(
             bookings is None and not fare_adjustment,
             "bookings and fare_adjustment need a result. With a table of demand, give the seats "

@@ -17,7 +17,7 @@ from fastdemand._results.result import TABLE_NAMES, Result
 from fastdemand._results.stored import as_result
 
 # The largest tables, which no decision reads.
-_UNREAD = ("detail", "profile", "forecasts", "limits")
+_UNREAD = ("detail", "profile", "forecasts", "limits", "bid_prices", "availability")
 DECISION_TABLES = tuple(name for name in TABLE_NAMES if name not in _UNREAD)
 
 

@@ -194,3 +194,43 @@ def test_a_wrong_step_stops_the_run_before_it_starts(network, tmp_path, step, pr
     with pytest.raises(fd.FastdemandError, match=problem):
         fd.run(network.history, tmp_path / "out", MODEL, steps=step())
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("departures", "legs", "file_format"),
+    [
+        ("undated", "next day", "csv"),
+        ("on sale", "next day", "parquet"),
+        ("dated", "next day", "parquet"),
+        ("on sale", "same day", "csv"),
+        ("on sale", None, "parquet"),
+    ],
+)
+def test_the_step_writes_the_bid_prices_that_the_function_gives(
+    network, tmp_path, departures, legs, file_format
+):
+    given = {
+        "undated": {"every_period": True},
+        "on sale": {"bookings": network.bookings, "since": network.days[-2], "explain": True},
+        "dated": {"since": "2028-03-01", "until": "2028-03-09"},
+    }[departures] | (network.by_leg if legs else {"capacity": 12})
+    if legs == "same day":
+        given["itineraries"] = pq.read_table(given["itineraries"]).drop_columns("day_offset")
+    step = fd.BidPriceStep(by="product", **given)
+    fd.run(network.history, tmp_path, MODEL, steps=[step], format=file_format)
+    result = fd.read(tmp_path)
+    assert pc.max(result.bid_prices["bid_price"]).as_py() > 0
+    assert_equal(result.bid_prices, fd.bid_prices(tmp_path, **given))
+    assert_equal(result.availability, fd.bid_prices(result, by="product", **given))
+
+
+def test_bid_prices_are_a_command_and_a_section_of_a_job(network, tmp_path):
+    paths, out = str(network.by_leg["itineraries"]), str(tmp_path / "out")
+    (job := tmp_path / "job.toml").write_text(
+        f"[bid_prices]\ncapacity = 9\nitineraries = '{paths}'"
+    )
+    assert execute(["run", str(network.history), out, "--job", str(job)]) == 0
+    flags = ["--capacity", "9", "--itineraries", paths]
+    assert execute(["bid-prices", out, str(tmp_path / "prices.parquet"), *flags]) == 0
+    assert_equal(pq.read_table(tmp_path / "prices.parquet"), fd.read(out).bid_prices)
+    assert fd.read(out).availability is None

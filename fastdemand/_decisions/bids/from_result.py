@@ -31,10 +31,11 @@ from fastdemand._decisions.limits.products import (
     seasons,
 )
 from fastdemand._decisions.limits.showing import (
-    boarding_rates,
+    boarding_spreads,
     new_show_rates,
     party_sizes,
     variations,
+    will_board,
 )
 from fastdemand._input.side_tables.reading import CABIN
 from fastdemand._kernels.decisions.limits.hull import hull_fares
@@ -206,6 +207,7 @@ def _trips(
     if priced.cabins is not None:
         keys = keys.append_column(CABIN, ladders.keys[CABIN].take(to_arrow(ladders.offsets[path])))
     message = join_notes(season.assumed, outlook.message)
+    dispersion, loss_variation = boarding_spreads(layout)
     on_paths = TripRows(
         keys=keys,
         ladder=first_ladder + path,
@@ -215,7 +217,9 @@ def _trips(
         party=party_sizes(outlook)[departure],
         variation=variations(outlook)[departure],
         booked=booked,
-        boarding=by_trip(outlook.product_booked * boarding_rates(layout, outlook)),
+        boarding=by_trip(will_board(layout, outlook)),
+        dispersion=dispersion[own_market],
+        loss_variation=loss_variation[own_market],
         fault=pa.nulls(len(path), pa.string()),
         doubt=join_notes(problems.take(to_arrow(path)), message.take(to_arrow(departure))),
     )
@@ -243,6 +247,8 @@ def _trips(
         variation=zeros,
         booked=np.nan_to_num(unplaced),
         boarding=np.nan_to_num(unplaced),
+        dispersion=zeros,
+        loss_variation=zeros,
         fault=note(unread, message),
         doubt=pc.if_else(to_arrow(unread), pa.nulls(len(bare), pa.string()), doubt),
     )

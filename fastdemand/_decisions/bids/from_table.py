@@ -162,6 +162,8 @@ class DemandTable:
             variation=zeros,
             booked=zeros,
             boarding=zeros,
+            dispersion=np.ones(size),
+            loss_variation=zeros,
             fault=pa.nulls(size, pa.string()),
             doubt=join_notes(*notes),
         )

@@ -68,9 +68,12 @@ class TripRows(NamedTuple):
     passed: np.ndarray
     party: np.ndarray
     variation: np.ndarray
-    # The bookings on hand, and how many of them will board or NaN.
+    # The bookings on hand, and how many of them will board.
     booked: np.ndarray
     boarding: np.ndarray
+    # As `Showing` has the dispersion and the variation of boardings.
+    dispersion: np.ndarray
+    loss_variation: np.ndarray
     # A fault leaves its legs without prices, and a doubt does not.
     fault: pa.Array
     doubt: pa.Array

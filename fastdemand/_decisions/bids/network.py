@@ -146,13 +146,14 @@ class Network:
     def _overbooking(self) -> Overbooking | None:
         if (cost := self.pricing.settings.denied_boarding_cost) is None:
             return None
-        mean = self.total("_mean")
+        mean, own = self.total("_mean"), self.of_links("_mean")
         with np.errstate(all="ignore"):
             showing = Showing(
                 booked=self.booked,
                 boarding=self.total("_boarding"),
                 rate=np.where(self.total("_rated") > 0.0, self.total("_shows") / mean, np.nan),
-                spread=self.total(self.of_links("_party") * self.of_links("_mean")) / mean,
+                dispersion=self.total(self.of_links("_dispersion") * own) / mean,
+                variation=self.total(self.of_links("_loss_variation") * own) / mean,
             )
             found = Overbooking(np.where(self.is_usable, self.capacity, np.nan), showing, cost)
             notes = found.notes(self.total("_revenue") / mean, showing.rate, mean)

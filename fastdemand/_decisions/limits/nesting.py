@@ -10,8 +10,8 @@ from fastdemand._kernels.decisions.limits.hull import hull_fares
 
 NO_SEATS = "The capacity is missing, negative or infinite."
 # Sums over a class's products: their demand that has a known show rate, their demand times that
-# rate, and times their party size; and their bookings on hand that will not board.
-SHOWING = ("_rated", "_shows", "_party", "_absent")
+# rate, and times each measure of spread; and their bookings on hand that will not board.
+SHOWING = ("_rated", "_shows", "_dispersion", "_loss_variation", "_absent")
 
 
 class Nests(NamedTuple):

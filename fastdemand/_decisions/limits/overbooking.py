@@ -33,8 +33,10 @@ class Showing(NamedTuple):
     boarding: np.ndarray
     # The share of new bookings that will board, or NaN if none is known.
     rate: np.ndarray
-    # The variance of boardings over that of a binomial. Parties come, or fail to, together.
-    spread: np.ndarray
+    # The variance of boardings is `dispersion` times a binomial's, since parties go together, plus
+    # `variation` times the square of those who are lost, since whole departures differ.
+    dispersion: np.ndarray
+    variation: np.ndarray
 
 
 class Overbooking:
@@ -50,8 +52,9 @@ class Overbooking:
         seats, booked = np.nan_to_num(self.seats), np.where(known, showing.booked, 0.0)
         rate = np.clip(np.nan_to_num(showing.rate, nan=1.0), _LEAST_SHOW_RATE, 1.0)
         boarding = np.where(np.isnan(showing.boarding), booked * rate, showing.boarding) * known
-        spread = np.fmax(showing.spread, 1.0)
         absent = np.maximum(booked - boarding, 0.0) + seats * (1.0 - rate)
+        spread = np.fmax(showing.dispersion, 1.0)
+        spread += np.nan_to_num(showing.variation) * seats * (1.0 - rate) / rate**2
         enough = (absent + 4.0 * np.sqrt(spread * absent) + 3.0 * spread) / rate
         sizes = (np.ceil(np.maximum(enough, booked - seats)) * known).astype(np.int64)
 
@@ -63,7 +66,7 @@ class Overbooking:
             old_rate = np.where(booked > 0.0, boarding[owner] / booked, 0.0)
             is_new = np.clip(1.0 - booked / (self.number - 1.0), 0.0, 1.0)
         others = np.clip(np.nan_to_num(is_new * rate[owner] + (1.0 - is_new) * old_rate), 0.0, 1.0)
-        # The tail of a binomial, widened by counting parties and not passengers.
+        # The tail of a binomial, whose variance is widened by `spread`.
         self._full = betainc(np.maximum(seats, 1e-9) / spread[owner], extra / spread[owner], others)
         self._full[seats == 0.0] = 1.0
         # The denied boardings that each booking adds.

@@ -2,13 +2,19 @@
 
 import numpy as np
 
-from fastdemand._base.arrays import sums_between
+from fastdemand._base.arrays import owners, sums_between
 from fastdemand._base.tables import values_at
+from fastdemand._decisions.boarding import boarding_by_product
 from fastdemand._decisions.limits.overbooking import show_rates
 from fastdemand._decisions.outlook import Outlook
+from fastdemand._models.attrition.fit import (
+    BOARDING_RATE,
+    CANCEL_RATE,
+    DISPERSION,
+    NO_SHOW_RATE,
+    VARIATION,
+)
 from fastdemand._models.common.layout import Layout
-
-_RATES = ("cancel_rate", "no_show_rate")
 
 
 def _of_series(layout: Layout, name: str) -> np.ndarray:
@@ -24,15 +30,27 @@ def _of_series(layout: Layout, name: str) -> np.ndarray:
 
 def new_show_rates(layout: Layout) -> np.ndarray:
     """For each series, of the bookings that are made in its period. NaN if it is not known."""
-    return show_rates(*(_of_series(layout, name) for name in _RATES))
+    return show_rates(*(_of_series(layout, name) for name in (CANCEL_RATE, NO_SHOW_RATE)))
 
 
-def boarding_rates(layout: Layout, outlook: Outlook) -> np.ndarray:
-    """For each row of an outlook, of its bookings on hand. 1 if it is not known."""
-    rates = _of_series(layout, "boarding_rate")
-    rates = np.where(np.isnan(rates), new_show_rates(layout), rates)
-    last_over = outlook.series - (np.repeat(outlook.elapsed, outlook.sizes) > 0)
-    return np.nan_to_num(values_at(rates, last_over), nan=1.0)
+def will_board(layout: Layout, outlook: Outlook) -> np.ndarray:
+    """For each row of an outlook, of its bookings on hand. All of them, if nothing is known."""
+    boarding = boarding_by_product(layout, outlook).mean
+    if BOARDING_RATE not in layout.estimates.periods.column_names:
+        boarding = outlook.product_booked * values_at(new_show_rates(layout), outlook.series)
+    return np.nan_to_num(np.where(np.isnan(boarding), outlook.product_booked, boarding))
+
+
+def boarding_spreads(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """For each market, as `Showing` has them. Without estimates, boardings are binomial."""
+    known = layout.estimates.markets.column_names
+    dispersion, variation = (
+        np.nan_to_num(layout.of_markets(name), nan=plain)
+        if name in known
+        else np.full(len(layout), plain)
+        for name, plain in ((DISPERSION, 1.0), (VARIATION, 0.0))
+    )
+    return dispersion, variation
 
 
 def variations(outlook: Outlook) -> np.ndarray:
@@ -60,11 +78,12 @@ def showing_sums(layout: Layout, usual: np.ndarray, outlook: Outlook) -> dict[st
 
     with np.errstate(all="ignore"):
         lost = to_come(usual * np.nan_to_num(1.0 - rates)) / to_come(usual)
-    # A normal model's noise says nothing of parties.
-    has_parties = "party_size" in layout.estimates.markets.column_names
+    market = np.append(owners(layout.product_offsets), -1)[outlook.product]
+    dispersion, variation = (np.append(each, 0.0)[market] for each in boarding_spreads(layout))
     return {
         "_rated": mean * (to_come(~np.isnan(rates)) > 0.0),
         "_shows": mean * (1.0 - np.nan_to_num(lost, posinf=0.0)),
-        "_party": mean * (np.repeat(party_sizes(outlook), outlook.sizes) if has_parties else 1.0),
-        "_absent": np.nan_to_num(outlook.product_booked) * (1.0 - boarding_rates(layout, outlook)),
+        "_dispersion": mean * dispersion,
+        "_loss_variation": mean * variation,
+        "_absent": np.nan_to_num(outlook.product_booked) - will_board(layout, outlook),
     }

@@ -72,7 +72,8 @@ def _overbook(
             booked=nests.departure_booked,
             boarding=nests.departure_booked - sums["_absent"],
             rate=np.where(sums["_rated"] > 0.0, sums["_shows"] / demand, np.nan),
-            spread=sums["_party"] / demand,
+            dispersion=sums["_dispersion"] / demand,
+            variation=sums["_loss_variation"] / demand,
         )
     overbooking = Overbooking(seats, showing, settings.denied_boarding_cost)
     return overbooking, overbooking.authorized(fare), overbooking.notes(fare, showing.rate, demand)

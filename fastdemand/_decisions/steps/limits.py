@@ -1,6 +1,6 @@
 """Limits as a step of a job: by portion of markets and then, with itineraries, by leg."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,7 +18,7 @@ from fastdemand._engine.steps.base import Context, OpenStep, RunTasks, Step, Wri
 from fastdemand._engine.steps.collecting import by_bucket
 from fastdemand._engine.steps.drafts import Drafts, Record, Staged
 from fastdemand._input.roles import ColumnMapping
-from fastdemand._input.side_tables.itineraries import whole_numbers
+from fastdemand._input.side_tables.itineraries import Itineraries, whole_numbers
 from fastdemand._input.side_tables.reading import LEG
 
 
@@ -37,7 +37,10 @@ class SeatStep(Step):
         self._tables, self._window, self._bookings = tables, window, bookings
         self._columns, self._options = columns, options
 
-    def _read(self, context: Context) -> tuple[Planner, Inventory]:
+    def _read(
+        self, context: Context, reach: Callable[[Itineraries], tuple[int, int]]
+    ) -> tuple[Planner, Inventory]:
+        """`reach` gives the least and the most day offset whose bookings are needed."""
         options = {**self._options, **self._window.options(context.run_date)}
         wanted = departures_wanted(self._bookings, self._columns, options)
         inventory = Inventory.read(
@@ -50,7 +53,7 @@ class SeatStep(Step):
         )
 
         def margin(options: Mapping[str, Any]) -> Mapping[str, Any]:
-            return widened(options, inventory.paths.day_offsets)[0] if inventory.paths else options
+            return widened(options, reach(inventory.paths))[0] if inventory.paths else options
 
         planner = Planner(self._table, context, *wanted, margin, self._window.schedule)
         return planner, inventory
@@ -61,7 +64,8 @@ class ProtectStep(SeatStep):
 
     Args:
         days: Set limits for the departures of this many days, from `since` or else the run date.
-        capacity, fares, itineraries, rates, fare_adjustment, whole_seats: As for `protect`.
+        capacity, fares, itineraries, rates, fare_adjustment, whole_seats, denied_boarding_cost,
+            explain: As for `protect`.
         since, until, schedule, bookings, columns, options: As for `forecast`.
     """
 
@@ -76,6 +80,8 @@ class ProtectStep(SeatStep):
         rates: Any = None,
         fare_adjustment: float | None = None,
         whole_seats: bool = False,
+        denied_boarding_cost: float | None = None,
+        explain: bool = False,
         days: int | None = None,
         since: Any = None,
         until: Any = None,
@@ -86,10 +92,15 @@ class ProtectStep(SeatStep):
     ) -> None:
         tables = SideTables(capacity=capacity, fares=fares, itineraries=itineraries, rates=rates)
         super().__init__(tables, Window(since, until, days, schedule), bookings, columns, options)
-        self._settings = LimitSettings(fare_adjustment=fare_adjustment, whole_seats=whole_seats)
+        self._settings = LimitSettings(
+            fare_adjustment=fare_adjustment,
+            whole_seats=whole_seats,
+            denied_boarding_cost=denied_boarding_cost,
+            explain=explain,
+        )
 
     def _open(self, context: Context) -> OpenStep:
-        planner, inventory = self._read(context)
+        planner, inventory = self._read(context, lambda paths: paths.day_offsets)
         return _Protecting(planner, Limiter(inventory, self._settings))
 
 

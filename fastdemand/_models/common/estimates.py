@@ -30,6 +30,8 @@ class Estimates:
     # Written by the steps of a job.
     forecasts: pa.Table = None
     limits: pa.Table = None
+    bid_prices: pa.Table = None
+    availability: pa.Table = None
     # Of the whole network.
     departures: pa.Table = None
     prior: pa.Table = None
