@@ -86,6 +86,11 @@ def _in_months(days: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return months.astype(np.int64), days - first + 1, following - first
 
 
+def silence_allowed(longest_gap: np.ndarray) -> np.ndarray:
+    """The days for which a market may have no departure and still be taken to run."""
+    return np.fmax(_SILENT_DAYS, np.minimum(_SILENT_GAPS * longest_gap, longest_gap + 12 * WEEK))
+
+
 def why_not_running(estimates: Estimates, market: np.ndarray, days: np.ndarray) -> pa.Array:
     """For each departure, the reason, or null if nothing says that it will not run."""
     dates = estimates.departures
@@ -95,8 +100,7 @@ def why_not_running(estimates: Estimates, market: np.ndarray, days: np.ndarray) 
     last, gap, off_season = (
         _column(estimates, name) for name in ("last_departure", "longest_gap", "off_season")
     )
-    silence = np.fmax(_SILENT_DAYS, np.minimum(_SILENT_GAPS * gap, gap + 12 * WEEK))
-    has_ended = (end - last > silence)[market]
+    has_ended = (end - last > silence_allowed(gap))[market]
     remedy = " To forecast it, list its departures in a schedule."
     return join_notes(
         note(has_ended, "It has not run since ", as_dates(last[market]), f".{remedy}"),

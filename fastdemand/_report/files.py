@@ -45,14 +45,20 @@ def load(output: Source, tables: tuple[str, ...], filesystem: Any) -> Loaded:
     return Loaded(results=results, folders=finished, home=folders[0].parent, left_out=left_out)
 
 
-def table_parts(result: Result, folder: Location | None, name: str) -> Iterator[pa.Table]:
-    """A table that is many times the size of `markets`, in pieces. None if the result lacks it."""
+def table_parts(
+    result: Result, folder: Location | None, name: str, may_cut: bool = True
+) -> Iterator[pa.Table]:
+    """A table that is many times the size of `markets`, in pieces. None if the result lacks it.
+
+    A stored part holds whole markets or legs. With `may_cut`, a table in memory is cut anywhere.
+    """
     if folder is not None:
         if name in result.manifest["files"]:
             yield from read_parts(folder, result.manifest, name)
     elif (table := getattr(result, name)) is not None:
-        for start in range(0, len(table), _PART_ROWS):
-            yield table.slice(start, _PART_ROWS)
+        step = _PART_ROWS if may_cut else len(table) + 1
+        for start in range(0, len(table), step):
+            yield table.slice(start, step)
 
 
 def require_tables(result: Result, tables: tuple[str, ...], user: str) -> Result:

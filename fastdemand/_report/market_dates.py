@@ -15,7 +15,7 @@ from fastdemand._report.network import Network, floats
 
 
 class MarketDates(NamedTuple):
-    """One value for each row of the markets table. Days count from 1970."""
+    """One value for each row of the markets table."""
 
     departures: np.ndarray
     on_sale: np.ndarray
@@ -23,11 +23,10 @@ class MarketDates(NamedTuple):
     # Over the days that were asked for.
     chosen_sales: np.ndarray
     chosen_lost: np.ndarray
-    first_day: np.ndarray
-    last_day: np.ndarray
 
 
 def network_days(network: Network, flown_only: bool = False) -> np.ndarray:
+    """In order, counting from 1970."""
     if (dates := network.result.departures) is None:
         return np.empty(0)
     days = to_floats(dates.column(0))
@@ -41,15 +40,12 @@ def market_dates(
     parts = [_summed_part(network, table, chosen_days) for table in tables if len(table)]
     if not parts:
         return None
-    *sums, first_day, last_day = np.concatenate([figures for _, figures in parts], axis=1)
-    market = np.zeros(len(first_day), np.int64)
+    sums = np.concatenate([figures for _, figures in parts], axis=1)
+    market = np.zeros(sums.shape[1], np.int64)
     if network.keys.num_columns:
         heads = pa.concat_tables(decoded(markets) for markets, _ in parts)
         market = match_rows(heads, network.keys, "the result's markets")
-    ends = np.full((2, len(network)), np.nan)
-    np.fmin.at(ends[0], market, first_day)
-    np.fmax.at(ends[1], market, last_day)
-    return MarketDates(*(np.bincount(market, each, len(network)) for each in sums), *ends)
+    return MarketDates(*(np.bincount(market, each, len(network)) for each in sums))
 
 
 def _summed_part(
@@ -63,6 +59,4 @@ def _summed_part(
     is_chosen, on_sale = np.isin(days, chosen_days)[codes], floats(table, "on_sale")
     sales, lost = (np.nan_to_num(floats(table, name)) for name in ("sales", "lost_sales"))
     summed = np.ones(len(table)), on_sale, lost * on_sale, sales * is_chosen, lost * is_chosen
-    figures = [np.add.reduceat(values, starts[:-1]) for values in summed]
-    figures += [extreme.reduceat(days[codes], starts[:-1]) for extreme in (np.fmin, np.fmax)]
-    return markets, np.array(figures)
+    return markets, np.add.reduceat(summed, starts[:-1], axis=1)

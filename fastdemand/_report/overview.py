@@ -4,6 +4,9 @@ import numpy as np
 import pyarrow as pa
 
 from fastdemand._base.keys import encode
+from fastdemand._base.lookup import match_rows
+from fastdemand._input.side_tables.indexed import distinct_rows
+from fastdemand._input.side_tables.reading import LEG
 from fastdemand._report.market_dates import MarketDates
 from fastdemand._report.network import Content, Network, floats, largest, names, numbers
 
@@ -41,7 +44,7 @@ def _range(network: Network, name: str) -> list[float] | None:
 
 
 def breakdowns(network: Network) -> list[Content]:
-    """The largest losses by market, by each part of a market's key, and by product."""
+    """The largest losses by market, by leg, by each part of a market's key, and by product."""
     keys, products = network.keys, network.result.products
     groupings = [("market", keys)] if len(network) > 1 else []
     if keys.num_columns > 1:
@@ -52,7 +55,35 @@ def breakdowns(network: Network) -> list[Content]:
         demand = np.where(counted, floats(products, "demand"), np.nan)
         sales = floats(products, "sales")
         found.append(_breakdown("product", products.select(product_keys), sales, demand))
+    if network.result.itineraries is not None:
+        found.insert(len(network) > 1, _by_leg(network, network.result.itineraries))
     return [each for each in found if each["name"]]
+
+
+def _by_leg(network: Network, itineraries: pa.Table) -> Content:
+    """A passenger counts on each leg of their path, whichever of those legs closed the class."""
+    products = network.result.products
+    keys = [
+        name
+        for name in network.result._keys("market", "product")
+        if name in itineraries.column_names
+    ]
+    links = distinct_rows(itineraries.select([*keys, LEG]).drop_null())
+    paths = distinct_rows(links.select(keys))
+    path_of_link, path = (
+        match_rows(each.select(keys), paths, "the itineraries") for each in (links, products)
+    )
+    demand = floats(products, "demand")
+    known = network.estimated[network.market_of_product] & ~np.isnan(demand)
+    sold, wanted = (
+        np.bincount(path[known] + 1, values[known], len(paths) + 1)
+        for values in (floats(products, "sales"), demand)
+    )
+    on_no_leg = {"salesOnNoLeg": sold[0]}
+    return (
+        _breakdown(LEG, links.select([LEG]), sold[path_of_link + 1], wanted[path_of_link + 1])
+        | on_no_leg
+    )
 
 
 def _breakdown(title: str, keys: pa.Table, sales: np.ndarray, demand: np.ndarray) -> Content:

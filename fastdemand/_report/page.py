@@ -16,11 +16,13 @@ from fastdemand._report import overview
 from fastdemand._report.basis import basis
 from fastdemand._report.changes import Run, changes, run_settings, shared_days
 from fastdemand._report.files import Loaded, destination, load, table_parts, write
+from fastdemand._report.filling import filling
 from fastdemand._report.listing import listing
 from fastdemand._report.market_dates import market_dates
 from fastdemand._report.network import Content, Network, unknown_key
 from fastdemand._report.period_totals import PeriodTotals, period_totals
 from fastdemand._report.render import render
+from fastdemand._report.schedule_news import events, routes
 from fastdemand._report.statuses import by_status
 from fastdemand._report.timing import timing
 from fastdemand._results.result import Result
@@ -31,6 +33,9 @@ from fastdemand._version import __version__
 _MOST_BYTES = 4_800_000
 # Shared between the results of one report.
 _MOST_MARKETS = 20_000
+# The others are large, and are read a part at a time.
+_TABLES = "markets", "products", "departures", "events", "itineraries"
+_STEP_TABLES = "limits", "bid_prices"
 
 
 class _Stored(NamedTuple):
@@ -63,10 +68,11 @@ def report(
             folder for a `Result`. Only an earlier report is ever overwritten.
         previous: An earlier output, to show the largest changes since.
         markets: Markets to show in full whatever they lost. Join the parts of a key with '/'.
-        currency: What to write beside sums of money, such as "EUR". Nothing is converted.
+        currency: What to write beside sums of money, such as "EUR". Default: what the history
+            records. Nothing is converted.
         filesystem: An Arrow or fsspec filesystem for paths that are URLs.
     """
-    loaded = load(output, ("markets", "products", "departures"), filesystem)
+    loaded = load(output, _TABLES, filesystem)
     target, left_out = destination(path, loaded.home, filesystem), loaded.left_out
     networks = [Network(result) for result in loaded.results]
     named = (markets,) if isinstance(markets, str) else tuple(map(str, markets))
@@ -80,6 +86,8 @@ def report(
         now = _run(_Stored(network, folder), days)
         periods = period_totals(network, table_parts(network.result, folder, "periods"))
         section = _section(now, periods, left_out)
+        steps = (table_parts(network.result, folder, name, may_cut=False) for name in _STEP_TABLES)
+        section["filling"] = filling(network, *steps)
         section["currency"] = currency or network.result.manifest.get("currency")
         if previous is not None:
             section["changes"] = before and changes(now, _run(before, days))
@@ -109,6 +117,9 @@ def _section(run: Run, periods: PeriodTotals | None, left_out: list[str]) -> Con
         "basis": basis(network),
         "timing": timing(network, periods),
         "breakdowns": overview.breakdowns(network),
+        "hasLegs": network.result.itineraries is not None,
+        "events": events(network),
+        "routes": routes(network),
         "spread": overview.spread(network),
         "statuses": by_status(network),
     }

@@ -12,8 +12,8 @@ from fastdemand._report.network import Content
 # Near the top of page.html. A file without it is never overwritten.
 MARK = b'<meta name="generator" content="fastdemand report">'
 _SCRIPTS = (
-    *("elements", "figures", "charts", "address", "answer", "basis", "timing", "statuses"),
-    *("products", "curves", "download", "markets", "changes", "main"),
+    *("elements", "figures", "charts", "address", "answer", "basis", "timing", "filling", "news"),
+    *("statuses", "products", "curves", "download", "markets", "changes", "main"),
 )
 
 

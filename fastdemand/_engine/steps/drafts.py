@@ -60,7 +60,8 @@ class Drafts:
         return {
             name: self._read(name, f"part-00000-{self.manifest['run']}.{self.format}")
             for name in self.manifest["files"]
-            if name not in self.market_tables
+            # A step has itineraries of its own, and these are as long as the network is large.
+            if name not in (*self.market_tables, "itineraries")
         }
 
     def write(self, name: str, number: int, table: pa.Table, searched: Collection[str]) -> Record:

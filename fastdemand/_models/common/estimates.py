@@ -34,6 +34,7 @@ class Estimates:
     availability: pa.Table = None
     # Of the whole network.
     departures: pa.Table = None
+    itineraries: pa.Table = None
     prior: pa.Table = None
     prior_curves: pa.Table = None
     calendar: pa.Table = None

@@ -97,18 +97,26 @@ function whereSection({ breakdowns, totals }, browser) {
   const { marketsForHalf, estimated } = totals;
   const half = `Half of the lost sales are in ${fixed(marketsForHalf, 0)} of ${counted(estimated)}.`;
   const shownLoss = (columns) => toRows(columns).reduce((sum, row) => sum + row.demand - row.sales, 0);
-  const overTotal = breakdowns.some(({ by, ...columns }) => by === "product" && shownLoss(columns) > 1.001 * totals.lost);
+  const overTotal = breakdowns.some(({ by, salesOnNoLeg, ...columns }) => by === "product" && shownLoss(columns) > 1.001 * totals.lost);
+  const onNoLeg = breakdowns.find((each) => "salesOnNoLeg" in each)?.salesOnNoLeg;
   return card(
     "where",
     "Where sales were lost",
     estimated > 2 && marketsForHalf > 0 && h("p.muted", half),
     h("div.columns", breakdowns.map((breakdown) => breakdownChart(breakdown, browser))),
     legend(["sold", "Sales"], ["lost", "Lost sales"]),
+    onNoLeg !== undefined &&
+      h(
+        "p.small.muted",
+        { id: "legs-note" },
+        "A connecting passenger counts on each leg of their path, whichever leg closed the class, so legs add up to more than the network.",
+        onNoLeg > 0 && ` Sales of ${quantity(onNoLeg)} are on no leg, since the itineraries lack their paths.`,
+      ),
     overTotal && h("p.small.muted", "These products lost more than the network did, since others sold in their place."),
   );
 }
 
-function breakdownChart({ by, ...columns }, browser) {
+function breakdownChart({ by, salesOnNoLeg, ...columns }, browser) {
   const rows = toRows(columns);
   const lost = (row) => row.demand - row.sales;
   const [top, scale] = [most(rows, (row) => row.demand), most(rows, lost)];

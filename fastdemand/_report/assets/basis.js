@@ -47,3 +47,19 @@ function poorFitCaution({ basis: { poorMarkets, poorLost }, totals }) {
     weight && ` That casts doubt on ${quantity(poorLost)} of the lost sales (${portion(poorLost, totals.lost)}).`,
   );
 }
+
+function omissionsSection({ totals, listing, filling, events, hasLegs, changes }) {
+  const [listed, charted] = [listing.columns.name.length, listing.products.starts.length - 1];
+  const items = [
+    listed < totals.markets && `The table lists ${fixed(listed, 0)} of ${counted(totals.markets)}. The result's markets table has them all.`,
+    charted < listed && `${counted(charted)} have charts of their own. Add any other with --markets.`,
+    filling
+      ? "Limits and bid prices are shown for the fullest departures only, and bid prices for the next seat. The result's tables have them all."
+      : "Departures that are filling. They need a job with a [protect] or [bid_prices] step.",
+    !hasLegs && "Loss by leg. It needs itineraries.",
+    !events && "Events and holidays. Give them to the run as events and holidays.",
+    changes === undefined && "Changes since an earlier run. Name one with --previous.",
+    "Anything that the history cannot show, such as what rivals charged and what they had open.",
+  ];
+  return card("omissions", "What this report leaves out", h("ul", items.map((item) => item && h("li", item))));
+}
