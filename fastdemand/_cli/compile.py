@@ -21,8 +21,12 @@ def command(
     They are cached in FASTDEMAND_CACHE_DIR, or else beside the package, for this kind of processor.
     """
     from fastdemand._engine.warm_up import warm_up, warm_up_engine
+    from fastdemand._prepare.batch.warm_up import warm_up_preparing
 
-    steps: dict[str, Callable[[], None]] = {"reading": warm_up_engine}
+    steps: dict[str, Callable[[], None]] = {
+        "reading": warm_up_engine,
+        "preparing": warm_up_preparing,
+    }
     steps |= {kind: partial(warm_up, model_class(kind)) for kind in model or MODELS}
     for name, compile_kernels in steps.items():
         started = time.perf_counter()

@@ -113,7 +113,7 @@ def resolved(job: dict[str, Any], file: str) -> dict[str, Any]:
     if "prepare" in job:
         job = job | {"prepare": with_paths(job["prepare"], (*_RAW_TABLES, "output", "scheduler"))}
     steps = {n: with_paths(job[n], step_paths(job[n])) for n in STEP_CLASSES if n in job}
-    return with_paths(job | steps, (*_PATHS, "scheduler"))
+    return with_paths(job | steps, (*_PATHS, "history_cache", "scheduler"))
 
 
 def _check_key(key: str, value: Any) -> None:
