@@ -14,10 +14,12 @@ from fastdemand._kernels.compiler.jit import Floats, Ints, kernel, step
 # A bin's weight in the local level halves with each bin of distance.
 _NEARBY = 0.5
 # Weekdays and noise are those of about the last year: a week's weight in them fades at this rate.
-_FADING = 0.98
+FADING = 0.98
 # Errors are taken relative to the local level plus this many parties, so that zeros do no harm.
 CUSHION = 5.0
 _LEAST_FACTOR = 1e-3
+# Standard deviations past which a departure is an outlier.
+_OUTLIER = 3.5
 # A chi-square of 6 degrees passes this once in 10,000. Such weekdays count whatever the prior.
 CLEAR_WEEKDAYS = 28.0
 
@@ -156,6 +158,21 @@ def _fit_weekdays(
 
 
 @step
+def _cut_outliers(market: _Market, weekdays: Floats, scatter: float, usual: float) -> bool:
+    """Cut back a departure far above its mean, such as a charter. Says whether there was any."""
+    shock, found = max(scatter - market.party / usual, 0.0), False
+    for k in range(len(market.demand)):
+        mean = market.expected[k] * weekdays[market.weekday[k]] * market.local[market.bin[k]]
+        # The tail of a count or of a Gamma is long, by about its variance over its mean.
+        excess = market.demand[k] - mean - _OUTLIER * (market.party + shock * mean)
+        variance = (market.party + shock * max(mean, usual)) * mean
+        if excess > 0.0 and excess**2 > _OUTLIER**2 * variance and market.trust[k] == 1.0:
+            market.demand[k] -= excess - _OUTLIER * math.sqrt(variance)
+            found = True
+    return found
+
+
+@step
 def _bin_scatter(market: _Market, year: int) -> tuple[float, float]:
     """From changes between bins, less those of a year before if that makes them clearly smaller.
 
@@ -193,7 +210,7 @@ def fill_bins(
         most = max(
             most, series.offsets[m + 1] - series.offsets[m], bins.offsets[m + 1] - bins.offsets[m]
         )
-    work, places, unused = np.empty((3, most)), np.empty((2, most), np.int64), np.empty((2, WEEK))
+    work, places, unused = np.empty((4, most)), np.empty((2, most), np.int64), np.empty((2, WEEK))
     for m in range(len(series.party)):
         own = slice(series.offsets[m], series.offsets[m + 1])
         its, n = slice(bins.offsets[m], bins.offsets[m + 1]), bins.offsets[m + 1] - bins.offsets[m]
@@ -201,7 +218,7 @@ def fill_bins(
             continue
         market = _Market(
             party=series.party[m],
-            demand=series.demand[own],
+            demand=work[3, : own.stop - own.start],
             expected=series.expected[own],
             trust=work[0],
             bin=places[0],
@@ -218,20 +235,28 @@ def fill_bins(
         shift, count, total = 0.5 if width > WEEK else 1e-6, 0.0, 0.0
         for k in range(len(days)):
             market.trust[k], market.bin[k], market.weekday[k] = 0.0, 0, 0
+            market.demand[k] = series.demand[own.start + k]
             if market.expected[k] > 0.0 and days[k] >= bins.first[m]:
                 market.trust[k] = trusted[k]
                 market.bin[k] = n - 1 - min(int((bins.last[m] - days[k]) / width + shift), n - 1)
                 market.weekday[k] = weekday_of(days[k]) if width == WEEK else 0
                 count, total = count + 1.0, total + market.expected[k]
         weekdays, usual, recency, freedom = out.weekdays[m], total / count, 1.0, count
+        sold, due = out.weekday_demand[m], out.weekday_expected[m]
         _add_up(market, weekdays)
         for j in range(n - 1, -1, -1):
             market.weight[j] = recency / (usual * market.local[j] + CUSHION * market.party) ** 2
-            recency, freedom = recency * _FADING, freedom - (market.size[j] > 0.0)
-        sold, due = out.weekday_demand[m], out.weekday_expected[m]
+            recency, freedom = recency * FADING, freedom - (market.size[j] > 0.0)
         used, out.mean[m] = _fit_weekdays(market, weekday_variance, count, weekdays, sold, due)
         scatter = 0.0
         if freedom > 0.0:
+            _add_up(market, weekdays)
+            scatter, out.mean[m] = _scatter(market, weekdays, unused[0], unused[1])
+        if freedom > n and _cut_outliers(market, weekdays, scatter, out.mean[m]):
+            for day in range(WEEK):
+                weekdays[day] = 1.0
+            _add_up(market, weekdays)
+            used = _fit_weekdays(market, weekday_variance, count, weekdays, sold, due)[0]
             _add_up(market, weekdays)
             scatter, out.mean[m] = _scatter(market, weekdays, unused[0], unused[1])
         out.bin_scatter[m], changes = _bin_scatter(market, int(YEAR / width + 0.5))

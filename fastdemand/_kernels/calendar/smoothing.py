@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.calendar.bins import CUSHION, Bins
+from fastdemand._kernels.calendar.bins import CUSHION, FADING, Bins
 from fastdemand._kernels.calendar.spans import YEAR
 from fastdemand._kernels.calendar.steps import find_steps
 from fastdemand._kernels.compiler.jit import Floats, Ints, inlined, kernel, step
@@ -46,6 +46,8 @@ class Smoothers(NamedTuple):
     season_change: Floats
     # A filter's weight is multiplied by its mean error to this negative power, given 32 origins.
     sharpness: float
+    # And by the likelihood of its forecasts of the next bin, to this power.
+    tempering: float
 
 
 class Smoothed(NamedTuple):
@@ -71,6 +73,8 @@ class _Work(NamedTuple):
     states: Floats
     forecasts: Floats
     variances: Floats
+    # By filter, minus the log-likelihood of its forecasts of the next bin.
+    deviances: Floats
     covariance: Floats
     # For each entry of the state: its gain, and its share of the first harmonic's variance.
     gain: Floats
@@ -143,8 +147,11 @@ def _predict(state: Floats, cov: Floats, basis: Floats, gain: Floats) -> tuple[f
 @inlined
 def _update(
     state: Floats, cov: Floats, gain: Floats, doubt: float, ratio: float, noise: tuple[float, float]
-) -> None:
-    """By a bin's `ratio` to its forecast. Its noise is that of shocks and that of counting."""
+) -> float:
+    """By a bin's `ratio` to its forecast. Its noise is that of shocks and that of counting.
+
+    Returns minus the log-likelihood of the bin, under Student's t with 5 degrees.
+    """
     variance = noise[0] + noise[1] + 1e-6
     # Square roots make the surprise of a small count nearly normal.
     surprise = 2.0 * abs(math.sqrt(ratio) - 1.0) / math.sqrt(variance + doubt)
@@ -157,6 +164,7 @@ def _update(
         along, entries = learned * gain[row], cov[row]
         for column in range(len(gain)):
             entries[column] -= along * gain[column]
+    return 0.5 * math.log((variance + doubt) * (1.0 + surprise**2 / 5.0) ** 6)
 
 
 @step
@@ -176,6 +184,7 @@ def _filter(bins: Bins, market: _Market, smoothers: Smoothers, number: int, work
             cov[row, column] = smoothers.season[number] * work.shares[row] * (row == column)
     state[LEVEL], cov[LEVEL, LEVEL] = math.log(bins.local[market.start]), 1.0
     cov[SLOPE, SLOPE], cov[PASSING, PASSING], origin = slope, passing, 0
+    work.deviances[number] = 0.0
     for j in range(market.n_bins):
         _advance(state, cov, size, rise, kept)
         cov[LEVEL, LEVEL] += level * years + work.jumps[j]
@@ -188,7 +197,9 @@ def _filter(bins: Bins, market: _Market, smoothers: Smoothers, number: int, work
             log_mean, doubt = _predict(state, cov, work.basis[j], gain)
             mean = bins.expected[here] * math.exp(log_mean)
             noise = market.shock / bins.size[here], market.party / mean
-            _update(state, cov, gain, doubt, bins.demand[here] / mean, noise)
+            work.deviances[number] += _update(
+                state, cov, gain, doubt, bins.demand[here] / mean, noise
+            )
         if origin < ORIGINS and j == market.first_origin + origin * market.stride:
             for horizon in range(HORIZONS):
                 target, ahead = work.targets[origin, horizon], market.n_bins + horizon
@@ -248,11 +259,14 @@ def _weigh(
                 weights[number] += math.sqrt(error**2 + noise)
                 if len(errors):
                     errors[(number * ORIGINS + origin) * HORIZONS + horizon] = error
-    power, least, total = smoothers.sharpness * math.sqrt(origins / ORIGINS), math.inf, 0.0
-    for loss in weights:
-        least = min(least, loss)
+    power, best, total = smoothers.sharpness * math.sqrt(origins / ORIGINS), -math.inf, 0.0
+    # Likelihoods grow apart as the history grows, though every filter is only roughly right.
+    tempering = smoothers.tempering / math.sqrt(market.n_bins)
     for number in range(len(weights)):
-        weights[number] = smoothers.weight[number] * (least / weights[number]) ** power
+        weights[number] = -power * math.log(weights[number]) - tempering * work.deviances[number]
+        best = max(best, weights[number])
+    for number in range(len(weights)):
+        weights[number] = smoothers.weight[number] * math.exp(weights[number] - best)
         total += weights[number]
     for number in range(len(weights)):
         weights[number] /= total
@@ -274,6 +288,7 @@ def _score(
                 mean += weights[number] * work.forecasts[number, origin, horizon]
             mean *= bins.expected[here]
             unit = 1.0 / (0.5 * (mean + bins.demand[here]) + CUSHION * market.party) ** 2
+            unit *= FADING ** float(market.n_bins - target)
             squares += unit * (bins.demand[here] - mean) ** 2
             noises += unit * (market.shock / bins.size[here] * mean + market.party) * mean
             total, count = total + unit * mean * max(mean, bins.demand[here]), count + 1.0
@@ -295,6 +310,7 @@ def smooth(
         states=np.empty((n_filters, most_states)),
         forecasts=np.empty((n_filters, ORIGINS, HORIZONS)),
         variances=np.empty((n_filters, HORIZONS)),
+        deviances=np.empty(n_filters),
         covariance=np.empty((most_states, most_states)),
         gain=np.empty(most_states),
         shares=np.empty(most_states),
@@ -340,7 +356,13 @@ def smooth(
             for horizon in range(HORIZONS):
                 out.variance[m, horizon] += weights[number] * work.variances[number, horizon]
         scores.fill(0.0)
-        _score(bins, market, work, weights, year if harmonics and seasonal > 0.5 else 0, scores)
+        # Before a season was known, forecasts were worse than those to come. So where there are no
+        # others, their errors can only show that the filters expect too much.
+        is_seasonal = harmonics > 0 and seasonal > 0.5
+        is_young = is_seasonal and n < year + year // 4
+        _score(bins, market, work, weights, year * (is_seasonal and not is_young), scores)
+        for horizon in range(HORIZONS * is_young):
+            scores[0, horizon] = min(scores[0, horizon], out.variance[m, horizon])
         for horizon in range(HORIZONS):
             out.excess[m, horizon], out.noise[m, horizon] = scores[0, horizon], scores[1, horizon]
             out.evidence[m, horizon] = scores[2, horizon]

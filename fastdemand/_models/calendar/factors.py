@@ -16,7 +16,7 @@ from fastdemand._kernels.calendar.projection import Trends
 from fastdemand._kernels.calendar.smoothing import SEASON
 from fastdemand._kernels.calendar.spans import WEEK
 from fastdemand._models.calendar.booking_curve import Tables
-from fastdemand._models.calendar.dates import WEEKDAYS
+from fastdemand._models.calendar.dates import WEEKDAYS, weekdays_of
 from fastdemand._models.calendar.events import AROUND, SLOTS, Events, event_names, events_of
 from fastdemand._models.calendar.fit import DRIFTS
 from fastdemand._models.calendar.format_1 import stored_factors
@@ -50,13 +50,16 @@ def calendar_factors(
     factor, drift = projected(_trends(result), market, days)
     shared, shared_drift = prior.network(groups, market, days)
     factor, drift = factor * shared, drift + shared_drift
+    spacing = values_at(to_floats(result.markets["spacing"]), market)
     if prior.events is not None:
         scopes = prior.scopes(result.markets.select(result._keys("market")), groups)
         slots = prior.events.slots(scopes, market, days)
-        slots[values_at(to_floats(result.markets["spacing"]), market) > 2 * WEEK] = -1
+        slots[spacing > 2 * WEEK] = -1
         effect, doubt, notes = _events(result, prior.events, market, slots)
         factor, drift = factor * effect, drift + doubt
     shock = values_at(to_floats(result.markets["shock_variance"]), market)
+    by_weekday = np.array(prior.smoothing.weekday_shocks)[weekdays_of(np.nan_to_num(days))]
+    shock *= np.where(spacing < WEEK, by_weekday, 1.0)
     return Dated(factor=factor, drift=drift * (1.0 + shock), shock=shock), notes
 
 

@@ -21,14 +21,15 @@ from fastdemand._kernels.calendar.smoothing import (
     smooth,
 )
 from fastdemand._kernels.calendar.spans import WEEK, YEAR, Series, Spans, find_spans
+from fastdemand._models.calendar.dates import weekdays_of
 
 # A filter is its variances in the order of `Smoothers`: level, slope, passing, season, its change.
 Filter = tuple[float, ...]
-_SEASONS = ((0.0, 0.0), (0.001, 0.0002), (0.03, 0.0002), (0.03, 0.003))
+_SEASONS = ((0.0, 0.0), (0.001, 0.00002), (0.02, 0.00005), (0.02, 0.002))
 EVERY_FILTER: tuple[Filter, ...] = tuple(
     (level, slope, passing, *season)
     for season, level, slope, passing in product(
-        _SEASONS, (0.0, 0.002, 0.015, 0.15), (0.0, 0.01), (0.0, 0.003, 0.05)
+        _SEASONS, (0.0, 0.001, 0.01, 0.08), (0.0, 0.02), (0.0, 0.003, 0.05)
     )
 )
 # For a market that has no network to learn from.
@@ -43,7 +44,8 @@ MARKET_HARMONICS = 8
 _LEAST_MARKETS = 10
 # The choice looks at no more bins than this, and mixes at most so many filters.
 _TRIAL_BINS, _ROUNDS = 10_000, 6
-_SHARPNESS, _LONE_SHARPNESS = 4.0, 10.0
+_SHARPNESS, _LONE_SHARPNESS = 4.0, 15.0
+_MARKET_TEMPERING, _TEMPERING = 0.0, 2.0
 # A market's own errors count as much as the filters' account once it has this many.
 _OWN_ERRORS = 1.5
 # The variance of a level's change in a year is never taken to be less: 2% squared.
@@ -57,6 +59,7 @@ class Smoothing:
     filters: tuple[Filter, ...] = _USUAL_FILTERS
     weights: tuple[float, ...] = (1.0,) * len(_USUAL_FILTERS)
     sharpness: float = _LONE_SHARPNESS
+    tempering: float = _TEMPERING
     harmonics: int = MARKET_HARMONICS
     # How far a market's weekday factors lie from 1.
     weekday_variance: float = 0.01
@@ -65,6 +68,8 @@ class Smoothing:
     shock_spread: float = 0.25
     # By horizon: the errors of past forecasts, over what the filters expected of them.
     calibration: tuple[float, ...] = (1.0,) * HORIZONS
+    # From Monday: what a weekday multiplies the variance of shocks by.
+    weekday_shocks: tuple[float, ...] = (1.0,) * WEEK
 
 
 LONE = Smoothing(filters=EVERY_FILTER, weights=(1.0,) * len(EVERY_FILTER))
@@ -127,7 +132,9 @@ def _smoothed(binned: Binned, smoothing: Smoothing, wanted: np.ndarray, errors: 
     shock = shocks(binned, smoothing) + np.maximum(patterns.bin_scatter - 1.5 * patterns.scatter, 0)
     level, slope, passing, season, change = np.array(smoothing.filters).T.copy()
     weights = np.array(smoothing.weights)
-    smoothers = Smoothers(weights, level, slope, passing, season, change, smoothing.sharpness)
+    smoothers = Smoothers(
+        weights, level, slope, passing, season, change, smoothing.sharpness, smoothing.tempering
+    )
     variance, excess, noise, evidence = np.zeros((4, size, HORIZONS))
     state = np.zeros((size, SEASON + 2 * smoothing.harmonics))
     record = np.zeros((len(wanted), errors * len(weights) * ORIGINS * HORIZONS))
@@ -212,9 +219,10 @@ def learn_smoothing(series: Series) -> Smoothing:
     binned = bin_series(series, LONE)
     known = np.flatnonzero(binned.patterns.freedom >= 2.0)
     if len(known) < _LEAST_MARKETS:
-        return LONE
+        return _with_weekday_shocks(LONE, series, binned)
     smoothing = _with_shocks(replace(LONE, weekday_variance=_weekday_variance(binned)), binned)
     binned = bin_series(series, smoothing)
+    smoothing = _with_weekday_shocks(smoothing, series, binned)
     # Spread over the sample, whose markets are in order of key.
     n_bins = np.diff(binned.bins.offsets)
     known = known[:: -(-n_bins[known].sum() // _TRIAL_BINS)]
@@ -250,6 +258,27 @@ def _with_shocks(smoothing: Smoothing, binned: Binned) -> Smoothing:
     return replace(smoothing, shock=mean, shock_spread=spread)
 
 
+def _with_weekday_shocks(smoothing: Smoothing, series: Series, binned: Binned) -> Smoothing:
+    """A quiet weekday often varies more than a busy one, as a share of its mean."""
+    market = owners(series.offsets)
+    daily = (binned.fit > 0.0) & (binned.spans.spacing < WEEK)[market]
+    market, mean, weekday = market[daily], binned.fit[daily], weekdays_of(series.day[daily])
+    counting, shock = binned.party[market] / mean, shocks(binned, smoothing)[market]
+    squares, ratio = (series.demand[daily] / mean - 1.0) ** 2, np.ones(WEEK)
+    for _ in range(4):
+        variance = counting + shock * ratio[weekday] + 1e-12
+        excess = np.minimum(squares, 9.0 * variance) - counting
+        precision = np.bincount(weekday, (shock / variance) ** 2, WEEK)
+        found = np.bincount(weekday, excess * shock / variance**2, WEEK)
+        usual = np.median(np.nan_to_num(found / precision, nan=1.0).clip(0.1))
+        # As if each weekday also had 30 departures like those of the others.
+        ratio = np.maximum((30.0 * usual / ratio**2 + found) / (30.0 / ratio**2 + precision), 0.05)
+    # A market's shock is a mean in which departures count by their squared size.
+    weights = (mean / binned.patterns.mean[market]) ** 2
+    ratio /= np.average(ratio[weekday], weights=weights) if len(mean) else 1.0
+    return replace(smoothing, weekday_shocks=tuple(ratio.tolist()))
+
+
 def _best_mixture(smoothing: Smoothing, errors: np.ndarray) -> Smoothing:
     """Add, one at a time, the filter that most lowers the mixture's error on the sample's past."""
     n_filters = len(smoothing.filters)
@@ -271,7 +300,13 @@ def _best_mixture(smoothing: Smoothing, errors: np.ndarray) -> Smoothing:
     spare = _USUAL_FILTERS[3 if any(smoothing.filters[-1][3:]) else 1]
     chosen.setdefault(spare, 0.1)
     weights = tuple(chosen.values())
-    return replace(smoothing, filters=tuple(chosen), weights=weights, sharpness=_SHARPNESS)
+    return replace(
+        smoothing,
+        filters=tuple(chosen),
+        weights=weights,
+        sharpness=_SHARPNESS,
+        tempering=_MARKET_TEMPERING,
+    )
 
 
 def _calibration(out: Smoothed) -> tuple[float, ...]:
