@@ -103,5 +103,10 @@ def with_checksum(record: dict[str, Any]) -> dict[str, Any]:
     return values | {"checksum": checksum(json.dumps(values).encode())}
 
 
+def matches_checksum(record: dict[str, Any]) -> bool:
+    """True also of a record that an earlier release wrote, which has none."""
+    return "checksum" not in record or with_checksum(record) == record
+
+
 def _named_crc(pages: Bytes, name: str) -> int:
     return zlib.crc32(pages, zlib.crc32(name.encode()))

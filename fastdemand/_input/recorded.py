@@ -14,6 +14,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from fastdemand._base.checksums import matches_checksum
 from fastdemand._base.location import Location
 from fastdemand._errors import InputError
 from fastdemand._input.sources.base import Source
@@ -96,4 +97,9 @@ def _table_from_text(text: str) -> pa.Table:
 
 def _in_manifest(file: Location) -> Any:
     """Files that were copied away from their manifest have no itineraries."""
-    return json.loads(file.read_bytes()).get("itineraries") if file.exists() else None
+    if not file.exists():
+        return None
+    manifest = json.loads(file.read_bytes())
+    if not matches_checksum(manifest):
+        raise ValueError(f"{file} does not match its checksum")
+    return manifest.get("itineraries")

@@ -78,6 +78,35 @@ def test_no_flipped_bit_of_a_prepared_history_changes_a_figure(tmp_path):
     assert errors > 250
 
 
+def test_no_flipped_bit_of_a_prepared_manifest_changes_the_itineraries(tmp_path):
+    fd.prepare(tmp_path, **RAW | {"as_of": "2025-12-20"})
+    right, file = fd.estimate(tmp_path, MODEL), tmp_path / "_manifest.json"
+    whole = file.read_text()
+    assert len(right.itineraries)
+    file.write_text(whole.replace('"itineraries":', '"itinerarieq":'))
+    with pytest.raises(fd.InputError, match="does not match its checksum"):
+        fd.estimate(tmp_path, MODEL)
+    file.write_text(whole)
+    for _ in flips(tmp_path, 20, file.name):
+        found, error = refusal(lambda: fd.estimate(tmp_path, MODEL))
+        if not error:
+            assert_same(found, right)
+
+
+@pytest.mark.usefixtures("small_parts")
+def test_every_flipped_bit_of_the_history_cache_is_repaired(tmp_path):
+    table = history(12).sort_by("departure")
+    source, right = write_files(table, tmp_path / "in", 6), fd.estimate(table, MODEL)
+    options = {"history_cache": tmp_path / "cache", "overwrite": True}
+    fd.run(source, tmp_path / "out", MODEL, **options)
+    kept = (tmp_path / "cache").rename(tmp_path / "kept")
+    for _ in flips(kept, 30):
+        shutil.copytree(kept, tmp_path / "cache")
+        fd.run(source, tmp_path / "out", MODEL, **options)
+        assert_same(fd.read(tmp_path / "out"), right)
+        shutil.rmtree(tmp_path / "cache")
+
+
 @pytest.mark.usefixtures("small_parts")
 def test_no_flipped_bit_of_unfinished_work_changes_a_figure(tmp_path):
     table = history(12).sort_by("departure")
