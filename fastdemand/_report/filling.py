@@ -59,18 +59,23 @@ def _loads(network: Network, limits: pa.Table) -> tuple[np.ndarray, np.ndarray, 
 
 
 def _fullest(loads: np.ndarray) -> np.ndarray:
-    """Those that are filling, by how far their demand to come exceeds their seats left."""
+    """Those that are filling, by how far their demand to come exceeds their seats left.
+
+    Those that are full come last, since no limit can help them now.
+    """
     booked, to_come, left = loads
     is_filling = (booked + to_come >= _FILLING * (booked + left)) & (to_come > 0)
-    return largest(np.where(is_filling, to_come - left, np.nan), len(left))
+    rows = largest(np.where(is_filling, to_come - left, np.nan), len(left))
+    return rows[np.argsort(left[rows] < 1, kind="stable")]
 
 
 def _from_limits(network: Network, parts: Iterable[pa.Table]) -> tuple[Content, pa.Table] | None:
-    kept, counts = [], np.zeros(3, int)
+    kept, counts = [], np.zeros(4, int)
     for part in filter(len, parts):
         departure, _, loads = _loads(network, part)
         fullest = _fullest(loads)
-        counts += len(loads[2]), len(fullest), np.isnan(loads[2]).sum()
+        left = loads[2]
+        counts += len(left), len(fullest), (left[fullest] < 1).sum(), np.isnan(left).sum()
         kept.append(decoded(part.filter(to_arrow(np.isin(departure, fullest[:_SHOWN])))))
     if not kept:
         return None
@@ -83,7 +88,7 @@ def _from_limits(network: Network, parts: Iterable[pa.Table]) -> tuple[Content, 
         zip(("booked", "toCome", "left"), map(numbers, loads[:, shown]), strict=True)
     )
     columns |= {"classes": classes, "message": _texts(limits, "message", firsts[shown])}
-    content = dict(zip(("departures", "filling", "unset"), counts.tolist(), strict=True))
+    content = dict(zip(("departures", "filling", "full", "unset"), counts.tolist(), strict=True))
     return content | _named(network, keys, columns) | {"share": _FILLING}, keys
 
 

@@ -50,9 +50,10 @@ def _sales(batch: MarketBatch, fit: Fit) -> np.ndarray:
 
 def _on_sale(batch: MarketBatch) -> np.ndarray:
     """Whether each departure comes after the last one that reached its market's final period."""
-    if not len(batch):
-        return np.empty(0, bool)
-    grid, market = batch.grid, batch.market_of("departure")
+    grid = batch.grid
+    if np.diff(grid.departure_offsets) @ np.diff(grid.period_offsets) == batch.size("window"):
+        return np.zeros(batch.size("departure"), bool)
+    market = batch.market_of("departure")
     is_last_window = np.diff(grid.window_departure, append=0) != 0
     is_last_window[grid.window_offsets[1:] - 1] = True
     is_whole = grid.window_period[is_last_window] + 1 == np.diff(grid.period_offsets)[market]

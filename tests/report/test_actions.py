@@ -42,9 +42,8 @@ def fullest(limits, by="leg"):
     sums = {"booked": "sum", "mean": "sum", "seats_left": "first"}
     rows = limits.to_pandas().astype({"departure": str}).groupby([by, "departure"]).agg(sums)
     full = rows.query("booked + mean >= 0.9 * (booked + seats_left) and mean > 0")
-    return full.eval("beyond = mean - seats_left").sort_values(
-        "beyond", ascending=False, kind="stable"
-    ), len(rows)
+    full = full.assign(beyond=full["mean"] - full.seats_left, has_seats=full.seats_left >= 1)
+    return full.sort_values(["has_seats", "beyond"], ascending=False), len(rows)
 
 
 def listed(page, by="Leg"):
@@ -75,6 +74,14 @@ def test_legs_that_are_filling_show_their_forecast_limits_and_reasons(open_repor
     assert page.numbers(".reasons table", "Limit") == list(own.booking_limit)
     assert own.explanation.iloc[-1].replace("\n", " ") in page.text(".reasons")
     assert page.cut_off("html, #filling :is(.scroll, td:not(.wide))") == []
+
+
+@pytest.mark.parametrize("browser", ["chromium", "firefox"], indirect=True)
+def test_paper_has_every_column_of_the_legs(open_report, result, seats, tmp_path):
+    page = open_report(replace(result, bid_prices=fd.bid_prices(result, **seats)), currency="EUR")
+    printed = [line.split() for line in page.printed(tmp_path / "page.pdf").splitlines()]
+    cells = np.reshape(page.texts("#filling td:not(.chart)"), (10, 7))
+    assert all(row in printed for row in cells.tolist())
 
 
 def test_a_job_in_parts_shows_the_same_legs(open_report, history, seats, result, tmp_path):

@@ -78,7 +78,7 @@ function onSaleText({ totals: { lost, lostOnSale }, timing: { dates } }) {
 }
 
 function flownAndOnSale(lost, lostOnSale) {
-  const [flown, soFar] = [lost - lostOnSale, lostOnSale].map((seats) => h("strong", `${quantity(seats)} seats`));
+  const [flown, soFar] = [lost - lostOnSale, lostOnSale].map((seats) => h("strong", `${quantity(seats, lost)} seats`));
   return ["Departures that have flown lost ", flown, ". Departures still on sale have lost ", soFar, " so far."];
 }
 

@@ -21,13 +21,14 @@ function fillingSection({ filling, currency }) {
   );
 }
 
-function fillingSummary({ departures, filling, share }, shown) {
+function fillingSummary({ departures, filling, full, share }, shown) {
   const all = counted(departures, "departure");
   if (!share) return `Of ${all} with seats left, these ${shown} have the dearest next seat. Take a booking if its fare covers its legs' bid prices.`;
-  const order = shown < filling ? `These are the ${shown} with` : "First come those with";
   return [
     `On ${fixed(filling, 0)} of ${all}, bookings and the demand to come reach ${percent(share, 0)} of the seats.`,
-    shown > 1 && ` ${order} most demand beyond their seats.`,
+    full > 0 && ` Already full: ${fixed(full, 0)}.`,
+    shown > 1 && " First come those with seats left and most demand beyond them.",
+    shown < filling && ` The table holds ${shown}.`,
   ];
 }
 
@@ -38,7 +39,7 @@ function fillingTable(rows, by, currency) {
     const fits = Math.min(toCome, left);
     return bar(top, ["sold", booked], ["recaptured", fits], ["no_data", left - fits], ["lost", toCome - fits]);
   };
-  const amount = (title, key) => has(key) && { title, kind: "number", show: (row) => quantity(row[key]) };
+  const amount = (title, key) => has(key) && { title, kind: "number", show: (row) => quantity(row[key], decimals(rows, key)) };
   const toggle = (row) => {
     const onclick = ({ currentTarget: button }) => {
       const [line, wasOpen] = [button.closest("tr"), button.ariaExpanded === "true"];
@@ -62,6 +63,11 @@ function fillingTable(rows, by, currency) {
   return [table(columns, rows, "table.compact.stacked"), has("toCome") && h("div.wide.after", legend(...key))];
 }
 
+// As the scale of a column: whole numbers stay whole, and others get one decimal.
+function decimals(rows, key) {
+  return rows.every((row) => Number.isInteger(row[key] ?? 0)) ? 1000 : 1;
+}
+
 function cheapestOpen(classes) {
   return classes.findLast((each) => each.limit >= 1)?.name ?? "none";
 }
@@ -69,7 +75,7 @@ function cheapestOpen(classes) {
 function reasons({ classes, explanation, message }, currency) {
   const products = classes ? toRows(classes) : [];
   const explained = products.filter((each) => each.explanation);
-  const amount = (title, key) => ({ title, kind: "number", show: (each) => quantity(each[key]) });
+  const amount = (title, key) => ({ title, kind: "number", show: (each) => quantity(each[key], decimals(products, key)) });
   const price = (title, key) => ({ title: inCurrency(title, currency), kind: "number", show: (each) => fixed(each[key], 0) });
   const isAdjusted = products.some((each) => each.worth !== null && each.worth !== each.fare);
   const columns = [
@@ -80,6 +86,12 @@ function reasons({ classes, explanation, message }, currency) {
     amount("Demand to come", "toCome"),
     amount("Limit", "limit"),
   ];
+  // The decision is at the edge between the open classes and the closed ones.
+  const edge = products.findLastIndex((each) => each.limit >= 1);
+  const why = ({ index, name, limit, explanation: lines }) => {
+    const title = h("summary", `Why ${name} ${limit >= 1 ? "is open" : "is closed"}`);
+    return h("details.small", { open: index === edge || index === edge + 1 ? "" : null }, title, lines.join(" "));
+  };
   const isExplained = explanation || explained.length > 0;
   return [
     products.length > 0 && [
@@ -91,7 +103,7 @@ function reasons({ classes, explanation, message }, currency) {
       ),
     ],
     explanation && h("p.small", h("strong", "Bid price. "), explanation.join(" ")),
-    explained.map((each) => h("p.small", h("strong", `${each.name}. `), each.explanation.join(" "))),
+    explained.map(why),
     !isExplained && message && h("p.caution", message.join(" ")),
     !isExplained && h("p.small.muted", "For the reasoning behind each figure, set explain = true in the job's step."),
   ];

@@ -12,7 +12,7 @@ function eventsSection({ events }) {
     { title: "Event", kind: "name", show: (row) => row.name },
     rows.some((row) => row.place) && { title: "Where", kind: "name", show: (row) => row.place || "Everywhere" },
     { title: "When", kind: "when", show: when },
-    { title: "Demand", kind: "number", show: (row) => (row.effect === null ? "not yet seen" : change(row.effect)) },
+    { title: "Demand", kind: "number", show: (row) => (!row.effect && row.low === null ? "not yet seen" : change(row.effect)) },
     { title: "95% range", kind: "number", show: (row) => (row.low === null ? MISSING : `${change(row.low)} to ${change(row.high)}`) },
   ];
   return card(
