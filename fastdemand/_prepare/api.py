@@ -4,6 +4,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -19,12 +20,13 @@ from fastdemand._prepare.batch.plan import day_sizes, group_days
 from fastdemand._prepare.batch.routing import Group, Router
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.fares import first_sales, joined_sales
+from fastdemand._prepare.history.moves import find_moves, versions_in
 from fastdemand._prepare.options import Options, checked_options
-from fastdemand._prepare.preparer import make_preparer
 from fastdemand._prepare.raw.columns import ITINERARIES, RATES, TABLES, TICKETS
 from fastdemand._prepare.raw.extract import Clock
 from fastdemand._prepare.raw.opening import Opened, open_tables
 from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.settling import make_preparer
 from fastdemand._prepare.summary import account
 from fastdemand._prepare.survey import Surveys, settle_clock, survey_rows, total
 from fastdemand._settings import require
@@ -57,7 +59,8 @@ def prepare(
         tickets: Bookings. A cancellation is a time or a flag in `cancelled`, or a row of
             negative quantity.
         availability: Statuses by market or by leg, each of which holds until the next.
-        itineraries: The legs of each market's paths, where the availability is by leg.
+        itineraries: The legs of each market's paths. Availability by leg needs them, and the
+            history records them for the fit.
         rates: The `rate` of each `currency`, where prices are in several.
         reading_days: The days before departure at which windows end. Default: the snapshots' own
             days, or for tickets 17 days from 63 to 0.
@@ -118,6 +121,10 @@ def _in_memory(opened: Mapping[str, Opened], options: Options) -> pa.Table:
     if preparer.needs_fares:
         samples = [first_sales(Rows(preparer.main, table, Findings())) for table in held[TICKETS]]
         preparer = preparer.with_fares(joined_sales(samples))
+    if preparer.needs_moves:
+        tickets = (Rows(preparer.main, table, Findings()) for table in held[TICKETS])
+        moves = find_moves([versions_in(rows, preparer.schedule.as_of) for rows in tickets])
+        preparer = replace(preparer, moves=moves)
     groups = [Group(each.days) for each in group_days(day_sizes(preparer, surveys, options))]
     parts = []
     for _, history, found in Router.of(preparer).histories(held, groups):

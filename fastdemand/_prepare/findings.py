@@ -17,15 +17,34 @@ FAULTS = {
     "The one with the most bookings and the fewest seats was kept. If they are different "
     "products, map the column that tells them apart.",
     "missed_snapshots": "Readings missed on a reading day: {}. The bookings of each gap were "
-    "spread evenly over it.",
-    "failed_snapshots": "Readings from failed snapshots, in which a whole departure shows zeros: "
-    "{}. They were left out.",
+    "spread evenly over it. If a market was renamed while on sale, its bookings count twice.",
+    "failed_snapshots": "Readings from failed snapshots, whose bookings go to zero or leap and "
+    "then come back: {}. They were left out.",
     "renamed_products": "Products that seem to have been renamed while on sale: {}. The bookings "
     "that each brought from its old name were not counted as sales again. To keep its history "
     "together, give it one name throughout.",
-    "maybe_renamed": "Products that appear with bookings just as another ends: {}. With no prices "
-    "to compare, they were taken as new. If they were renamed, their bookings count twice: give "
-    "each one name throughout.",
+    "maybe_renamed": "Products that appear with bookings just as another ends: {}. No equal fare "
+    "links them, so they were taken as new. If they were renamed, their bookings count twice: "
+    "give each one name throughout.",
+    "retimed_flights": "Departures whose hour changed while they were on sale: {}. Each was taken "
+    "as one flight, at its new hour.",
+    "retimed_tickets": "Tickets whose hour of departure is not that of the availability: {}. They "
+    "were put on the market's only flight that day. Unless it was retimed, check that the tables "
+    "are in one time zone.",
+    "closed_at_departure": "Readings on the day of departure, all of them closed: {}. They seem to "
+    "have been taken after selling ended, so the status before was used in their place.",
+    "total_rows": "Rows of a product whose name says that it is a total: {}. They were left out.",
+    "cabin_totals": "Departures on which every class has the same bookings: {}. If booked is the "
+    "whole cabin's, sales count many times over. Map the column of each class's own bookings.",
+    "many_falls": "Seats by which bookings on hand fell, over half of all that they rose: {}. If "
+    "booked is the sales since the last snapshot, add it up first, into the bookings on hand.",
+    "loaded_twice": "Tickets that appear twice, as nearly all do: {} in a sample. They have no id, "
+    "so each counts twice. Remove the copy, or map an id with --column ticket=NAME.",
+    "reused_ids": "Tickets whose id comes again on another date of their market: {}. That is too "
+    "many to have moved, so all were kept. Map more columns to ticket.",
+    "unreadable_prices": "Rows whose price is no number: {}. They were kept, with no price.",
+    "scattered_prices": "Products whose prices on one departure differ over twenty times: {}. If "
+    "they are in several currencies, map that column and give --rates.",
     "conflicting_versions": "Versions of a ticket that differ, with nothing to show which is the "
     "latest: {}. One was kept. Map the time of each version with --column updated=NAME.",
     "shared_ids": "Tickets taken as earlier versions of others, though they have other times: {}. "
@@ -75,10 +94,17 @@ REMARKS = {
     "empty_readings": "Readings with neither bookings nor a status, taken as not made: {}.",
     "borrowed_status": "Readings with no status, for which the reading before or after spoke, if "
     "it had one: {}.",
+    "moved_tickets": "Versions of tickets that later moved to another date, left out: {}.",
     "earlier_versions": "Earlier versions of tickets, replaced by the latest: {}.",
     "untimed_cancellations": "Cancellations with no time, spread evenly between booking and "
     "departure: {}.",
 }
+
+
+# This many cases for each that differs are no chance.
+_NEARLY_ALL = 20
+# A larger share of sales than this is seldom cancelled, where there are enough to tell.
+_MOST_FALLS, _MANY_SEATS = 0.55, 200
 
 
 @dataclass
@@ -107,6 +133,30 @@ class Findings:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Findings:
         return cls(Counter(record["counts"]), record["examples"], int(record["legs"], 16))
+
+    def add_overall_faults(self, from_snapshots: bool) -> None:
+        """Those that only the counts of all the dates together can show."""
+        counts = self.counts
+
+        def note_if(applies: bool, kind: str, count: float, like: str) -> None:
+            if applies:
+                self.note(kind, int(count), self.examples[like])
+
+        reissued, local = counts["reissued"], counts["like_local_fares"]
+        note_if(
+            reissued > counts["sales"] + counts["pending_sales"] > 0,
+            "shared_ids",
+            reissued,
+            "earlier_versions",
+        )
+        note_if(local > counts["like_reported_fares"], "local_fares", local, "like_local_fares")
+        for kind, like, unlike in (
+            ("cabin_totals", "equal_classes", "unequal_classes"),
+            ("loaded_twice", "paired_tickets", "single_tickets"),
+        ):
+            note_if(counts[like] > _NEARLY_ALL * (counts[unlike] + 1), kind, counts[like], like)
+        if from_snapshots and counts["cancelled"] > _MOST_FALLS * counts["sales"] > _MANY_SEATS:
+            self.note("many_falls", round(counts["cancelled"]), f"sales are {counts['sales']:,.0f}")
 
     def sentences(self, kinds: dict[str, str]) -> list[str]:
         return [

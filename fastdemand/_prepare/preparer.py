@@ -1,24 +1,20 @@
 """All that is needed to turn the raw rows of some departure dates into history."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import decoded, text_array, to_arrow, to_floats
-from fastdemand._base.keys import Keys, encode, key_text
-from fastdemand._errors import InputError, SettingsError, suggestion
-from fastdemand._input.column_names import match_column
-from fastdemand._input.history import concat
+from fastdemand._base.arrays import decoded, to_arrow, to_floats
+from fastdemand._base.keys import Keys, key_text
+from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.recorded import LOG, RECORD_KEY, table_as_text
-from fastdemand._input.side_tables.rates import Rates
-from fastdemand._input.side_tables.reading import side_reader
-from fastdemand._prepare.cabins import cabins_of_classes, with_cabins
-from fastdemand._prepare.coverage import Coverage, find_coverage
+from fastdemand._prepare.cabins import with_cabins
+from fastdemand._prepare.coverage import Coverage
 from fastdemand._prepare.findings import FAULTS, REMARKS, Findings
 from fastdemand._prepare.history.between import statuses_between
 from fastdemand._prepare.history.bookings import (
@@ -33,10 +29,11 @@ from fastdemand._prepare.history.legs import (
     Statuses,
     market_statuses,
     path_statuses,
-    read_itineraries,
 )
-from fastdemand._prepare.history.prices import compare_currencies, filled_prices
-from fastdemand._prepare.history.repairs import sound_readings
+from fastdemand._prepare.history.moves import Moves
+from fastdemand._prepare.history.prices import compare_currencies, filled_prices, scattered_prices
+from fastdemand._prepare.history.repairs import sound_readings, tidy_snapshots
+from fastdemand._prepare.history.retimed import retimed_tickets
 from fastdemand._prepare.history.snapshots import snapshot_cells
 from fastdemand._prepare.history.tickets import ticket_cells
 from fastdemand._prepare.history.windows import Cells, Schedule, long_table
@@ -45,22 +42,13 @@ from fastdemand._prepare.raw.columns import (
     AVAILABILITY,
     CABIN_KEY,
     CABIN_LABEL,
-    ITINERARIES,
     SNAPSHOTS,
     TICKETS,
 )
 from fastdemand._prepare.raw.extract import DEPARTURE, Clock, Extract
-from fastdemand._prepare.raw.opening import Opened
+from fastdemand._prepare.raw.records import TICKET
 from fastdemand._prepare.raw.rows import Rows
 from fastdemand._prepare.raw.times import as_departures, departure_days
-from fastdemand._prepare.survey import (
-    Surveys,
-    currencies_in,
-    given_as_of,
-    schedule_for,
-    snapshot_days,
-    total,
-)
 
 _NUMBERS = ("period", "sales", "availability", "price", "duration")
 
@@ -81,7 +69,9 @@ class Preparer:
     schedule: Schedule
     coverage: Coverage
     ladder: tuple[str, ...]
+    # Those by which a log of legs is read, and those that the history records.
     itineraries: Itineraries | None
+    recorded_paths: Itineraries | None
     # The days before departure on which snapshots were taken; none for a log.
     snapshot_days: tuple[float, ...]
     # The keys of the paths that the itineraries price at 0.
@@ -92,7 +82,12 @@ class Preparer:
     currency: str | None
     # Whether the availability or the itineraries have prices that name no currency.
     has_bare_fares: bool
+    # Whether the last snapshots were taken after selling had ended.
+    closed_at_departure: bool
+    # These come from further passes over all the tickets.
     fares: Fares | None = None
+    scattered_prices: tuple[int, str] | None = None
+    moves: Moves = field(default_factory=Moves)
 
     @property
     def main(self) -> Extract:
@@ -107,16 +102,21 @@ class Preparer:
             return bool(np.isnan(self.itineraries.price).any())
         return not self.extracts[AVAILABILITY].has("price")
 
+    @property
+    def needs_moves(self) -> bool:
+        return self.main.has(TICKET) and self.main.dated
+
     def settings(self) -> tuple[Any, ...]:
         """What the whole input settled, and every date depends on. `as_of` is left out."""
         schedule = self.schedule
-        days = schedule.days, schedule.has_earliest, self.snapshot_days
+        days = schedule.days, schedule.has_earliest, self.snapshot_days, self.closed_at_departure
         coverage = replace(self.coverage, as_of=0.0)
         return self.clock, self.ladder, days, coverage, self.cabins, self.outcomes, self.currency
 
     def with_fares(self, first_sales: pa.Table) -> "Preparer":
         classes = self.extracts[AVAILABILITY].keys("product")[-1:]
-        return replace(self, fares=usual_fares(first_sales, classes))
+        scattered = scattered_prices(first_sales, self.main)
+        return replace(self, fares=usual_fares(first_sales, classes), scattered_prices=scattered)
 
     def is_by_leg(self, table: str) -> bool:
         return table == AVAILABILITY and self.itineraries is not None
@@ -142,6 +142,14 @@ class Preparer:
             rows[name] = Rows(extract, extract.long(table), findings, own).usable(
                 self.schedule.as_of
             )
+            if name == TICKETS:
+                findings.total(
+                    usable_tickets=len(rows[name]),
+                    unusable_tickets=findings.counts["unreadable_rows"]
+                    + findings.counts["after_departure"],
+                )
+            if extract.columns.title == SNAPSHOTS:
+                rows[name] = tidy_snapshots(rows[name], self.closed_at_departure)
         if SNAPSHOTS in rows:
             cells = self._from_snapshots(rows[SNAPSHOTS])
         else:
@@ -175,7 +183,7 @@ class Preparer:
 
     def recorded_itineraries(self) -> str | None:
         """With the history's names for the keys, and each leg's key as one column."""
-        if (paths := self.itineraries) is None:
+        if (paths := self.recorded_paths) is None:
             return None
         names, keys = self._output_names(), decoded(paths.columns("market", "product"))
         columns = {names[key]: keys[key] for key in keys.column_names}
@@ -194,10 +202,13 @@ class Preparer:
                 market, leg = (key_text(paths.columns(n)[row:])[0] for n in ("market", "leg"))
                 example = f"market={market}, leg={leg} in the itineraries"
                 findings.note("unknown_legs", len(unknown), example)
-        if (reissued := int(findings.counts["reissued"])) > findings.counts["sales"]:
-            findings.note("shared_ids", reissued, findings.examples["earlier_versions"])
-        if (local := findings.counts["like_local_fares"]) > findings.counts["like_reported_fares"]:
-            findings.note("local_fares", local, findings.examples["like_local_fares"])
+        if not self.moves.are_credible:
+            findings.note("reused_ids", len(self.moves.left), f"of {self.moves.tickets:,} ids")
+        if self.scattered_prices:
+            findings.note("scattered_prices", *self.scattered_prices)
+        findings.add_overall_faults(from_snapshots=self.main.table == SNAPSHOTS)
+        if findings.counts["unusable_tickets"] and not findings.counts["usable_tickets"]:
+            raise InputError(" ".join(["No ticket can be used.", *findings.sentences(FAULTS)]))
         if not findings.counts["rows"]:
             reasons = findings.sentences(FAULTS | REMARKS)
             remedy = "Check --as-of, --since, --until and the reading days."
@@ -253,15 +264,19 @@ class Preparer:
         self, rows: Rows, log: Rows, days: Sequence[int], shard: Shard
     ) -> Cells | None:
         schedule, as_log = self.schedule, partial(self._statuses, days, shard)
-        rows = latest_versions(rows)
-        if self.main.dated and (self.itineraries or not (_has_hours(log) and _has_hours(rows))):
+        rows = latest_versions(self.moves.without_left(rows))
+        by_hour = not self.itineraries and _has_hours(log) and _has_hours(rows)
+        if self.main.dated and not by_hour:
             # Unless both give the hour of departure, they can only be matched by its day.
             log, rows = _by_day(log), _by_day(rows)
         if self.snapshot_days and len(log):
             log, readings = sound_readings(log, "leg" if self.itineraries else "market")
+            if self.main.dated and by_hour:
+                flights = pa.table(readings.series.keys() | {"day": to_arrow(readings.series.day)})
+                rows = retimed_tickets(rows, flights)
             statuses = statuses_between(log, readings, rows, as_log, schedule)
-        else:
-            statuses = as_log(log)
+        elif (statuses := as_log(log)) and self.main.dated and by_hour:
+            rows = retimed_tickets(rows, statuses.keys)
         if statuses is None and not len(rows):
             return None
         rows = with_refunds(rows, self.outcomes, schedule.as_of)
@@ -281,79 +296,6 @@ class Preparer:
         if not self._has_price:
             return replace(cells, price=None)
         return replace(cells, price=filled_prices(cells, tables, self.fares, self.free_paths))
-
-
-def make_preparer(
-    opened: Mapping[str, Opened], surveys: Surveys, clock: Clock, options: Options
-) -> tuple[Preparer, Findings]:
-    """With what was found in the itineraries, which are read here, whole, and in the surveys."""
-    extracts = {table: opened[table].extract for table in surveys}
-    main, findings, whole = next(iter(extracts.values())), Findings(), total(surveys.values())
-    itineraries, free_paths, offsets = None, None, [0]
-    if ITINERARIES in opened:
-        rows = _whole_paths(opened[ITINERARIES], clock, findings)
-        itineraries, is_free = read_itineraries(rows), rows.numbers("price") == 0
-        free_paths = rows.keys("market", "product").filter(to_arrow(is_free))
-        offsets = np.union1d(itineraries.day_offset, offsets).tolist()
-        whole.currencies += currencies_in(rows.table)
-    rates = main.rates or Rates(None, side_reader({}))
-    rates.require(text_array(list(whole.currencies)), f"the {' and '.join(opened)}")
-    as_of = given_as_of(main, surveys, clock, options)
-    coverage = find_coverage(main, surveys, as_of, offsets, findings)
-    preparer = Preparer(
-        extracts=extracts,
-        clock=clock,
-        schedule=schedule_for(main, surveys, coverage.as_of, options),
-        coverage=coverage,
-        ladder=_ladder_keys(main, options.prepare.ladder),
-        itineraries=itineraries,
-        free_paths=free_paths,
-        snapshot_days=snapshot_days(surveys),
-        cabins=cabins_of_classes(whole.cabins, findings) if main.keys("product") else {},
-        currency=_reporting_currency(rates, whole.currencies),
-        has_bare_fares=any(
-            each.extract.has("price") and not each.extract.has("currency")
-            for each in list(opened.values())[1:]
-        ),
-        outcomes=Outcomes(
-            cancellations=main.has("cancelled") or whole.signs["refunds"] > 0,
-            no_shows=main.has("no_show"),
-            empty_means_came=not whole.signs["showed"],
-        ),
-    )
-    return preparer, findings
-
-
-def _reporting_currency(rates: Rates, found: Iterable[str]) -> str | None:
-    codes = {each.strip().upper() for each in found} - {""}
-    if rates.table is not None:
-        others = rates.table.filter(to_arrow(to_floats(rates.table["rate"]) != 1.0))
-        codes = (codes | set(rates.currencies)) - set(others["currency"].to_pylist())
-    return codes.pop() if len(codes) == 1 else None
-
-
-def _whole_paths(paths: Opened, clock: Clock, findings: Findings) -> Rows:
-    """A path with a leg left out would seem open while that leg was full."""
-    tables = [table for unit in paths.units for table, _ in paths.extract.read(unit, clock)]
-    rows = Rows(paths.extract, concat(tables), findings)
-    if (unreadable := rows.unreadable()).any():
-        path = encode(rows.keys("market", "product")).codes
-        rows = rows.without("broken_paths", np.isin(path, path[unreadable]))
-    if not len(rows):
-        raise InputError(" ".join(["The itineraries are unusable.", *findings.sentences(FAULTS)]))
-    return rows
-
-
-def _ladder_keys(main: Extract, names: Sequence[str]) -> tuple[str, ...]:
-    keys = {name: key for key, name in main.columns.key_names().items() if "product" in key}
-    for name in names:
-        if not match_column(name, list(keys)):
-            raise SettingsError(
-                f"The ladder {name!r} is not a product column. {suggestion(name, keys)}"
-            )
-    chosen = [keys[str(match_column(name, list(keys)))] for name in names]
-    cabin = [CABIN_KEY] if CABIN_KEY in keys.values() else []
-    return tuple(dict.fromkeys(cabin + (chosen or main.keys("product")[:-1])))
 
 
 def _has_hours(rows: Rows) -> bool:

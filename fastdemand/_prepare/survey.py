@@ -17,10 +17,12 @@ from fastdemand._base.lookup import PART
 from fastdemand._errors import SettingsError
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.sources.base import Unit
+from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.windows import Schedule
 from fastdemand._prepare.options import Options, PrepareOptions
 from fastdemand._prepare.raw.columns import AVAILABILITY, CABIN_LABEL, CURRENCY, SNAPSHOTS, TICKETS
 from fastdemand._prepare.raw.extract import Clock, Extract
+from fastdemand._prepare.raw.rows import Rows
 from fastdemand._prepare.raw.times import DAY, NO_DAY, NO_ZONE, Times, read_times
 
 USUAL_READING_DAYS = (63, 56, 49, 42, 35, 31, 28, 24, 21, 17, 14, 10, 7, 5, 3, 1, 0)
@@ -28,15 +30,26 @@ USUAL_READING_DAYS = (63, 56, 49, 42, 35, 31, 28, 24, 21, 17, 14, 10, 7, 5, 3, 1
 _DAYS_AFTER = 31
 # A day with under this share of the rows of the days around it is not on the schedule.
 _STRAY_SHARE = 0.1
-_SUMMED = ("rows", "own_days", "zones", "signs", "written_days", "currencies", "cabins")
+_MANY_READINGS = 100
+_SUMMED = (
+    "rows",
+    "own_days",
+    "open_days",
+    "zones",
+    "signs",
+    "written_days",
+    "currencies",
+    "cabins",
+)
 
 
 @dataclass
 class Survey:
-    # Counts of rows: by departure day, by days before departure, by time zone, and by what they
-    # show of the table, such as that its times have a time of day.
+    # Counts of rows: by departure day, by days before departure (all, and snapshots that are open),
+    # by time zone, and by what they show of the table, such as that its times have a time of day.
     rows: Counter[int] = field(default_factory=Counter)
     own_days: Counter[float] = field(default_factory=Counter)
+    open_days: Counter[float] = field(default_factory=Counter)
     zones: Counter[str] = field(default_factory=Counter)
     signs: Counter[str] = field(default_factory=Counter)
     # By the day of their time, by currency, and by class and cabin as one text.
@@ -106,6 +119,8 @@ def survey_rows(extract: Extract, table: pa.Table, times: Times) -> Survey:
         if extract.columns.title == SNAPSHOTS:
             found.own_days = _own_days(time, extract.calendar)
             found.signs["snapshots"] = len(time)
+            is_open = (Rows(extract, table, Findings()).seats() > 0)[on_sale]
+            found.open_days = _own_days(time[is_open], True)
         elif extract.table == TICKETS:
             found.own_days = _own_days(time, True)
     if extract.table == TICKETS:
@@ -223,6 +238,17 @@ def snapshot_days(surveys: Surveys) -> tuple[float, ...]:
     """The days before departure on which snapshots were taken, if there are any."""
     own = next((each.own_days for each in surveys.values() if each.signs["snapshots"]), Counter())
     return tuple(map(float, _scheduled(own)))
+
+
+def is_closed_at_departure(surveys: Surveys) -> bool:
+    """Whether every class is closed in the snapshots of day 0, though many were open before."""
+    if not (own := next((each for each in surveys.values() if each.signs["snapshots"]), None)):
+        return False
+    before = int(next((day for day in snapshot_days(surveys)[::-1] if day >= 1), 0))
+    last, earlier = (
+        sum(n for day, n in own.own_days.items() if int(day) == at) for at in (0, before)
+    )
+    return last >= _MANY_READINGS and not own.open_days[0] and own.open_days[before] > earlier / 4
 
 
 def given_as_of(main: Extract, surveys: Surveys, clock: Clock, options: Options) -> float | None:

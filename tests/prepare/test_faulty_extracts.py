@@ -3,6 +3,7 @@
 import warnings
 from datetime import date, datetime, timedelta
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
@@ -37,6 +38,13 @@ def told(warnings, words):
 @pytest.mark.parametrize(
     ("y", "m", "expected"),
     [
+        ([(0, 9), (1, 9), (9999, 9), (2, 9), (2, 9)], [(0, 9)] * 4 + [(999, 9)], 2),
+        (
+            [(0, 9), (9, 9), (20, 9), (11, 9), (12, 9)],
+            [(0, 9), (9, 9), (24, 9), (12, 9), (12, 9)],
+            24,
+        ),
+        ([(0, 9), (1, 9), (1, 9), (2, 9), (2, 9)], [(0, 9), (12, 9), (0, 9), (12, 9), (13, 9)], 15),
         ([(0, 9), (1, 9), (0, 0), (2, 9), (2, 9)], [(0, 9), (2, 9), (0, 0), (3, 9), (3, 9)], 5),
         ([(0, 9), (1, 9), (0, 0), (0, 0), (2, 9)], [(0, 9), (2, 9), (0, 0), (0, 0), (3, 0)], 5),
         ([(0, 9), (5, 9), (0, 9), (6, 9), (6, 9)], [(0, 9), (7, 9), (0, 9), (6, 9), (6, 9)], 13),
@@ -44,7 +52,17 @@ def told(warnings, words):
         ([(0, 9), (5, 9), (5, 9), (5, 9), (0, 0)], [(0, 9), (7, 9), (7, 9), (7, 9), (0, 0)], 12),
         ([(0, 9), (1, 9), (-1, -1), (2, 9), (2, 9)], [(0, 9), (2, 9), (-1, -1), (3, 9), (3, 9)], 5),
     ],
-    ids=["once", "twice", "bookings only", "before any booking", "the last", "minus one"],
+    ids=[
+        "markers",
+        "loaded twice",
+        "one class",
+        "once",
+        "twice",
+        "bookings only",
+        "before any booking",
+        "the last",
+        "minus one",
+    ],
 )
 def test_a_failed_snapshot_is_left_out(y, m, expected):
     history, warnings = with_warnings(snapshots=readings(DAYS, Y=y, M=m))
@@ -74,13 +92,68 @@ def test_a_renamed_class_does_not_sell_its_bookings_again(old_stays):
     assert (sales(history), pc.sum(history["cancelled"]).as_py()) == (8, 0)
 
 
-def test_a_new_class_at_another_fare_is_not_a_renamed_one():
-    assert sales(prepared(snapshots=renamed(False, 70.0))) == 13
-
-
-def test_without_fares_a_renaming_is_only_suspected():
-    _, (warning,) = with_warnings(snapshots=renamed(False, 100.0), columns={"price": None})
+@pytest.mark.parametrize("columns", [{}, {"price": None}])
+def test_without_an_equal_fare_a_renaming_is_only_suspected(columns):
+    history, (warning,) = with_warnings(snapshots=renamed(False, 70.0), columns=columns)
     assert "If they were renamed" in warning
+    assert sales(history) == 13
+
+
+def at(hour, minute=0):
+    return {"departure": datetime(2026, 3, 20, hour, minute)}
+
+
+@pytest.mark.parametrize("new", [at(9, 15), at(8, 45)])
+def test_a_retimed_flight_stays_one_flight_in_snapshots(new):
+    rows = readings(DAYS, Y=[(0, 9)] * 5, M=[(0, 9), (2, 9), (5, 9), (6, 9), (8, 9)])
+    evening = [each | at(18) for each in rows]
+    retimed = [each | (at(9) if each["time"] < day(10) else new) for each in rows]
+    history, (warning,) = with_warnings(snapshots=retimed + evening)
+    assert "hour changed while they were on sale: 1." in warning
+    assert_same_history(history, prepared(snapshots=[each | new for each in rows] + evening))
+
+
+def test_tickets_follow_their_flight_to_its_new_hour():
+    log = [row("M", moment(before), seats=n) | at(9, 15) for before, n in ((30.5, 9), (5, 0))]
+    options = {"availability": log, "reading_days": [20, 10, 0], "as_of": DEPARTURE}
+    tickets = [row("M", moment(15.5)) | at(9), row("M", moment(6.5)) | at(9, 15)]
+    history, (warning,) = with_warnings(tickets=tickets, **options)
+    assert "not that of the availability: 1." in warning
+    assert_same_history(history, prepared(tickets=[t | at(9, 15) for t in tickets], **options))
+
+
+@pytest.fixture(scope="module")
+def snapshots():
+    return decoded(
+        raw.snapshots(range(3), 1, departures=20, classes=3).tables["snapshots"]
+    ).to_pandas()
+
+
+def test_snapshots_taken_after_selling_ended(snapshots):
+    rows = snapshots.assign(seats=snapshots.seats * (snapshots.time < snapshots.departure))
+    history, (warning,) = with_warnings(snapshots=rows)
+    assert "after selling ended" in warning
+    found, true = (
+        pc.mean(each.filter(pc.field("period") == 0)["availability"]).as_py()
+        for each in (history, fd.prepare(snapshots=snapshots))
+    )
+    assert found == pytest.approx(true, abs=0.08)
+
+
+def test_rows_of_totals_are_left_out(snapshots):
+    totals = snapshots.groupby(["market", "departure", "time"]).sum(numeric_only=True).reset_index()
+    history, (warning,) = with_warnings(
+        snapshots=pd.concat([snapshots, totals.assign(product="Total")])
+    )
+    assert "it is a total" in warning
+    assert_same_history(history, fd.prepare(snapshots=snapshots))
+
+
+def test_bookings_that_are_not_a_classes_own_running_total(snapshots):
+    of_cabin = snapshots.groupby(["market", "departure", "time"]).booked.transform("sum")
+    assert told(with_warnings(snapshots=snapshots.assign(booked=of_cabin))[1], "the whole cabin's")
+    since_last = snapshots.groupby(["market", "departure", "product"]).booked.diff().fillna(0)
+    assert told(with_warnings(snapshots=snapshots.assign(booked=since_last))[1], "add it up first")
 
 
 def test_the_summary_names_each_repair_of_snapshots(tmp_path):
@@ -114,6 +187,11 @@ def test_seats_as_a_display_shows_them(shut, many):
         "10MAR26 2130",
         "20260310213000",
         20260310213000,
+        46091 + 21.5 / 24,
+        "2026-03-10 21:30:00 CET",
+        "2026-03-10T21:30:00Z[UTC]",
+        "Tue Mar 10 21:30:00 UTC 2026",
+        "/Date(1773178200000)/",
     ],
 )
 def test_times_as_other_systems_write_them(time):
@@ -182,6 +260,20 @@ def test_tickets_for_fewer_departures_than_the_log(extracts):
     history, warnings = with_warnings(**extracts | {"tickets": cut})
     assert told(warnings, "no ticket in any market: 9.")
     assert_within(history, fd.prepare(**extracts))
+
+
+def test_tickets_without_ids_that_were_loaded_twice(extracts):
+    _, (warning,) = with_warnings(
+        **extracts | {"tickets": pa.concat_tables([extracts["tickets"]] * 2)}
+    )
+    assert "appear twice" in warning
+
+
+def test_tickets_of_which_none_can_be_read_are_refused():
+    with pytest.raises(fd.InputError, match=r"No ticket can be used.*time=last week"):
+        prepared(
+            tickets=[row("M", "last week")], availability=[row("M", 20, seats=9)], as_of=DEPARTURE
+        )
 
 
 def test_a_missing_day_of_sales(extracts):

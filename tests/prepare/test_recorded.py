@@ -49,3 +49,14 @@ def test_snapshots_record_their_days():
     assert (record.availability_from, record.snapshot_days) == ("snapshots", (9, 4, 0))
     assert record.itineraries() is None
     assert recorded(history.to_pandas()).availability_from is None
+
+
+def test_itineraries_beside_availability_by_market_are_only_recorded():
+    settings = SETTINGS | {"flights": 2}
+    legs = raw.tickets(range(4), 1, **settings).tables["itineraries"].drop_columns("price")
+    by_market = raw.tickets(range(4), 1, log_by="market", **settings).tables
+    snapshots = raw.snapshots(range(4), 1, **settings).tables
+    for tables in (by_market, snapshots, snapshots | {"tickets": by_market["tickets"]}):
+        history = fd.prepare(**tables, itineraries=legs)
+        assert history.equals(fd.prepare(**tables))
+        assert rows(recorded(history).itineraries()) == rows(legs)

@@ -125,7 +125,7 @@ def test_refunds_on_rows_of_their_own_are_shared_among_the_bookings_on_hand():
     assert column(history, "sales_cancelled", "M") == {20: 3, 10: 1, 0: 0}
 
 
-@pytest.mark.parametrize("name", ["cancel_date", "is_no_show", "ccy"])
+@pytest.mark.parametrize("name", ["cancel_date", "is_no_show", "ccy", "status", "refunded_at"])
 def test_a_likely_column_is_not_ignored_in_silence(name):
     log = [each | {"price": 100.0} for each in LOG]
     tickets = [row("M", moment(15.5), price=100.0, **{name: None})]
@@ -159,6 +159,42 @@ def test_a_version_that_records_a_cancellation_dates_it():
     history = prepared(tickets=tickets, **AFTER)
     assert column(history, "sales", "M") == {10: 1, 0: 0}
     assert column(history, "cancelled", "M") == {10: 0, 0: 1}
+
+
+NEXT_DAY = {"departure": date(2026, 3, 21)}
+
+
+@pytest.mark.parametrize(
+    ("versions", "on_hand"),
+    [
+        ([ticket(7), ticket(7, 3.5) | NEXT_DAY], [0, 1]),
+        ([ticket(7) | NEXT_DAY, ticket(7, 3.5)], [1, 0]),
+        ([ticket(7), ticket(7, 9.5) | NEXT_DAY, ticket(7, 3.5)], [1, 0]),
+        ([ticket(7, updated=day(15)), ticket(7, updated=day(3)) | NEXT_DAY], [0, 1]),
+        ([ticket(7, cancelled=moment(3.5)), ticket(7, 3.5) | NEXT_DAY], [0, 1]),
+        ([ticket(7), ticket(7, 2.5, quantity=-1), ticket(7, 3.5) | NEXT_DAY], [0, 1]),
+        ([ticket(7), ticket(7) | NEXT_DAY], [1, 1]),
+        ([ticket(7), ticket(7, -0.5) | NEXT_DAY], [1, 1]),
+    ],
+    ids=["later", "earlier", "back", "updated", "cancelled", "refunded", "at once", "after flying"],
+)
+def test_a_ticket_that_moved_to_another_date_is_booked_there_alone(tmp_path, versions, on_hand):
+    options = AFTER | {"availability": LOG + [each | NEXT_DAY for each in LOG], "as_of": day(-5)}
+    history = prepared(tickets=versions, **options)
+    rows = history.to_pandas()
+    assert (rows.sales - rows.cancelled).groupby(rows.departure).sum().tolist() == on_hand
+    # The old date's own rows are the same on the second night.
+    for tickets in (versions[:1], versions):
+        prepared(tmp_path / "history", tickets=tickets, **options)
+    assert_same_history(stored(tmp_path / "history"), history)
+
+
+def test_ids_that_start_again_on_each_date_are_not_moves():
+    tickets = [ticket(n + 1, t) | on for n in range(20) for t, on in ((15.5, {}), (14.5, NEXT_DAY))]
+    options = AFTER | {"availability": LOG + [each | NEXT_DAY for each in LOG], "as_of": day(-5)}
+    history, (warning,) = with_warnings(tickets=tickets, **options)
+    assert "too many to have moved" in warning
+    assert pc.sum(history["sales"]).as_py() == 40
 
 
 def test_one_ticket_may_fly_out_and_back():
@@ -197,6 +233,7 @@ def test_prices_are_converted_at_the_rate_of_their_day():
     ("tables", "message"),
     [
         ({"tickets": PAID}, "EUR, JPY. Give a table of rates"),
+        ({"tickets": [ticket(1, price="EUR 100"), ticket(2, price="120USD")]}, "EUR, USD"),
         ({"tickets": PAID, "rates": RATES[:1]}, "rates lack .*JPY"),
         ({"tickets": [ticket(1, price="€100"), ticket(2, price="$120")]}, r"\$, EUR"),
         (
@@ -228,6 +265,19 @@ def test_a_new_days_rate_leaves_earlier_departures_as_they_are(sample, tmp_path)
     tickets = sample.tables["tickets"].to_pandas()
     repriced = tickets[(tickets.currency == "USD") & (tickets.time > "2026-01-04")]
     assert 0 < summary.prepared_dates == repriced.departure.nunique() < summary.dates
+
+
+def test_prices_that_name_their_currency_are_converted():
+    tickets = [ticket(1, price="€100"), ticket(2, 5.5, price="JPY 16000")]
+    history = prepared(tickets=tickets, rates=RATES, **ONE_CLASS)
+    assert column(history, "price", "M") == pytest.approx({10: 100, 0: 100})
+
+
+@pytest.mark.parametrize(("price", "words"), [("16000", "over twenty times"), ("ask", "no number")])
+def test_doubtful_prices_are_reported(price, words):
+    tickets = [ticket(1, price="100"), ticket(2, price=price)]
+    _, (warning,) = with_warnings(tickets=tickets, **ONE_CLASS)
+    assert words in warning
 
 
 def test_an_award_in_miles_needs_no_rate():

@@ -39,6 +39,11 @@ _OTHER_CLOCKS = (
     (r"^(\d{4}-\d\d-\d\d|\d\d?[-/.]\w+[-/.]\d\d+)[- ](\d\d?)\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4"),
     # ISO 8601 without marks: 20260301T213000.
     (r"^(\d{4})(\d\d)(\d\d)[t _](\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5:\6"),
+    # Java and the date command: Sun Mar 01 21:30:00 UTC 2026.
+    (r"^[a-z]{3} ([a-z]{3}) +(\d\d?) (\d\d:\d\d:\d\d(?: [a-z]{3,4})?) (\d{4})$", r"\2 \1 \4 \3"),
+    # A zone that is only named, as in 21:30 CET, leaves the time on its own clock.
+    (r"(:\d\d(?:\.\d+)?(?: ?[ap]m)?) (?:[a-fh-z][a-z]{0,2}[sde]t|[a-z]+/[a-z_/]+)$", r"\1"),
+    (r"(:\d\d(?:\.\d+)?(?:z|[+-][\d:]+))\[[a-z_/]+\]$", r"\1"),
     # Reservation systems: 01MAR26 2130 and 01MAR26/2130Z.
     (r"^(\d\d?[a-z]{3}\d\d(?:\d\d)?|\d{4}-\d\d-\d\d)[ /](\d\d)(\d\d)(z?)$", r"\1 \2:\3\4"),
 )

@@ -29,6 +29,7 @@ _WORDS = {
     "cancelled": _TRUTHS
     | dict.fromkeys(("x", "xx", "cxl", "cancelled", "canceled", "refunded", "void"), 1.0)
     | dict.fromkeys(("-", "nat", "hk", "ok", "active", "confirmed", "flown", "0000-00-00"), 0.0)
+    | dict.fromkeys(("booked", "ticketed", "issued", "open", "used", "no-show", "no show"), 0.0)
     | {"0000-00-00 00:00:00": 0.0},
     "no_show": _TRUTHS
     | dict.fromkeys(("x", "ns", "no-show", "no show", "noshow", "no_show"), 1.0)

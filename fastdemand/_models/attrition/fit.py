@@ -202,9 +202,9 @@ def _spread(seen: Observed, boarding: np.ndarray) -> tuple[float, float]:
         weights @ (np.bincount(window, each) ** 2 - np.bincount(window, each**2))
         for each in (error, expected)
     )
-    variation = max(pairs / expected_pairs, 0.0) if expected_pairs > _SLIGHT else 0.0
+    variation = max(float(pairs / expected_pairs), 0.0) if expected_pairs > _SLIGHT else 0.0
     noise = weights[window] @ (error**2 - variation * expected**2)
-    return max(noise / (weights[window] @ binomial), 1.0), variation
+    return max(float(noise / (weights[window] @ binomial)), 1.0), variation
 
 
 def _mean_by(groups: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -31,11 +32,13 @@ from fastdemand._prepare.batch.store import (
 from fastdemand._prepare.batch.tasks import Done, Job, Reading
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.fares import joined_sales
+from fastdemand._prepare.history.moves import Moves, find_moves
 from fastdemand._prepare.options import Options
-from fastdemand._prepare.preparer import Preparer, make_preparer
+from fastdemand._prepare.preparer import Preparer
 from fastdemand._prepare.raw.columns import ITINERARIES, TICKETS
 from fastdemand._prepare.raw.extract import Clock
 from fastdemand._prepare.raw.opening import Opened
+from fastdemand._prepare.settling import make_preparer
 from fastdemand._prepare.summary import Prepared, account
 from fastdemand._prepare.survey import Survey, Surveys, clock_for, settle_clock, survey_unit, total
 from fastdemand._results.commit import commit
@@ -44,6 +47,8 @@ from fastdemand._results.lease import Lease
 from fastdemand._results.table_files import writing
 from fastdemand._version import FORMAT_VERSION, __version__
 
+# The driver holds a few numbers for as many tickets as this many tasks read.
+_HELD_TASKS = 25
 # For each departure day: the digest of its `input`, its `files` and its `findings`.
 Dates = dict[int, dict[str, Any]]
 
@@ -142,6 +147,7 @@ class Inventory:
         shared = digest(
             self.settings, preparer.settings(), *map(content_of, _side_tables(preparer))
         )
+        moved = preparer.moves.digests()
         # Once a date and all its legs have left, later nights change nothing in it.
         last, as_of = max(offset for _, offset in needed) + 1.0, preparer.schedule.as_of
         return {
@@ -149,6 +155,7 @@ class Inventory:
                 shared,
                 [sums[table][day + offset] % 2**64 for table, offset in needed],
                 min(as_of, day + last),
+                moved.get(day),
             )
             for day in days
         }
@@ -179,7 +186,7 @@ def prepare_folder(
         discard_work(folder)
         try:
             (job.drafts / STARTED).write_bytes(b"")
-            job = _with_fares(job, inventory.parts, stages)
+            job = _with_moves(_with_fares(job, inventory.parts, stages), inventory.parts, stages)
             sizes = plan.day_sizes(preparer, surveys, options)
             digests = inventory.digests(list(sizes), job.preparer)
             kept = {
@@ -192,7 +199,7 @@ def prepare_folder(
             dates = dict(sorted((kept | new).items()))
             for record in dates.values():
                 findings.add(Findings.from_record(record["findings"]))
-            preparer.conclude(findings)
+            job.preparer.conclude(findings)
             manifest = _manifest(run, account(preparer, findings), inventory, clock, dates)
             manifest["itineraries"] = preparer.recorded_itineraries()
             lease.confirm()
@@ -219,6 +226,19 @@ def _with_fares(job: Job, parts: list[Part], stages: Stages) -> Job:
     tickets = plan.in_tasks([part[:2] for part in parts if part.table == TICKETS], plan.TASK_ROWS)
     sales = joined_sales(stages.run("fares", job, tasks.sample_fares, tickets))
     return replace(job, router=replace(job.router, preparer=job.preparer.with_fares(sales)))
+
+
+def _with_moves(job: Job, parts: list[Part], stages: Stages) -> Job:
+    """The tickets' ids meet on the driver, a share of them at a time."""
+    if not job.preparer.needs_moves:
+        return job
+    own = [part for part in parts if part.table == TICKETS]
+    tickets, moves = plan.in_tasks([part[:2] for part in own], plan.TASK_ROWS), Moves()
+    shares = sum(part.survey.rows.total() for part in own) // (_HELD_TASKS * plan.TASK_ROWS) + 1
+    for share in range(shares):
+        found = stages.run("versions", job, partial(tasks.list_versions, share, shares), tickets)
+        moves += find_moves([each for versions in found for each in versions])
+    return replace(job, router=replace(job.router, preparer=replace(job.preparer, moves=moves)))
 
 
 def _prepare(job: Job, parts: list[Part], stages: Stages) -> list[Done]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from inspect import signature
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -26,6 +27,7 @@ from fastdemand._prepare.batch.routing import Group, Router
 from fastdemand._prepare.batch.store import STARTED, file_name
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.fares import first_sales, joined_sales
+from fastdemand._prepare.history.moves import versions_in
 from fastdemand._prepare.preparer import Preparer
 from fastdemand._prepare.raw.extract import Clock, Extract
 from fastdemand._prepare.raw.rows import Rows
@@ -96,6 +98,14 @@ def sample_fares(job: Job, number: int, parts: Parts, *values: Any) -> pa.Table:
     tickets = job.preparer.main
     tables = [tickets.no_rows(), *(table for _, table in _read(job.preparer, parts, values))]
     return joined_sales([first_sales(Rows(tickets, table, Findings())) for table in tables])
+
+
+def list_versions(
+    share: int, shares: int, job: Job, number: int, parts: Parts, *values: Any
+) -> list[np.ndarray]:
+    tickets, as_of = job.preparer.main, job.preparer.schedule.as_of
+    tables = (table for _, table in _read(job.preparer, parts, values))
+    return [versions_in(Rows(tickets, each, Findings()), as_of, share, shares) for each in tables]
 
 
 def regroup(job: Job, number: int, parts: Parts, *values: Any) -> list[StagedFile]:

@@ -17,6 +17,7 @@ from fastdemand._prepare.raw.rows import Rows, days_left
 
 # Seats given back on a row of their own, so that the time of their booking is not known.
 _REFUNDED = "refunded"
+_SAMPLED_DAYS = (5, 10)
 # Multiples of this, less their whole part, spread evenly from 0 to 1.
 _GOLDEN = 0.6180339887498949
 
@@ -41,7 +42,10 @@ class Outcomes:
 
 def latest_versions(rows: Rows) -> Rows:
     """One row for each ticket on each departure of a market, and one for each of its refunds."""
-    if TICKET not in rows.table.column_names or not len(repeated := _repeated_ids(rows)):
+    if TICKET not in rows.table.column_names:
+        _count_pairs(rows)
+        return rows
+    if not len(repeated := _repeated_ids(rows)):
         return rows
     own = replace(rows, table=rows.table.take(to_arrow(repeated)))
     time, quantity = own.numbers("time"), own.numbers("quantity", 1.0)
@@ -135,6 +139,17 @@ def with_outcomes(cells: Cells, outcomes: Outcomes, as_of: float) -> Cells:
     for matrix in extra.values():
         matrix[days_left(cells.series.day, as_of) > 0] = np.nan
     return replace(cells, extra=extra)
+
+
+def _count_pairs(rows: Rows) -> None:
+    """In a sample, the moments at which an even number of tickets was sold, and the others."""
+    time = rows.numbers("time")
+    sample = np.flatnonzero((time > _SAMPLED_DAYS[0]) & (time < _SAMPLED_DAYS[1]))
+    sample = sample[time[sample] % 1 != 0]
+    moments = rows.day()[sample] * float(_SAMPLED_DAYS[1]) + time[sample]
+    _, first, counts = np.unique(moments, return_index=True, return_counts=True)
+    rows.note("paired_tickets", sample[first[counts % 2 == 0]])
+    rows.findings.total(single_tickets=np.count_nonzero(counts % 2))
 
 
 def _repeated_ids(rows: Rows) -> np.ndarray:

@@ -40,7 +40,7 @@ def first_sales(rows: Rows) -> pa.Table:
     """Sums for each product's first departures among these tickets."""
     price, sold = rows.numbers("price"), rows.numbers("quantity", 1.0)
     paid = np.where(price > 0, sold, 0.0)
-    sums = rows.day(), price * paid, paid, np.where(price > 0, price, np.inf), price
+    sums = rows.day(), np.fmax(price, 0.0) * paid, paid, np.where(price > 0, price, np.inf), price
     table = rows.keys("market", "product")
     for name, values in zip(_SUMS, sums, strict=True):
         table = table.append_column(name, to_arrow(values))

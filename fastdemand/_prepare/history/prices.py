@@ -5,15 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import to_arrow
+from fastdemand._base.arrays import to_arrow, to_floats
+from fastdemand._base.keys import encode
 from fastdemand._prepare.history.fares import Fares
 from fastdemand._prepare.history.series import matching_rows
 from fastdemand._prepare.history.windows import Cells
-from fastdemand._prepare.raw.extract import DEPARTURE
+from fastdemand._prepare.raw.extract import DEPARTURE, Extract
 from fastdemand._prepare.raw.rows import Rows
 
 # A rate that is nearer to 1 than this, as a log, cannot be told from a fee.
 _APART = 0.05
+_WIDEST_PRICES = 20
 
 
 def filled_prices(
@@ -50,6 +52,16 @@ def compare_currencies(cells: Cells, tickets: Rows) -> None:
     converted, as_written = (np.abs(np.log(p / listed)) for p in (paid, paid / rates[foreign]))
     tickets.note("like_local_fares", foreign[as_written < converted / 2])
     tickets.findings.total(like_reported_fares=np.count_nonzero(converted < as_written))
+
+
+def scattered_prices(first_sales: pa.Table, tickets: Extract) -> tuple[int, str] | None:
+    """How many products have prices too far apart for one currency, and one of them, if many do."""
+    lowest, highest = (to_floats(first_sales[name]) for name in ("lowest", "highest"))
+    is_wide = highest > _WIDEST_PRICES * lowest
+    if np.count_nonzero(is_wide) <= np.count_nonzero(highest > lowest) / 4:
+        return None
+    keys = first_sales.select(tickets.keys("market", "product")).filter(to_arrow(is_wide))
+    return len(np.unique(encode(keys).codes)), tickets.describe(keys, 0)
 
 
 def _are_free(keys: pa.Table, tables: Sequence[Rows], free_paths: pa.Table | None) -> np.ndarray:

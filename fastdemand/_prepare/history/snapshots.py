@@ -24,11 +24,8 @@ def snapshot_cells(rows: Rows, schedule: Schedule, ladder: Sequence[str]) -> Cel
     start = shifted(end, first, _first_starts(readings, end[first], schedule))
     sold = readings.booked - shifted(readings.booked, first, 0.0)
     seats = shifted(readings.seats, first, readings.seats[first])
-    old, new = renamings(readings)
-    is_sure = ~np.isnan(readings.price[new])
-    rows.note("renamed_products", readings.row[new[is_sure]])
-    rows.note("maybe_renamed", readings.row[new[~is_sure]])
-    old, new = old[is_sure], new[is_sure]
+    old, new = _renamed(rows, readings)
+    _count_equal_classes(rows, readings)
     start[new], seats[new] = end[old], readings.seats[old]
     sold[new] -= readings.booked[old]
     emptied = old[~np.isin(old + 1, np.append(first, len(end)))]
@@ -62,6 +59,30 @@ def snapshot_cells(rows: Rows, schedule: Schedule, ladder: Sequence[str]) -> Cel
         duration=duration,
         price=_prices(readings, grid, pieces, open_time) if rows.extract.has("price") else None,
     )
+
+
+def _renamed(rows: Rows, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
+    """As `renamings`, where the fare confirms it."""
+    old, new = renamings(readings, readings.price)
+    is_sure = ~np.isnan(readings.price[new])
+    rows.note("renamed_products", readings.row[new[is_sure]])
+    at_any_fare = renamings(readings, np.broadcast_to(0.0, len(readings.time)))[1]
+    doubted, sure = (
+        readings.series.flight[readings.owner[at]] for at in (at_any_fare, new[is_sure])
+    )
+    rows.note("maybe_renamed", readings.row[at_any_fare[~np.isin(doubted, sure)]])
+    return old[is_sure], new[is_sure]
+
+
+def _count_equal_classes(rows: Rows, readings: Readings) -> None:
+    """Departures whose classes all end with the same bookings, as if each gave the cabin's."""
+    series, last = readings.series, np.append(readings.first[1:], len(readings.time)) - 1
+    most, fewest = (
+        f.reduceat(readings.booked[last], series.flight_starts) for f in (np.maximum, np.minimum)
+    )
+    telling = (most > 2) & (np.diff(series.flight_starts, append=len(series)) > 1)
+    rows.note("equal_classes", readings.row[last[series.flight_starts[telling & (most == fewest)]]])
+    rows.findings.total(unequal_classes=np.count_nonzero(telling & (most > fewest)))
 
 
 def _at_days_end(readings: Readings, schedule: Schedule) -> np.ndarray:

@@ -20,7 +20,13 @@ from fastdemand._input.side_tables.rates import Rates
 from fastdemand._input.sources.base import Unit, reading
 from fastdemand._input.sources.conform import as_key
 from fastdemand._prepare.raw.columns import CURRENCY, SNAPSHOTS, STATUS_ROLES, TIME_ROLES, Columns
-from fastdemand._prepare.raw.records import TICKET, cancellations, currency_signs, ticket_numbers
+from fastdemand._prepare.raw.records import (
+    TICKET,
+    cancellations,
+    currency_signs,
+    ticket_numbers,
+    without_currency_codes,
+)
 from fastdemand._prepare.raw.times import (
     DAY,
     NO_DAY,
@@ -29,6 +35,7 @@ from fastdemand._prepare.raw.times import (
     departure_days,
     moment_text,
     read_times,
+    with_serial_dates,
 )
 from fastdemand._prepare.raw.wide import by_class
 
@@ -107,6 +114,7 @@ class Extract:
                 times = Times()
                 if "time" in names:
                     times = read_times(raw[names["time"]], self.reader.options.date_order)
+                    times = with_serial_dates(times) if self.dated else times
                     columns |= self._timed(columns[DEPARTURE], raw[names["time"]], times, clock)
                 for role in filter(names.__contains__, TIME_ROLES[1:]):
                     columns[role] = self._later_times(role, raw[names[role]], columns["day"], clock)
@@ -173,6 +181,8 @@ class Extract:
     ) -> pa.ChunkedArray:
         if own in self.strings:
             return as_key(column, pa.string())
+        if own == "price":
+            column = without_currency_codes(column)
         return self.reader.conform(name, column, unit)
 
     def _timed(
@@ -203,7 +213,7 @@ class Extract:
     ) -> pa.Array:
         """Days before departure, as `cancellations` describes them."""
         flags, times = cancellations(written, self.reader.options.date_order)
-        before = np.full(len(written), np.nan)
+        times, before = with_serial_dates(times), np.full(len(written), np.nan)
         if times.moments is not None and self.dated:
             # A date stands for the start of its day here, so that today's count by any `as_of`.
             is_date = times.moments % DAY == 0

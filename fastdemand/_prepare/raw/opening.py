@@ -41,7 +41,7 @@ from fastdemand._prepare.raw.columns import (
 )
 from fastdemand._prepare.raw.extract import DEPARTURE, Extract
 from fastdemand._prepare.raw.records import counts_days, currency_signs
-from fastdemand._prepare.raw.times import departure_days, read_times
+from fastdemand._prepare.raw.times import departure_days, read_times, with_serial_dates
 from fastdemand._prepare.raw.usual_names import names_a_flight
 from fastdemand._prepare.raw.wide import are_class_strings
 from fastdemand._settings import require
@@ -107,7 +107,7 @@ def _in_local_time(opened: dict[str, Opened], time_zone: str | None) -> dict[str
 def _check_tables(data: Mapping[str, Any]) -> None:
     if SNAPSHOTS in data:
         require(
-            AVAILABILITY not in data and (TICKETS in data or ITINERARIES not in data),
+            AVAILABILITY not in data,
             "Snapshots are prepared on their own, or beside --tickets in place of --availability.",
         )
         return
@@ -122,7 +122,12 @@ def _check_tables(data: Mapping[str, Any]) -> None:
 def _find_all(
     names: dict[str, list[str]], mapping: RawMapping, periodic: bool
 ) -> dict[str, Columns]:
-    skipped = {SNAPSHOTS: ["leg"], AVAILABILITY: ["market" if ITINERARIES in names else "leg"]}
+    by_leg = {ITINERARIES, AVAILABILITY} <= names.keys()
+    if by_leg:
+        # Beside availability by market, the itineraries are only recorded, for the fit.
+        log = find_columns(AVAILABILITY, names[AVAILABILITY], mapping)
+        by_leg = log.has("leg") or not log.has("market")
+    skipped = {SNAPSHOTS: ["leg"], AVAILABILITY: ["market" if by_leg else "leg"]}
     skipped[AVAILABILITY] += [] if periodic else ["booked"]
 
     def find() -> dict[str, Columns]:
@@ -135,7 +140,7 @@ def _find_all(
 
     found = find()
     is_mapped = any("product" in roles for roles in mapping.values())
-    if not is_mapped and (paths := _path_columns(found, names)):
+    if not is_mapped and (paths := _path_columns(found, names, by_leg)):
         classes = next(iter(found.values())).keys["product"]
         mapping[""]["product"] = (*paths, *classes.values())
         found = find()
@@ -144,7 +149,7 @@ def _find_all(
         check_columns(columns, names[table])
     main, *others = found.values()
     found |= {each.table: _aligned(each, main, names[each.table]) for each in others}
-    if ITINERARIES in found:
+    if by_leg:
         logged, listed = (found[table].keys["product"] for table in (AVAILABILITY, ITINERARIES))
         if own := {place: name for place, name in logged.items() if place not in listed}:
             # A leg's own flight number is not the name of the path.
@@ -155,15 +160,18 @@ def _find_all(
     return found
 
 
-def _path_columns(found: dict[str, Columns], names: dict[str, list[str]]) -> list[str]:
+def _path_columns(
+    found: dict[str, Columns], names: dict[str, list[str]], by_leg: bool
+) -> list[str]:
     """Unused columns that tell a market's flights apart, and so are part of the product."""
     main = next(iter(found.values()))
     used = {name for each in found.values() for name in each.stored()}
     spare = [name for name in names[main.table] if name not in used]
-    if ITINERARIES in names:
+    if by_leg:
         # A column that only the tickets and the itineraries share can only name the path.
         return [n for n in spare if n in names[ITINERARIES] and n not in names[AVAILABILITY]]
-    shared = [name for name in spare if all(name in own for own in names.values())]
+    timed = [own for table, own in names.items() if table != ITINERARIES]
+    shared = [name for name in spare if all(name in own for own in timed)]
     return list(filter(names_a_flight, shared))[:1] if main.has("market") else []
 
 
@@ -276,7 +284,8 @@ def _sampled(extract: Extract, units: list[Unit]) -> Extract:
             raise InputError(f"There are no rows in the {columns.table}.")
         dated = not np.isnan(departure_days(_some(first[departure]), True, order)).all()
         zones = read_times(_some(first[departure]), order).zones if dated else {}
-        moments = read_times(_some(first[time]), order).moments
+        times = read_times(_some(first[time]), order)
+        moments = (with_serial_dates(times) if dated else times).moments
         strings = tuple(
             role
             for role, name in texts.items()
@@ -345,6 +354,7 @@ def _with_class_key(extract: Extract, main: Extract) -> Extract:
 
 def _check_log(extracts: dict[str, Extract]) -> None:
     tickets, log, *paths = extracts.values()
+    paths = [] if log.has("market") else paths
     if tickets.dated != log.dated:
         raise InputError(
             "Departures are dates in only one of the tickets and the availability, so they cannot "

@@ -14,6 +14,7 @@ from fastdemand._input.options import InputOptions
 from fastdemand._prepare.raw.columns import (
     AVAILABILITY,
     ITINERARIES,
+    RATES,
     ROLES,
     SNAPSHOTS,
     STATUS_ROLES,
@@ -27,7 +28,7 @@ from fastdemand._prepare.raw.columns import (
 _ON_HAND = "onhand|otb|^cum|booked|bkd"
 _READ_AT = "^time|snap|reading|captur|observ|extract|asof"
 # The names of files and folders that may hold the other tables.
-_RELATED = "snap|ticket|tkt|booking|sale|avail|status|inventor|log|itiner|leg|path|rout"
+_RELATED = "snap|ticket|tkt|booking|sale|avail|status|inventor|log|itiner|leg|path|rout|rate"
 _MOST_RELATED = 12
 _PASSED_ON = ("date_order", "decimal", "encoding")
 
@@ -50,6 +51,8 @@ def raw_tables(path: str, options: InputOptions) -> dict[str, RawTable]:
         return _with_tickets(inside)
     if (own := _recognised(path, options)) is None:
         return {}
+    if own.kind == RATES:
+        return {}
     if own.kind == SNAPSHOTS:
         return {SNAPSHOTS: own}
     folder, separator, _ = path.rstrip("/").rpartition("/")
@@ -63,6 +66,7 @@ def prepare_command(tables: Mapping[str, RawTable], options: InputOptions) -> st
     kinds = [SNAPSHOTS] if SNAPSHOTS in tables else [TICKETS, AVAILABILITY]
     if ITINERARIES in tables or (AVAILABILITY in tables and _is_by_leg(tables[AVAILABILITY])):
         kinds.append(ITINERARIES)
+    kinds += [RATES] * (RATES in tables)
     for kind in kinds:
         words += [f"--{kind}", tables[kind].path if kind in tables else kind.upper()]
     for table in (tables[kind] for kind in kinds if kind in tables):
@@ -79,6 +83,8 @@ def _with_tickets(tables: dict[str, RawTable]) -> dict[str, RawTable]:
     kinds = [TICKETS, AVAILABILITY]
     if AVAILABILITY not in tables or _is_by_leg(tables[AVAILABILITY]):
         kinds.append(ITINERARIES)
+    if TICKETS in tables and tables[TICKETS].has("currency"):
+        kinds.append(RATES)
     return {kind: tables[kind] for kind in kinds if kind in tables}
 
 
@@ -100,6 +106,8 @@ def _related(folder: str, options: InputOptions) -> dict[str, RawTable]:
 def _recognised(path: str, options: InputOptions) -> RawTable | None:
     try:
         names = open_source(path, options, None, ROLES).names()
+        if match_column("currency", names) and match_column("rate", names) and len(names) <= 3:
+            return RawTable(RATES, path, names, {})
         kind = _kind(names)
         return RawTable(kind, path, names, _guessed(kind, names)) if kind else None
     except FastdemandError:

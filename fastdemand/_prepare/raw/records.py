@@ -17,6 +17,7 @@ TICKET = "ticket"
 UNTIMED = np.inf
 # What exports write where a ticket has no id yet.
 _NO_ID = r"(?i)\s*(?:0*|-|n/?a|null|none|nan)\s*"
+_CODED_PRICE = r"^\s*([A-Z]{3}) ?([\d(-].*)$|^(.*\d) ?([A-Z]{3})\s*$"
 _SIGNS = {"€": "EUR", "£": "GBP"}
 
 
@@ -50,15 +51,24 @@ def counts_days(column: pa.ChunkedArray, date_order: str | None) -> bool:
 
 
 def currency_signs(prices: pa.ChunkedArray) -> pa.ChunkedArray:
-    """The currency of prices such as $120, and null for a bare number."""
+    """The currency of prices such as $120 and EUR 90, and null for a bare number."""
 
-    def signs(texts: pa.Array) -> pa.Array:
+    def named(texts: pa.Array) -> pa.Array:
         texts = texts.cast(pa.string())
-        found = pc.replace_substring_regex(texts, r"\P{Sc}", "")
+        coded = pc.replace_substring_regex(texts, _CODED_PRICE, r"\1\4")
+        signs = pc.replace_substring_regex(texts, r"\P{Sc}", "")
+        found = pc.if_else(to_arrow(matches(texts, _CODED_PRICE)), coded, signs)
         for sign, code in _SIGNS.items():
             found = pc.replace_substring(found, sign, code)
         return null_unless(found, to_floats(pc.utf8_length(found)) > 0)
 
     if not is_text(prices.type):
         return pa.chunked_array([pa.nulls(len(prices), TEXT)])
-    return converted_chunks(prices, signs, TEXT)
+    return converted_chunks(prices, named, TEXT)
+
+
+def without_currency_codes(prices: pa.ChunkedArray) -> pa.ChunkedArray:
+    def bare(texts: pa.Array) -> pa.Array:
+        return pc.replace_substring_regex(texts.cast(pa.string()), _CODED_PRICE, r"\2\3")
+
+    return converted_chunks(prices, bare, TEXT) if is_text(prices.type) else prices

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import null_mask, one_array, raw_values, to_arrow
 from fastdemand._base.keys import has_null
+from fastdemand._base.text import is_text
 from fastdemand._input.numbers import floats_of
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.raw.columns import KEY_ROLES, STATUS_ROLES
@@ -88,6 +89,12 @@ class Rows:
                 "empty_readings", np.isnan(self.numbers("booked")) & np.isnan(self.seats())
             )
         rows = rows.without("unreadable_rows", rows.unreadable())
+        if "price" in rows.table.column_names and is_text(rows.table["price"].type):
+            # On a closed row, words such as SOLD OUT stand for no price.
+            is_shut = rows.seats() == 0 if rows.extract.has_status else False
+            rows.note(
+                "unreadable_prices", np.flatnonzero(np.isneginf(rows.numbers("price")) > is_shut)
+            )
         if (written := rows.table[WRITTEN]).null_count < len(written):
             rows.note("mixed_time_zones", np.flatnonzero(~null_mask(one_array(written))))
         rows = rows.without("after_departure", rows.numbers("time") < 0)

@@ -27,8 +27,11 @@ _CLOCK = (
     r"(?:t|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?"
     r"(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$"
 )
+_DOT_NET = r"^\\?/date\((\d+)(?:[+-]\d{4})?\)\\?/$"
 _UTC = ("UTC", "Etc/UTC", "GMT", "Z", "+00:00")
 _NUMERIC_DATES = (1900_01_01, 2200_01_01)
+# A spreadsheet's numbers for the years 1990 to 2099.
+_SERIALS, _SERIAL_OF_1970 = (32_874, 73_051), 25_569
 # Counts of seconds, or of finer ticks, since 1970 start here for any date after 1973.
 _LEAST_EPOCH = 1e8
 # Departures that are only labels are dealt into this many groups, in place of dates.
@@ -92,6 +95,17 @@ def read_times(column: pa.Array | pa.ChunkedArray, date_order: str | None) -> Ti
         return Times(numbers=to_floats(column.cast(pa.duration("us"), safe=False)) / DAY)
     plain = pa.types.is_integer(kind) or kind == pa.float64()
     return _from_numbers(to_floats(column if plain else column.cast(pa.float64())))
+
+
+def with_serial_dates(times: Times) -> Times:
+    """Numbers that are far too large for days before departure, as a spreadsheet's dates."""
+    numbers = times.numbers
+    if numbers is None or not (serial := (numbers >= _SERIALS[0]) & (numbers < _SERIALS[1])).any():
+        return times
+    moments = np.round((numbers - _SERIAL_OF_1970) * 86_400) * 1e6
+    moments = np.where(serial, moments, np.nan if times.moments is None else times.moments)
+    zones = times.zones | {NO_ZONE: times.zones.get(NO_ZONE, False) | serial}
+    return Times(np.where(serial, np.nan, numbers), moments, times.dates, zones)
 
 
 def departure_days(
@@ -169,7 +183,7 @@ def _numeric_dates(numbers: np.ndarray) -> np.ndarray:
 
 
 def _from_text(texts: pa.Array, date_order: str | None) -> Times:
-    texts = with_plain_clocks(texts)
+    texts = pc.replace_substring_regex(with_plain_clocks(texts), _DOT_NET, r"\1")
     numeric = matches(texts, r"[+-]?[\d.]*\d(?:e[+-]?\d+)?") & ~matches(texts, r".*\..*\..*")
     numeric |= matches(texts, r"\d+,\d+")
     values = parse_numbers(pc.replace_substring(null_unless(texts, numeric), ",", "."))

@@ -9,7 +9,11 @@ _WHEN = "(?:date|dt|time|timestamp|ts|day|at|on|utc)"
 # What the plain name of each role's column holds, the surest first. Roles choose in this order.
 _PATTERNS = {
     "day_offset": ("offset", "daychange"),
-    "cancelled": (f"^(?:is|was)?(?:cancel+(?:ed|ation)?|cxl)(?:{_WHEN}|flag|ind)*$",),
+    "cancelled": (
+        f"^(?:is|was)?(?:cancel+(?:ed|ation)?|cxl)(?:{_WHEN}|flag|ind)*$",
+        f"^(?:is)?(?:refund|void)(?:ed)?{_WHEN}*$",
+        "^(?:ticket|booking|coupon)?status$",
+    ),
     "no_show": ("^(?:is|was)?noshow(?:flag|ind)?$",),
     "currency": ("currency|^(?:ccy|curr?)(?:code|cd)?$",),
     "ticket": ("^(?:ticket|tkt)(?:id|n[a-z]*r|no|num)$",),
