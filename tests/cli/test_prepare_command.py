@@ -144,3 +144,8 @@ def test_the_example_job_goes_from_booking_records_to_limits(tmp_path, monkeypat
         result.limits.to_pandas().groupby(flight).booking_limit.max().reset_index().merge(seats)
     )
     assert (limits.booking_limit == (limits.capacity - limits.quantity).clip(lower=0)).all()
+
+
+def test_the_tutorial_runs_the_example_job():
+    job = (ROOT / "jobs/records.toml").read_text("utf-8")
+    assert job[job.index("input =") :] in (ROOT / "docs/tutorial.md").read_text("utf-8")
