@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.calendar.smoothing import (
+from fastdemand._kernels.calendar.kalman import (
     HORIZONS,
     LASTING,
     PASSING,

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from fastdemand._kernels.compiler.jit import Floats, Ints, inlined, kernel
 from fastdemand._kernels.markets.grid import NOT_OFFERED, Grid, count_in
 
@@ -47,17 +49,30 @@ def weekday_of(day: float) -> int:
 @kernel
 def expected_by_departure(grid: Grid, usual: Floats, expected: Floats) -> None:
     """Add up the usual demand of the series that each departure offered."""
+    by_period = np.empty(len(usual))
     for market in range(len(grid.cell_offsets) - 1):
         n_products = count_in(grid.product_offsets, market)
         n_periods = count_in(grid.period_offsets, market)
-        own, cell = usual[grid.series_offsets[market] :], grid.cell_offsets[market]
-        totals = expected[grid.departure_offsets[market] :]
-        for window in range(grid.window_offsets[market], grid.window_offsets[market + 1]):
-            shares, means, total = grid.availability[cell:], own[grid.window_period[window] :], 0.0
+        own, totals = (
+            usual[grid.series_offsets[market] :],
+            expected[grid.departure_offsets[market] :],
+        )
+        shares = grid.availability[grid.cell_offsets[market] : grid.cell_offsets[market + 1]]
+        absent = 0
+        for cell in range(len(shares)):
+            absent += shares[cell] == NOT_OFFERED
+        for period in range(n_periods):
+            by_period[period] = 0.0
             for product in range(n_products):
-                total += means[product * n_periods] * (shares[product] != NOT_OFFERED)
-            totals[grid.window_departure[window]] += total
-            cell += n_products
+                by_period[period] += own[product * n_periods + period]
+        first = grid.window_offsets[market]
+        for window in range(count_in(grid.window_offsets, market)):
+            period = grid.window_period[first + window]
+            total = 0.0 if absent else by_period[period]
+            for product in range(n_products if absent else 0):
+                is_offered = shares[window * n_products + product] != NOT_OFFERED
+                total += own[product * n_periods + period] * is_offered
+            totals[grid.window_departure[first + window]] += total
 
 
 @kernel

@@ -12,8 +12,8 @@ from fastdemand._base.tables import values_at
 from fastdemand._base.text import place_in
 from fastdemand._errors import InputError
 from fastdemand._input.options import InputOptions
+from fastdemand._kernels.calendar.kalman import SEASON
 from fastdemand._kernels.calendar.projection import Trends
-from fastdemand._kernels.calendar.smoothing import SEASON
 from fastdemand._kernels.calendar.spans import WEEK
 from fastdemand._models.calendar.booking_curve import Tables
 from fastdemand._models.calendar.dates import WEEKDAYS, weekdays_of

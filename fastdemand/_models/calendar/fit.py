@@ -9,8 +9,8 @@ from fastdemand._base.arrays import owners, sums_between, take_keys
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.fit import Columns, ExtraTable, Fit
 from fastdemand._input.departure_days import departure_days
+from fastdemand._kernels.calendar.kalman import HORIZON_DAYS, LEVEL, PASSING, SEASON, SLOPE
 from fastdemand._kernels.calendar.projection import Trends
-from fastdemand._kernels.calendar.smoothing import HORIZON_DAYS, LEVEL, PASSING, SEASON, SLOPE
 from fastdemand._kernels.calendar.spans import WEEK, Series, expected_by_departure
 from fastdemand._kernels.markets.departures import sum_by_departure
 from fastdemand._models.calendar.dates import WEEKDAYS, as_dates
@@ -22,7 +22,8 @@ from fastdemand._models.calendar.trends import (
     Smoothing,
     bin_series,
     fit_trends,
-    is_unsteady,
+    has_weekdays,
+    moves,
     shocks,
 )
 
@@ -130,10 +131,12 @@ def add_calendar(prior: CalendarPrior | None, batch: MarketBatch, fit: Fit) -> N
     history, own = without_network(dated, prior)
     binned = bin_series(history.series, prior.smoothing)
     # With no network to go by, a market keeps its model's forecast unless it clearly moves.
-    moves = ~np.isnan(binned.spans.last) if prior.factors else is_unsteady(binned)
+    follows = (
+        ~np.isnan(binned.spans.last) if prior.factors else moves(binned) | has_weekdays(binned)
+    )
     if own is not None:
-        moves[own.market] = True
-    trends = fit_trends(binned, prior.smoothing, moves)
+        follows[own.market] = True
+    trends = fit_trends(binned, prior.smoothing)
     columns = _trend_columns(trends, binned, prior.smoothing)
     longest_gap, off_season = longest_gaps(binned.bins)
     fit.markets |= {
@@ -143,7 +146,7 @@ def add_calendar(prior: CalendarPrior | None, batch: MarketBatch, fit: Fit) -> N
         "spacing": binned.spans.spacing,
         "longest_gap": np.where(np.isnan(binned.spans.last), np.nan, longest_gap),
         "off_season": as_dates(off_season),
-        **{name: np.where(moves, values, np.nan) for name, values in columns.items()},
+        **{name: np.where(follows, values, np.nan) for name, values in columns.items()},
     }
     fit.markets.setdefault("calendar_variance", np.zeros(len(batch)))
     if batch.coded_keys["departure"].labels.num_columns:

@@ -27,7 +27,8 @@ from fastdemand._models.calendar.network import (
 )
 from fastdemand._models.calendar.occurrences import Occurrences
 from fastdemand._models.calendar.prior import KEY, CalendarPrior, by_date, stored_prior
-from fastdemand._models.calendar.trends import LONE, learn_smoothing
+from fastdemand._models.calendar.trends import LONE
+from fastdemand._models.calendar.tuning import learn_smoothing
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.network import Network
 

@@ -1,4 +1,4 @@
-"""Each market's weekdays, level, trend and season, and the smoothing that suits a network."""
+"""Each market's weekdays, level, trend and season."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -8,22 +8,12 @@ import numpy as np
 
 from fastdemand._base.arrays import offsets_from, owners
 from fastdemand._kernels.calendar.bins import CLEAR_WEEKDAYS, Bins, Patterns, fill_bins
+from fastdemand._kernels.calendar.kalman import HORIZON_DAYS, HORIZONS, LEVEL, SEASON
 from fastdemand._kernels.calendar.projection import Trends, project
-from fastdemand._kernels.calendar.smoothing import (
-    HORIZON_DAYS,
-    HORIZONS,
-    MOST_BINS,
-    ORIGINS,
-    SEASON,
-    SEASON_DAYS,
-    Smoothed,
-    Smoothers,
-    smooth,
-)
+from fastdemand._kernels.calendar.smoothing import MOST_BINS, TRIALS, Filters, Smoothed, smooth
 from fastdemand._kernels.calendar.spans import WEEK, YEAR, Series, Spans, find_spans
-from fastdemand._models.calendar.dates import weekdays_of
 
-# A filter is its variances in the order of `Smoothers`: level, slope, passing, season, its change.
+# A filter is its variances in the order of `Variances`: level, slope, passing, season, its change.
 Filter = tuple[float, ...]
 _SEASONS = ((0.0, 0.0), (0.001, 0.00002), (0.02, 0.00005), (0.02, 0.002))
 EVERY_FILTER: tuple[Filter, ...] = tuple(
@@ -32,20 +22,13 @@ EVERY_FILTER: tuple[Filter, ...] = tuple(
         _SEASONS, (0.0, 0.001, 0.01, 0.08), (0.0, 0.02), (0.0, 0.003, 0.05)
     )
 )
-# For a market that has no network to learn from.
-_USUAL_FILTERS: tuple[Filter, ...] = (
-    (0.0, 0.0, 0.0, 0.0, 0.0),
-    (0.015, 0.0, 0.02, 0.0, 0.0),
-    (0.0, 0.0, 0.0, 0.03, 0.0002),
-    (0.005, 0.01, 0.003, 0.03, 0.001),
+# For a market that moves in a way that the network has no filter for, or that has no network.
+_SPARE_FILTERS: tuple[Filter, ...] = (
+    (0.01, 0.0, 0.02, 0.0, 0.0),
+    (0.0, 0.0, 0.0, 0.02, 0.00005),
+    (0.005, 0.02, 0.003, 0.02, 0.001),
 )
 MARKET_HARMONICS = 8
-# Fewer markets cannot choose filters for all, so each weighs every filter.
-_LEAST_MARKETS = 10
-# The choice looks at no more bins than this, and mixes at most so many filters.
-_TRIAL_BINS, _ROUNDS = 10_000, 6
-_SHARPNESS, _LONE_SHARPNESS = 4.0, 15.0
-_MARKET_TEMPERING, _TEMPERING = 0.0, 2.0
 # A market's own errors count as much as the filters' account once it has this many.
 _OWN_ERRORS = 1.5
 # The variance of a level's change in a year is never taken to be less: 2% squared.
@@ -56,10 +39,12 @@ _LEAST_DRIFT = 0.0004
 class Smoothing:
     """What a market is assumed to be like before its own history counts."""
 
-    filters: tuple[Filter, ...] = _USUAL_FILTERS
-    weights: tuple[float, ...] = (1.0,) * len(_USUAL_FILTERS)
-    sharpness: float = _LONE_SHARPNESS
-    tempering: float = _TEMPERING
+    # With none, a market that does not clearly move keeps its mean.
+    filters: tuple[Filter, ...] = ()
+    weights: tuple[float, ...] = ()
+    # As in `Filters`. Halving or doubling either moves the error on real series by under 2%.
+    sharpness: float = 15.0
+    tempering: float = 2.0
     harmonics: int = MARKET_HARMONICS
     # How far a market's weekday factors lie from 1.
     weekday_variance: float = 0.01
@@ -109,7 +94,7 @@ def bin_series(series: Series, smoothing: Smoothing, trust: np.ndarray | None = 
 
 
 @np.errstate(all="ignore")
-def _measured_shocks(binned: Binned, usual: float) -> tuple[np.ndarray, np.ndarray]:
+def measured_shocks(binned: Binned, usual: float) -> tuple[np.ndarray, np.ndarray]:
     """Each market's scatter beyond that of counting, and the variance of that estimate."""
     patterns = binned.patterns
     counting, freedom = binned.party / patterns.mean, patterns.freedom
@@ -120,53 +105,74 @@ def _measured_shocks(binned: Binned, usual: float) -> tuple[np.ndarray, np.ndarr
 
 def shocks(binned: Binned, smoothing: Smoothing) -> np.ndarray:
     """The variance of each market's shocks about its calendar."""
-    measured, doubt = _measured_shocks(binned, smoothing.shock)
+    measured, doubt = measured_shocks(binned, smoothing.shock)
     believed = smoothing.shock_spread / (smoothing.shock_spread + doubt)
     return np.maximum(smoothing.shock + believed * (measured - smoothing.shock), 0.0)
 
 
 @np.errstate(all="ignore")
-def _smoothed(binned: Binned, smoothing: Smoothing, wanted: np.ndarray, errors: bool) -> Smoothed:
-    size, patterns = len(binned.party), binned.patterns
-    # Shocks that neighbouring days share do not average out over a week.
-    shock = shocks(binned, smoothing) + np.maximum(patterns.bin_scatter - 1.5 * patterns.scatter, 0)
-    level, slope, passing, season, change = np.array(smoothing.filters).T.copy()
-    weights = np.array(smoothing.weights)
-    smoothers = Smoothers(
-        weights, level, slope, passing, season, change, smoothing.sharpness, smoothing.tempering
-    )
+def smoothed(
+    binned: Binned, smoothing: Smoothing, wanted: np.ndarray, errors: bool = False
+) -> Smoothed:
+    """Some markets by the filters, and the others at their mean."""
+    size, patterns, bins = len(binned.party), binned.patterns, binned.bins
+    # Shocks that neighbouring days share do not average out over a week. They are no part of a
+    # departure's own shock, so they count as the calendar's error.
+    shared = np.maximum(patterns.bin_scatter - 1.5 * patterns.scatter, 0.0)
+    shock = shocks(binned, smoothing) + shared
+    has_seasons = any(each[3] for each in smoothing.filters)
+    state = np.zeros((size, SEASON + 2 * smoothing.harmonics * has_seasons))
     variance, excess, noise, evidence = np.zeros((4, size, HORIZONS))
-    state = np.zeros((size, SEASON + 2 * smoothing.harmonics))
-    record = np.zeros((len(wanted), errors * len(weights) * ORIGINS * HORIZONS))
+    record = np.zeros((len(wanted) * errors, len(smoothing.filters), TRIALS))
+    demand, expected = (_totals(bins, each) for each in (bins.demand, bins.expected))
+    state[:, LEVEL] = np.log(demand / expected)
+    variance += (shock / binned.departures + binned.party / demand)[:, None]
     out = Smoothed(state, variance, excess, noise, evidence, record)
-    smooth(binned.bins, wanted, shock, binned.party, smoothers, out)
-    # That part is the calendar's error, since it is not in the shock.
-    shared = (shock - shocks(binned, smoothing)) * np.diff(binned.bins.offsets) / binned.departures
-    shared = np.nan_to_num(shared)[:, None]
-    return out._replace(excess=out.excess + shared, variance=out.variance + shared)
+    if len(wanted) and smoothing.filters:
+        weights, powers = np.array(smoothing.weights), (smoothing.sharpness, smoothing.tempering)
+        filters = Filters(np.array(smoothing.filters), weights, *powers)
+        smooth(bins, np.ascontiguousarray(wanted), shock, binned.party, filters, out)
+    shared = np.nan_to_num(shared * np.diff(bins.offsets) / binned.departures)[:, None]
+    state = np.pad(state, ((0, 0), (0, 2 * smoothing.harmonics * (not has_seasons))))
+    return out._replace(state=state, excess=excess + shared, variance=variance + shared)
+
+
+def _totals(bins: Bins, values: np.ndarray) -> np.ndarray:
+    return np.bincount(owners(bins.offsets), values, len(bins.last))
 
 
 @np.errstate(all="ignore")
-def fit_trends(binned: Binned, smoothing: Smoothing, among: np.ndarray | None = None) -> Trends:
-    """Markets that are not `among` those to smooth keep their usual level."""
-    wanted = np.arange(len(binned.party)) if among is None else np.flatnonzero(among)
-    out = _smoothed(binned, smoothing, wanted, errors=False)
-    drift = _drift(out, smoothing)
+def fit_trends(binned: Binned, smoothing: Smoothing) -> Trends:
+    """A market that clearly moves also gets the spare filters, which cost too much to give to all."""
+    is_dated = np.diff(binned.bins.offsets) > 0
+    is_covered = any(each[3] for each in smoothing.filters)
+    moving = np.zeros(len(is_dated), bool) if is_covered else moves(binned)
+    out = smoothed(binned, smoothing, np.flatnonzero(is_dated & ~moving))
+    state, drift = out.state, _drift(out, smoothing.calibration)
+    if moving.any():
+        wider = replace(
+            Smoothing(filters=(*smoothing.filters, *_SPARE_FILTERS)),
+            weights=(*smoothing.weights, *(1.0,) * len(_SPARE_FILTERS)),
+            shock=smoothing.shock,
+            shock_spread=smoothing.shock_spread,
+        )
+        out = smoothed(binned, wider, np.flatnonzero(moving))
+        state[moving], drift[moving] = out.state[moving], _drift(out, wider.calibration)[moving]
     patterns = binned.patterns
     weekday_freedom = np.maximum((patterns.weekday_expected > 0.0).sum(axis=1) - 1, 0)
     weekday_error = np.fmin(
         patterns.scatter * weekday_freedom / binned.departures, smoothing.weekday_variance
     )
     drift += weekday_error[:, None] + _LEAST_DRIFT * np.array(HORIZON_DAYS) / YEAR
-    return Trends(binned.spans.last, binned.spans.spacing, out.state, patterns.weekdays, drift)
+    return Trends(binned.spans.last, binned.spans.spacing, state, patterns.weekdays, drift)
 
 
-def _drift(out: Smoothed, smoothing: Smoothing) -> np.ndarray:
+def _drift(out: Smoothed, calibration: tuple[float, ...]) -> np.ndarray:
     """By horizon, the filters' own variance, scaled towards the errors of past forecasts.
 
     A long horizon has few of those, so it starts from the scale of the horizon before.
     """
-    drift, scale = out.variance * smoothing.calibration, np.ones(len(out.variance))
+    drift, scale = out.variance * calibration, np.ones(len(out.variance))
     for horizon in range(HORIZONS):
         own, excess, noise, evidence = (
             each[:, horizon] for each in (drift, out.excess, out.noise, out.evidence)
@@ -187,138 +193,37 @@ def projected(trends: Trends, markets: np.ndarray, days: np.ndarray) -> tuple[np
     return factor, variance
 
 
+# Each test below raises a false alarm about once in 10,000 markets.
 @np.errstate(all="ignore")
-def is_unsteady(binned: Binned) -> np.ndarray:
-    """Whether a market's weekdays or its bins differ by clearly more than its noise."""
+def moves(binned: Binned) -> np.ndarray:
+    """Whether a market's bins differ, or stay on one side of its mean, by more than its noise."""
     bins, patterns, market = binned.bins, binned.patterns, owners(binned.bins.offsets)
-
-    def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(market, np.nan_to_num(values), len(binned.party))
-
-    mean = bins.expected * (total(bins.demand) / total(bins.expected))[market]
-    freedom = total(bins.size > 0.0) - 1.0
-    spread = total(bins.size * (bins.demand / mean - 1.0) ** 2) / freedom
-    noise = np.where(patterns.freedom >= WEEK, patterns.scatter + 1e-9, np.nan)
-    weekly = np.nansum(_weekday_squares(patterns), axis=1) / noise
-    # Each test raises a false alarm about once in 10,000 markets. Noise that is judged from the
-    # same bins errs with their spread, so the ratio of the two errs less.
-    doubt = np.sqrt(
-        np.where(patterns.freedom > freedom, 2.0 / freedom + 2.0 / patterns.freedom, 1.2 / freedom)
+    mean = bins.expected * (_totals(bins, bins.demand) / _totals(bins, bins.expected))[market]
+    errors = np.nan_to_num(np.sqrt(bins.size) * (bins.demand / mean - 1.0))
+    freedom, noise = _totals(bins, bins.size > 0.0) - 1.0, _known_scatter(patterns)
+    # Noise that is judged from the same bins errs with their spread, so their ratio errs less.
+    doubt = np.where(
+        patterns.freedom > freedom, 2.0 / freedom + 2.0 / patterns.freedom, 1.2 / freedom
     )
-    is_weekly = weekly > CLEAR_WEEKDAYS * (1.0 + 3.0 * WEEK / patterns.freedom)
-    return (np.log(spread / noise) > 3.7 * doubt) | is_weekly
-
-
-def _weekday_squares(patterns: Patterns) -> np.ndarray:
-    return (patterns.weekday_demand - patterns.weekday_expected) ** 2 / patterns.weekday_expected
+    differ = np.log(_totals(bins, errors**2) / freedom / noise) > 3.7 * np.sqrt(doubt)
+    running = np.append(0.0, np.cumsum(errors))
+    running = running[1:] - running[bins.offsets[:-1]][market]
+    # The mean square of a Brownian bridge, as in the test of Cramér and von Mises.
+    bridge = _totals(bins, running**2) / (freedom**2 * np.maximum(noise, patterns.bin_scatter))
+    return np.asarray(differ | (bridge > 1.6 * (1.0 + WEEK / patterns.freedom)))
 
 
 @np.errstate(all="ignore")
-def learn_smoothing(series: Series) -> Smoothing:
-    """From a sample, with the network's factors and events in its `expected`."""
-    binned = bin_series(series, LONE)
-    known = np.flatnonzero(binned.patterns.freedom >= 2.0)
-    if len(known) < _LEAST_MARKETS:
-        return _with_weekday_shocks(LONE, series, binned)
-    smoothing = _with_shocks(replace(LONE, weekday_variance=_weekday_variance(binned)), binned)
-    binned = bin_series(series, smoothing)
-    smoothing = _with_weekday_shocks(smoothing, series, binned)
-    # Spread over the sample, whose markets are in order of key.
-    n_bins = np.diff(binned.bins.offsets)
-    known = known[:: -(-n_bins[known].sum() // _TRIAL_BINS)]
-    if (n_bins * binned.bins.width)[known].max() < SEASON_DAYS:
-        filters = tuple(each for each in EVERY_FILTER if not any(each[3:]))
-        smoothing = replace(smoothing, filters=filters, weights=(1.0,) * len(filters))
-    smoothing = _best_mixture(smoothing, _smoothed(binned, smoothing, known, errors=True).errors)
-    return replace(smoothing, calibration=_calibration(_smoothed(binned, smoothing, known, False)))
-
-
-def _weekday_variance(binned: Binned) -> float:
-    """By the method of moments, with each market weighed by its precision."""
+def has_weekdays(binned: Binned) -> np.ndarray:
     patterns = binned.patterns
-    freedom = (patterns.weekday_expected > 0.0).sum(axis=1) - 1.0
-    size = patterns.weekday_expected.sum(axis=1) * freedom / (freedom + 1.0)
-    noise = patterns.scatter * freedom / size
-    measured = np.nansum(_weekday_squares(patterns), axis=1) / size - noise
-    usable, variance = (freedom > 0.0) & (patterns.freedom >= WEEK) & (noise > 0.0), 0.01
-    for _ in range(3 * usable.any()):
-        weights = 1.0 / (variance + noise[usable]) ** 2
-        variance = max(float(np.average(measured[usable], weights=weights)), 1e-5)
-    return variance
+    chi_square = weekday_squares(patterns) / _known_scatter(patterns)
+    return np.asarray(chi_square > CLEAR_WEEKDAYS * (1.0 + 3.0 * WEEK / patterns.freedom))
 
 
-def _with_shocks(smoothing: Smoothing, binned: Binned) -> Smoothing:
-    mean, spread = smoothing.shock, smoothing.shock_spread
-    for _ in range(4):
-        measured, doubt = _measured_shocks(binned, mean)
-        weights = 1.0 / (spread + doubt)
-        mean = max(float(np.average(measured, weights=weights)), 0.0)
-        excess = np.nan_to_num((measured - mean) ** 2 - doubt, neginf=0.0)
-        spread = max(float(np.average(excess, weights=weights**2)), (0.2 * mean) ** 2, 1e-12)
-    return replace(smoothing, shock=mean, shock_spread=spread)
+def _known_scatter(patterns: Patterns) -> np.ndarray:
+    return np.where(patterns.freedom >= WEEK, patterns.scatter + 1e-9, np.nan)
 
 
-def _with_weekday_shocks(smoothing: Smoothing, series: Series, binned: Binned) -> Smoothing:
-    """A quiet weekday often varies more than a busy one, as a share of its mean."""
-    market = owners(series.offsets)
-    daily = (binned.fit > 0.0) & (binned.spans.spacing < WEEK)[market]
-    market, mean, weekday = market[daily], binned.fit[daily], weekdays_of(series.day[daily])
-    counting, shock = binned.party[market] / mean, shocks(binned, smoothing)[market]
-    squares, ratio = (series.demand[daily] / mean - 1.0) ** 2, np.ones(WEEK)
-    for _ in range(4):
-        variance = counting + shock * ratio[weekday] + 1e-12
-        excess = np.minimum(squares, 9.0 * variance) - counting
-        precision = np.bincount(weekday, (shock / variance) ** 2, WEEK)
-        found = np.bincount(weekday, excess * shock / variance**2, WEEK)
-        usual = np.median(np.nan_to_num(found / precision, nan=1.0).clip(0.1))
-        # As if each weekday also had 30 departures like those of the others.
-        ratio = np.maximum((30.0 * usual / ratio**2 + found) / (30.0 / ratio**2 + precision), 0.05)
-    # A market's shock is a mean in which departures count by their squared size.
-    weights = (mean / binned.patterns.mean[market]) ** 2
-    ratio /= np.average(ratio[weekday], weights=weights) if len(mean) else 1.0
-    return replace(smoothing, weekday_shocks=tuple(ratio.tolist()))
-
-
-def _best_mixture(smoothing: Smoothing, errors: np.ndarray) -> Smoothing:
-    """Add, one at a time, the filter that most lowers the mixture's error on the sample's past."""
-    n_filters = len(smoothing.filters)
-    errors = errors.reshape(len(errors), n_filters, -1)
-    # Weighted so, squares stand in for absolute errors, and every market counts alike.
-    typical = np.sqrt((errors**2).mean(axis=1, keepdims=True))
-    scale = typical.sum(axis=2, keepdims=True) / (typical > 0.0).sum(axis=2, keepdims=True)
-    errors = np.nan_to_num(errors / np.sqrt(scale * (typical + scale)))
-    flat = errors.transpose(1, 0, 2).reshape(n_filters, -1)
-    products, counts = flat @ flat.T, np.zeros(n_filters)
-    for _ in range(_ROUNDS):
-        # Rounding must not decide between filters that forecast alike.
-        loss = 2.0 * products @ counts + np.diag(products)
-        counts[np.argmax(loss <= loss.min() * (1.0 + 1e-9) + 1e-12)] += 1.0
-    chosen = {
-        each: float(count) for each, count in zip(smoothing.filters, counts, strict=True) if count
-    }
-    # A market unlike the rest can still turn to these, if its errors clearly call for them.
-    spare = _USUAL_FILTERS[3 if any(smoothing.filters[-1][3:]) else 1]
-    chosen.setdefault(spare, 0.1)
-    weights = tuple(chosen.values())
-    return replace(
-        smoothing,
-        filters=tuple(chosen),
-        weights=weights,
-        sharpness=_SHARPNESS,
-        tempering=_MARKET_TEMPERING,
-    )
-
-
-def _calibration(out: Smoothed) -> tuple[float, ...]:
-    ratios = [1.0]
-    for horizon in range(HORIZONS):
-        seen = out.evidence[:, horizon] > 0.0
-        evidence, excess, noise, variance = (
-            each[seen, horizon] for each in (out.evidence, out.excess, out.noise, out.variance)
-        )
-        ratio = ratios[-1]
-        for _ in range(3 * (evidence.sum() >= 2 * _LEAST_MARKETS)):
-            weights = evidence * variance / (ratio * variance + noise) ** 2
-            ratio = float(np.clip(weights @ excess / (weights @ variance), 0.05, 10.0))
-        ratios.append(ratio)
-    return tuple(ratios[1:])
+def weekday_squares(patterns: Patterns) -> np.ndarray:
+    squares = (patterns.weekday_demand - patterns.weekday_expected) ** 2
+    return np.nansum(squares / patterns.weekday_expected, axis=1)
