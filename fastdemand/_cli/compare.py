@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,6 +12,7 @@ import typer
 import fastdemand as fd
 from fastdemand._cli import flags
 from fastdemand._cli.decision import refuse_to_replace
+from fastdemand._errors import InputError
 from fastdemand._input.options import InputOptions
 from fastdemand._models.registry import MODELS, compared_by_default
 from fastdemand._settings import require
@@ -20,11 +24,14 @@ if TYPE_CHECKING:
 _SHOWN = {
     "model": ("", "model", ""),
     "reading_day": ("reading", "day", ""),
+    "horizon": ("days", "ahead", ""),
     "departures": ("", "departures", ","),
     "error": ("mean", "error", "#.4g"),
     "relative_error": ("relative", "error", ".3f"),
     "bias": ("", "bias", "+.1%"),
     "coverage": ("90%", "coverage", ".1%"),
+    "pickup_error": ("pickup", "error", "#.4g"),
+    "seasonal_naive_error": ("seasonal naive", "error", "#.4g"),
     "markets_estimated": ("markets", "estimated", ","),
     "lost_sales": ("lost", "sales", ",.0f"),
     "lost_sales_fraction": ("lost", "fraction", ".1%"),
@@ -37,6 +44,10 @@ _SHOWN = {
 _BACKTEST_NOTE = (
     "Each forecast is of one departure's sales after the reading day, while products were open.\n"
     "A relative error below 1 beats the plain mean of the earlier departures."
+)
+_HORIZON_NOTE = (
+    "Each forecast is of a whole departure's sales while products were open, made without its\n"
+    "bookings, up to so many days after the last departure that the fit saw."
 )
 
 
@@ -69,7 +80,8 @@ def command(
     backtest: Annotated[
         bool,
         typer.Option(
-            "--backtest", help="Score forecasts from bookings instead, beside the plain mean."
+            "--backtest",
+            help="Score forecasts instead, by reading day and by days ahead.",
         ),
     ] = False,
     reading_day: Annotated[
@@ -80,14 +92,24 @@ def command(
             "Default: three, spread over the periods.",
         ),
     ] = None,
+    horizon: Annotated[
+        list[int] | None,
+        typer.Option(
+            metavar="DAYS",
+            help="Backtest only whole departures, up to so many days ahead; repeat for more.",
+        ),
+    ] = None,
     column: flags.Column = None,
     shares: flags.Shares = None,
+    holidays: flags.Holidays = None,
+    events: flags.Events = None,
     **given: Any,
 ) -> None:
     """Fit several models, and score each on the sales of departures that it has not seen.
 
     Example: fastdemand compare history --market-share 0.5
     """
+    from fastdemand._decisions.backtest.scores import HORIZONS
     from fastdemand._results.table_files import write_table
 
     require("method" not in given, "Give each method with its model, as --model primary-demand:em.")
@@ -97,26 +119,30 @@ def command(
             output.lower().endswith((".parquet", ".csv")),
             f"Cannot tell how to write {output}. End its name in .parquet or .csv.",
         )
-        refuse_to_replace(output, input, truth, shares)
+        refuse_to_replace(output, input, truth, shares, events)
     settings = [_settings(name) for name in dict.fromkeys(model or ())]
-    table = fd.compare(
+    compare = partial(
+        fd.compare,
         input,
         flags.with_model_flags(settings or compared_by_default(given.get("market_share")), given),
         holdout=holdout,
         truth=truth,
         by_market=by_market,
         backtest=backtest,
-        reading_days=reading_day or None,
         columns=flags.column_mapping(column),
         shares=shares,
+        holidays=holidays or None,
+        events=events,
         **flags.values_for(InputOptions, given),
     )
+    table = compare(reading_days=reading_day or None, horizons=horizon or None)
     if not by_market:
-        print(
-            _described(table),
-            _BACKTEST_NOTE if backtest or reading_day else _note(table),
-            sep="\n\n",
-        )
+        print(_described(table), _note(table), sep="\n\n")
+    if "reading_day" in table.column_names and not (by_market or reading_day):
+        # Departures that are not dates have no horizons.
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+            ahead = compare(horizons=HORIZONS)
+            print(f"\n{_described(ahead)}", _note(ahead), sep="\n\n")
     if output is not None:
         write_table(table, output)
         print(f"Wrote {table.num_rows:,} rows to {output}.")
@@ -139,6 +165,10 @@ def _described(table: pa.Table) -> str:
 
 
 def _note(table: pa.Table) -> str:
+    if "reading_day" in table.column_names:
+        return _BACKTEST_NOTE
+    if "horizon" in table.column_names:
+        return _HORIZON_NOTE
     compared, scored = (max(table[f"markets_{n}"].to_pylist()) for n in ("compared", "scored"))
     return (
         f"Lost sales are over the {compared:,} markets that all these models estimated, and "

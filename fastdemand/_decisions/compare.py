@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,14 @@ from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.fit import Fit
 from fastdemand._batches.pack import Packed
 from fastdemand._batches.read_runs import join_runs, read_runs
-from fastdemand._decisions.backtest_scores import rolling_backtest
-from fastdemand._decisions.holdout import LIMIT, Score, learned_before, score_holdout
+from fastdemand._decisions.backtest.scores import Backtest
+from fastdemand._decisions.holdout import (
+    LIMIT,
+    Score,
+    learned_before,
+    score_holdout,
+    without_latest,
+)
 from fastdemand._engine.learning.network import InputNetwork
 from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.stopwatch import Stopwatch
@@ -53,8 +60,11 @@ def compare(
     by_market: bool = False,
     backtest: bool = False,
     reading_days: Sequence[Any] | None = None,
+    horizons: Sequence[int] | None = None,
     columns: ColumnMapping | None = None,
     shares: Any = None,
+    holidays: Any = None,
+    events: Any = None,
     filesystem: Any = None,
     **options: Any,
 ) -> pa.Table:
@@ -72,7 +82,9 @@ def compare(
             day, given their bookings until then. The plain mean is scored beside the models.
         reading_days: The periods at whose ends to forecast, which implies `backtest`. Default:
             those a quarter, half and three quarters of the way to departure.
-        columns, shares, filesystem, options: As for `estimate`.
+        horizons: Backtest whole departures instead, by how many days ahead they were forecast:
+            up to each of these numbers. It is the default for a dated history with no periods.
+        columns, shares, holidays, events, filesystem, options: As for `estimate`.
     """
     require(
         isinstance(holdout, float) and 0 < holdout < 1,
@@ -83,7 +95,11 @@ def compare(
         "market_share applies only to the default models. Set it on your own instead, as in "
         "PrimaryDemand(market_share=0.5).",
     )
-    backtest = backtest or reading_days is not None
+    require(
+        reading_days is None or horizons is None,
+        "reading_days and horizons ask for different backtests. Give one of them at a time.",
+    )
+    backtest = backtest or reading_days is not None or horizons is not None
     require(
         not backtest or truth is None, "A backtest scores forecasts of sales. Leave the truth out."
     )
@@ -97,6 +113,8 @@ def compare(
         columns,
         input_options(options),
         shares=shares,
+        holidays=holidays,
+        events=events,
         filesystem=filesystem,
         not_all=by_default,
     )
@@ -125,15 +143,27 @@ def compare(
             f"understate demand. Give {remedy} column if you have one."
         )
     if backtest:
-        table = rolling_backtest(
-            batches, labelled, network, manifest, holdout, reading_days, by_market, doubts.append
+        rolling = Backtest(
+            models=labelled,
+            batches=batches,
+            network=network,
+            events=work.events,
+            manifest=manifest,
+            holdout=holdout,
+            by_market=by_market,
+            doubt=doubts.append,
         )
+        only_dates = reading_days is None and len(rolling.periods) < 2 and len(rolling.dates) > 1
+        if horizons is not None or only_dates:
+            table = rolling.by_horizon(horizons)
+        else:
+            table = rolling.by_reading_day(reading_days)
     else:
         tables = {
             label: _with_scores(
                 markets[label],
                 keys,
-                learned_before(model, network, holdout),
+                learned_before(model, network, partial(without_latest, holdout)),
                 batches[label],
                 holdout,
             )

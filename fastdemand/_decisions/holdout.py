@@ -1,6 +1,6 @@
 """Fitting a model without each market's latest departures, and predicting what those sold."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -62,27 +62,35 @@ def earlier_windows(batch: MarketBatch, share: float) -> np.ndarray:
     return batch.grid.window_departure < kept[batch.market_of("window")]
 
 
+# The part of a batch that a fit may see.
+Cut = Callable[[MarketBatch], MarketBatch]
+
+
+def without_latest(share: float, batch: MarketBatch) -> MarketBatch:
+    return with_windows(batch, earlier_windows(batch, share))
+
+
 def learned_before(
-    model: Model, network: Network, share: float, events: Occurrences | None = None
+    model: Model, network: Network, cut: Cut, events: Occurrences | None = None
 ) -> Model:
     """The model to fit to the earlier departures, which must know nothing of the later ones.
 
     With `events`, which may be empty, it learns the calendar too.
     """
-    earlier = _Earlier(network, share)
+    earlier = _Earlier(network, cut)
     taught = model._taught(earlier)
     return taught if events is None else with_calendar(model, taught, earlier, events)
 
 
 class _Earlier(Network):
-    """A network without the latest share of each market's departures."""
+    """A network without its later departures."""
 
-    def __init__(self, whole: Network, share: float) -> None:
-        self.reader, self._whole, self._share = whole.reader, whole, share
+    def __init__(self, whole: Network, cut: Cut) -> None:
+        self.reader, self._whole, self._cut = whole.reader, whole, cut
 
     def sample(self, model: Validating) -> MarketBatch | None:
         batch = self._whole.sample(model)
-        return batch and self._cut(batch)
+        return (batch and self._cut(batch)) or None
 
     def groups(self, columns: tuple[str, ...]) -> Groups:
         return self._whole.groups(columns)
@@ -95,9 +103,6 @@ class _Earlier(Network):
 
     def earlier(self, name: str, path: str | None) -> Estimates | None:
         return self._whole.earlier(name, path)
-
-    def _cut(self, batch: MarketBatch) -> MarketBatch:
-        return with_windows(batch, earlier_windows(batch, self._share))
 
 
 def _capped(mean: np.ndarray, sd: np.ndarray | float, limit: np.ndarray) -> np.ndarray:

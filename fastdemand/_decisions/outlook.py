@@ -109,14 +109,20 @@ def look_ahead(
     if isinstance(estimates, Scheduled):
         return _as_scheduled(question, estimates, sales, date_window(options))
     if bookings is None:
-        return _before_sale(question, options)
+        return _by_timetable(question, options)
     if not any((each.market >= 0).any() or len(each.rejected.markets) for each in sales):
         raise InputError("The result has none of the bookings' markets. Write the keys as it does.")
     parts = [_on_sale(question, each)[0] for each in sales]
     return _joined(parts + [_refused(each, parts[0].keys.schema) for each in sales])
 
 
-def _before_sale(question: _Question, options: Mapping[str, Any]) -> Outlook:
+def before_sale(demand: Demand, upcoming: Upcoming) -> Outlook:
+    """For departures that need no keys."""
+    question = _Question(demand, np.arange(len(demand.layout.estimates.products)), by_period=False)
+    return _outlook(question, no_columns(upcoming.departure_offsets[-1]), upcoming)
+
+
+def _by_timetable(question: _Question, options: Mapping[str, Any]) -> Outlook:
     estimates = question.demand.layout.estimates
     if any(options.get(name) for name in DATE_OPTIONS):
         keys, upcoming, withheld = dated_departures(estimates, options)

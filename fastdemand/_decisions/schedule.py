@@ -30,7 +30,7 @@ from fastdemand._input.side_tables.dates import days_of, known_days, minutes_of_
 from fastdemand._input.side_tables.indexed import distinct_rows, require_one_row
 from fastdemand._input.side_tables.reading import read_table
 from fastdemand._kernels.calendar.spans import WEEK, YEAR
-from fastdemand._models.calendar.dates import as_dates
+from fastdemand._models.calendar.dates import WEEKDAYS, as_dates, weekdays_of
 from fastdemand._models.calendar.factors import calendar_factors
 from fastdemand._models.common.demand import Dated, Demand
 from fastdemand._results.result import LEARNED_TABLES, TABLE_NAMES, Result
@@ -227,20 +227,19 @@ def with_sponsors(
         layout, its, other, day = demand.layout, market[both], sponsor[both], days[both]
         usual = np.bincount(layout.series.market, np.nan_to_num(demand.usual.mean), len(layout))
 
-        def factors(markets: np.ndarray, on: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(calendar_factors(result, markets, on)[0].factor, nan=1.0)
-
+        theirs = calendar_factors(result, other, day)[0]
+        guess, doubt = np.nan_to_num(theirs.factor, nan=1.0), 1.0 / layout.of_markets("sales")[its]
         if "first_departure" in result.markets.column_names:
-            first, last = (layout.of_markets(f"{end}_departure")[its] for end in ("first", "last"))
-            # On the same weekday, in its latest week.
-            latest = day - WEEK * np.ceil((day - last) / WEEK)
-            moved = factors(its, latest) * factors(other, day) / factors(other, latest)
-            factor[both] = np.where(last - first < YEAR, moved, factor[both])
-        guess = scale[both] * factors(other, day) * usual[other] / usual[its]
-        doubt = np.fmax(drift[both], 1.0 / layout.of_markets("sales")[its])
+            ratio = _ratio_to_sponsor(result, its, other, day)
+            factor[both] = np.where(np.isnan(ratio), factor[both], ratio * guess)
+            # The variance of its mean so far.
+            doubt *= 1.0 + np.nan_to_num(own.shock[both]) * usual[its]
+            young = doubt + np.nan_to_num(theirs.drift)
+            drift[both] = np.where(np.isnan(ratio), drift[both], young)
+        guess *= scale[both] * usual[other] / usual[its]
         weight[both] = _SPONSOR_VARIANCE / (_SPONSOR_VARIANCE + doubt)
         factor[both] = weight[both] * factor[both] + (1.0 - weight[both]) * guess
-        drift[both] = weight[both] * doubt
+        drift[both] = np.fmax(drift[both], doubt) - (1.0 - weight[both]) * doubt
     is_changed = is_copy | (sponsor >= 0) | (factor != 1.0)
     notes = join_notes(
         note(is_copy, "It has no history, so it is forecast from ", likes, "."),
@@ -248,3 +247,31 @@ def with_sponsors(
         note(named & (sponsor < 0), "The result has no demand for its sponsor, ", likes, "."),
     )
     return own._replace(factor=np.where(is_changed, factor, own.factor), drift=drift), notes
+
+
+def _factors(result: Result, market: np.ndarray, days: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(calendar_factors(result, market, days)[0].factor, nan=1.0)
+
+
+def _ratio_to_sponsor(
+    result: Result, market: np.ndarray, sponsor: np.ndarray, days: np.ndarray
+) -> np.ndarray:
+    """A young market's factor over its sponsor's, on dates that it has run. NaN for an older one.
+
+    For half a year that is over its whole history, and then on the same weekday of its latest week.
+    """
+    first, last = (to_floats(result.markets[f"{end}_departure"]) for end in ("first", "last"))
+    latest = days - WEEK * np.ceil((days - last[market]) / WEEK)
+    recent = _factors(result, market, latest) / _factors(result, sponsor, latest)
+    own, firsts, place = np.unique(market, return_index=True, return_inverse=True)
+    # Each weekday, in four weeks spread over its history.
+    weeks = np.floor((last - first)[own, None] / WEEK * (np.arange(4) + 0.5) / 4)
+    dates = (last[own, None] - WEEK * weeks).repeat(WEEK, axis=1) - np.tile(np.arange(WEEK), 4)
+    factors = _factors(result, sponsor[firsts].repeat(4 * WEEK), dates.ravel()).reshape(dates.shape)
+    ran = np.column_stack([~null_mask(one_array(result.markets[day]))[own] for day in WEEKDAYS])
+    ran |= ~ran.any(axis=1, keepdims=True)
+    weights = np.take_along_axis(ran, weekdays_of(np.nan_to_num(dates)), axis=1)
+    # Over its whole history, a market's own factor is 1.
+    whole = (weights.sum(axis=1) / (weights * factors).sum(axis=1))[place]
+    age = (last - first)[market]
+    return np.where(age < YEAR / 2, whole, np.where(age < YEAR, recent, np.nan))

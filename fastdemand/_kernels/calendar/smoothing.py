@@ -51,7 +51,7 @@ class Smoothed(NamedTuple):
     excess: Floats
     noise: Floats
     evidence: Floats
-    # For each market smoothed, if not empty: by filter and forecast of the past, the relative error.
+    # If not empty: by market smoothed, filter and forecast of the past, the relative error.
     errors: Floats
 
 

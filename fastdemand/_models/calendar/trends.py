@@ -10,7 +10,14 @@ from fastdemand._base.arrays import offsets_from, owners
 from fastdemand._kernels.calendar.bins import CLEAR_WEEKDAYS, Bins, Patterns, fill_bins
 from fastdemand._kernels.calendar.kalman import HORIZON_DAYS, HORIZONS, LEVEL, SEASON
 from fastdemand._kernels.calendar.projection import Trends, project
-from fastdemand._kernels.calendar.smoothing import MOST_BINS, TRIALS, Filters, Smoothed, smooth
+from fastdemand._kernels.calendar.smoothing import (
+    MOST_BINS,
+    SEASON_DAYS,
+    TRIALS,
+    Filters,
+    Smoothed,
+    smooth,
+)
 from fastdemand._kernels.calendar.spans import WEEK, YEAR, Series, Spans, find_spans
 
 # A filter is its variances in the order of `Variances`: level, slope, passing, season, its change.
@@ -143,10 +150,11 @@ def _totals(bins: Bins, values: np.ndarray) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def fit_trends(binned: Binned, smoothing: Smoothing) -> Trends:
-    """A market that clearly moves also gets the spare filters, which cost too much to give to all."""
+    """A market that clearly moves also gets the spare filters, which cost too much for all."""
     is_dated = np.diff(binned.bins.offsets) > 0
-    is_covered = any(each[3] for each in smoothing.filters)
-    moving = np.zeros(len(is_dated), bool) if is_covered else moves(binned)
+    has_years = np.diff(binned.bins.offsets) * binned.bins.width >= SEASON_DAYS
+    is_covered = has_years & any(each[3] for each in smoothing.filters)
+    moving = moves(binned) & ~is_covered
     out = smoothed(binned, smoothing, np.flatnonzero(is_dated & ~moving))
     state, drift = out.state, _drift(out, smoothing.calibration)
     if moving.any():

@@ -126,7 +126,7 @@ def _best_mixture(
             mixtures.append(counts / counts.sum())
     losses = np.array([each @ products @ each for each in mixtures])
     best = mixtures[int(np.argmax(losses <= losses.min() * (1.0 + _NEGLIGIBLE) + 1e-12))]
-    kept = np.flatnonzero(best) if best[0] < 1.0 else []
+    kept = np.flatnonzero(best * (best[0] < 1.0))
     return replace(
         smoothing,
         filters=tuple(filters[number] for number in kept),

@@ -8,25 +8,28 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import decoded, sums_between, take_keys
+from fastdemand._base.arrays import decoded, offsets_from, sums_between, take_keys
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import first_faults
 from fastdemand._batches.fit import Fit
 from fastdemand._batches.windows import with_windows
+from fastdemand._decisions.backtest.baselines import Past, pickup, seasonal_naive
 from fastdemand._decisions.bookings import OnSale
-from fastdemand._decisions.holdout import earlier_windows
-from fastdemand._decisions.outlook import look_ahead
+from fastdemand._decisions.outlook import before_sale, look_ahead
+from fastdemand._input.departure_days import departure_days
 from fastdemand._kernels.decisions.forecast.usual import Bookings
 from fastdemand._kernels.markets.grid import NOT_OFFERED
 from fastdemand._models.base import Model
 from fastdemand._models.calendar.fit import add_calendar
 from fastdemand._models.common.cells import cells_of
-from fastdemand._models.common.demand import Booked, Demand, normal_interval
+from fastdemand._models.common.demand import Booked, Demand, Upcoming, normal_interval
 from fastdemand._models.common.layout import lay_out
 from fastdemand._results.result import Result
 from fastdemand._results.tabulate import tabulate
 
 LEVEL = 0.9
+# As a reading day: before the first period, whose code is 0.
+BEFORE_SALE = -1
 
 
 class Trials(NamedTuple):
@@ -40,20 +43,59 @@ class Trials(NamedTuple):
     mean: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    # The forecasts of two simple methods.
+    pickup: np.ndarray
+    seasonal_naive: np.ndarray
+    # Days from the last departure that the fit saw, or NaN.
+    ahead: np.ndarray
 
 
 class Fold:
-    """A batch, split into the departures that a fit sees and those that it forecasts next."""
+    """A batch, with the windows that a fit sees and those that it forecasts next."""
 
-    def __init__(self, batch: MarketBatch, unseen_share: float, later_share: float) -> None:
+    def __init__(
+        self, batch: MarketBatch, seen: np.ndarray, tried: np.ndarray, date_order: str | None
+    ) -> None:
         self.batch, grid, market = batch, batch.grid, batch.market_of("window")
-        self.seen = earlier_windows(batch, unseen_share)
-        self.tried = earlier_windows(batch, later_share) & ~self.seen
+        self.seen, self.tried, self.date_order = seen, tried, date_order
         # For each window: its departure in the batch, and the code of its period.
         self.departure = grid.departure_offsets[market] + grid.window_departure
         period = grid.period_offsets[market] + grid.window_period
         self.period = batch.coded_keys["period"].codes[period]
         self.cells = cells_of(batch, self.seen)
+        # For each departure.
+        self.days = days_of(batch, date_order)
+        self.is_seen = np.bincount(self.departure, seen, len(self.days)) > 0
+        self._baselines: dict[int, tuple[np.ndarray, ...]] = {}
+
+    @np.errstate(all="ignore")
+    def baselines(self, reading_day: int) -> tuple[np.ndarray, ...]:
+        """For each departure: its sales after the reading day while open, and three forecasts.
+
+        In the first, each series sells at its mean rate on the earlier departures. Pickup and the
+        seasonal naive forecast scale that by how a few of those departures sold.
+        """
+        if reading_day not in self._baselines:
+            batch, cells = self.batch, self.cells
+            open_time = np.maximum(batch.grid.availability, 0.0)
+            known = cells.seen & (open_time > 0)
+            sales, time = (
+                np.bincount(cells.series[known], each[known], batch.size("series"))
+                for each in (batch.grid.sales, open_time)
+            )
+            scored = self.to_come(reading_day) & (open_time > 0)
+            mean = self.total(np.nan_to_num(sales / time)[cells.series] * open_time, scored)
+            sold = self.total(batch.grid.sales, scored)
+            past = Past(
+                batch.market_of("departure"), self.days, self.is_seen & (mean > 0), sold, mean
+            )
+            self._baselines[reading_day] = (
+                sold,
+                mean,
+                mean * pickup(past),
+                mean * seasonal_naive(past),
+            )
+        return self._baselines[reading_day]
 
     def total(self, values: np.ndarray, among: np.ndarray) -> np.ndarray:
         """For each departure of the batch, the sum over some of its cells."""
@@ -78,29 +120,28 @@ class Fold:
         scored = self.to_come(reading_day) & self.tried[self.cells.window] & (grid.availability > 0)
         kept = np.flatnonzero((self.total(scored, scored) > 0) & np.isfinite(mean + variance))
         low, high = interval(mean[kept], variance[kept], LEVEL)
+        sold, _, by_pickup, by_season = self.baselines(reading_day)
         return Trials(
             market=batch.coded_keys["market"].codes[batch.market_of("departure")[kept]],
             departure=batch.coded_keys["departure"].codes[kept],
-            sales=self.total(grid.sales, scored)[kept],
+            sales=sold[kept],
             mean=mean[kept],
             low=low,
             high=high,
+            pickup=by_pickup[kept],
+            seasonal_naive=by_season[kept],
+            ahead=self.days[kept] - np.fmax.reduce(self.days[self.is_seen]),
         )
 
 
-@np.errstate(all="ignore")
+def days_of(batch: MarketBatch, date_order: str | None) -> np.ndarray:
+    keys = batch.coded_keys["departure"]
+    return np.asarray(departure_days(keys.labels, date_order)[keys.codes])
+
+
 def plain_mean(fold: Fold, reading_day: int) -> Trials:
-    """Each series sells, while it is open, at its mean rate on the earlier departures."""
-    batch, cells = fold.batch, fold.cells
-    open_time = np.maximum(batch.grid.availability, 0.0)
-    known = cells.seen & (open_time > 0)
-    sales, time = (
-        np.bincount(cells.series[known], each[known], batch.size("series"))
-        for each in (batch.grid.sales, open_time)
-    )
-    scored = fold.to_come(reading_day) & (open_time > 0)
-    mean = fold.total(np.nan_to_num(sales / time)[cells.series] * open_time, scored)
-    misses = fold.total(batch.grid.sales, scored) - mean
+    batch, (sold, mean, *_) = fold.batch, fold.baselines(reading_day)
+    misses = sold - mean
     market, earlier = batch.market_of("departure"), np.unique(fold.departure[fold.seen])
     squares = np.bincount(market[earlier], misses[earlier] ** 2, len(batch))
     variance = squares / np.maximum(np.bincount(market[earlier], minlength=len(batch)) - 1, 1)
@@ -137,13 +178,23 @@ class Forecaster:
         """Demand to come, less the share of it that the model says the closures turned away."""
         fold, size = self._fold, self._fold.batch.size("departure")
         mean, variance = np.full((2, size), np.nan)
-        over = fold.tried & (fold.period <= reading_day)
+        over = fold.tried & ((fold.period <= reading_day) | (reading_day == BEFORE_SALE))
         if over.any():
-            outlook = look_ahead(self._demand, _on_sale(fold.batch, over), None, {})
+            departures = np.unique(fold.departure[over])
+            if reading_day == BEFORE_SALE:
+                counts = np.bincount(
+                    fold.batch.market_of("departure")[departures], minlength=len(fold.batch)
+                )
+                upcoming = Upcoming(
+                    np.arange(len(counts)), offsets_from(counts), days=fold.days[departures]
+                )
+                outlook = before_sale(self._demand, upcoming)
+            else:
+                sale = _on_sale(fold.batch, over)._replace(date_order=fold.date_order)
+                outlook = look_ahead(self._demand, sale, None, {})
             demand = sums_between(np.nan_to_num(outlook.mean), outlook.offsets)
             spread = outlook.nested_variance[outlook.offsets[1:] - 1]
             shock = np.nan_to_num(outlook.multiplier_variance / outlook.multiplier**2) * demand**2
-            departures = np.unique(fold.departure[over])
             share = self._share_sold(reading_day)[departures]
             mean[departures] = demand * share
             variance[departures] = np.maximum(spread - shock, 0.0) * share + shock * share**2

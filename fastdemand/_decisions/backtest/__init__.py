@@ -1,0 +1,1 @@
+"""Scoring forecasts on departures that have already left."""
