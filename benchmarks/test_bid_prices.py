@@ -104,4 +104,6 @@ def test_beside_highs(benchmark, record, nights):
 
     theirs = benchmark.pedantic(seconds, (solve,), rounds=1) / THREADS
     name = "Those bid prices, over HiGHS solving each date's linear programme"
-    record(name, nights[1].bid_prices / theirs, seconds=nights[1].bid_prices, baseline_seconds=theirs)
+    record(
+        name, nights[1].bid_prices / theirs, seconds=nights[1].bid_prices, baseline_seconds=theirs
+    )

@@ -20,6 +20,7 @@ def command(
 
     They are cached in FASTDEMAND_CACHE_DIR, or else beside the package, for this kind of processor.
     """
+    from fastdemand._decisions.steps.warm_up import warm_up_decisions
     from fastdemand._engine.warm_up import warm_up, warm_up_engine
     from fastdemand._prepare.batch.warm_up import warm_up_preparing
 
@@ -28,6 +29,8 @@ def command(
         "preparing": warm_up_preparing,
     }
     steps |= {kind: partial(warm_up, model_class(kind)) for kind in model or MODELS}
+    if not model or "auto" in model:
+        steps["decisions"] = warm_up_decisions
     for name, compile_kernels in steps.items():
         started = time.perf_counter()
         compile_kernels()

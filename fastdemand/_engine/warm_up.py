@@ -21,7 +21,7 @@ from fastdemand._models.base import Model
 
 
 def warm_up(model: type[Model]) -> None:
-    table = _history(markets=2)
+    table = tiny_history(markets=2)
     for settings in model._variants():
         for bootstrap in (0, 2):
             with warnings.catch_warnings(action="ignore"):
@@ -30,7 +30,7 @@ def warm_up(model: type[Model]) -> None:
 
 def warm_up_engine() -> None:
     """Decoding Parquet and regrouping, which only larger inputs reach."""
-    table = _history(markets=400)
+    table = tiny_history(markets=400)
     table = table.set_column(0, "market", table["market"].cast(pa.string()))
     with tempfile.TemporaryDirectory() as folder:
         pq.write_table(table, f"{folder}/history.parquet")
@@ -46,7 +46,7 @@ def warm_up_engine() -> None:
     to_long_runs(table.take(to_arrow(np.arange(0, len(table), 50))), reader.roles)
 
 
-def _history(markets: int) -> pa.Table:
+def tiny_history(markets: int) -> pa.Table:
     keys = np.indices((markets, 12, 2, 3)).reshape(4, -1)
     random = np.random.default_rng(0)
     is_open = random.random(keys.shape[1]) < 0.8

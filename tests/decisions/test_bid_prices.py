@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.integrate import solve_ivp
 
 import fastdemand as fd
 from tests.reference.network_control import (
     PUBLISHED,
     Problem,
     exact_bid_prices,
+    expected_revenue,
     linear_programme,
     price_array,
     revenues,
@@ -52,19 +52,21 @@ def test_one_leg_equals_the_exact_programme(seed):
     assert prices(fd.bid_prices(rows, capacity=20)) == pytest.approx(exact[0], abs=1e-9)
 
 
-def test_busy_periods_have_poisson_requests_and_the_price_of_their_middle():
-    means, fares = np.array([[1, 5, 30], [6, 10, 12], [12, 4, 0.0]]), np.array([500, 260, 110])
-    values, expected = np.zeros(41), []
-
-    def growth(_, values, own):
-        return np.append(0, own @ np.maximum(fares[:, None] - np.diff(values), 0))
-
-    for own in means[::-1]:
-        found = solve_ivp(growth, (0, 1), values, t_eval=[0.5, 1], args=(own,), rtol=1e-8)
-        middle, values = found.y.T
-        expected.insert(0, np.diff(middle))
-    table = fd.bid_prices(demand_table(means, fares), capacity=40, every_period=True)
-    assert prices(table) == pytest.approx(np.ravel(expected), abs=0.015 * fares[0])
+@pytest.mark.parametrize(
+    ("means", "seats"),
+    [([[1, 5, 30], [6, 10, 12], [12, 4, 0]], 40), ([[0, 0, 40], [10, 30, 0]], 45)],
+)
+def test_prices_held_through_busy_periods_earn_nearly_the_exact_optimum(means, seats):
+    """Poisson requests are periods cut so finely that each has at most one."""
+    fares, slices = np.array([500, 260, 110]), 300
+    chances = np.repeat(np.divide(means, slices), slices, axis=0)
+    exact = exact_bid_prices(chances, fares, seats)
+    table = fd.bid_prices(demand_table(means, fares), capacity=seats, every_period=True)
+    held = prices(table).reshape(len(means), seats)
+    assert (np.diff(held) <= 0).all()
+    assert exact[slices // 4, -1] - 1 < held[0, -1] < exact[0, -1] + 1
+    optimum = expected_revenue(chances, fares, exact)
+    assert 0.985 * optimum < expected_revenue(chances, fares, held.repeat(slices, axis=0)) < optimum
 
 
 @pytest.fixture(scope="module")

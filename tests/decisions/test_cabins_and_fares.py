@@ -1,5 +1,6 @@
 """Limits from side tables as people hold them."""
 
+import warnings
 from datetime import date, datetime
 
 import pandas as pd
@@ -153,3 +154,39 @@ def test_a_path_that_is_listed_for_each_class_is_one_path(result):
     assert fd.protect(result, capacity=90, itineraries=by_class) == fd.protect(
         result, capacity=90, itineraries=LEGS
     )
+
+
+def test_bid_prices_take_cabins_seasons_and_bookings_from_a_result(result):
+    sale = pd.DataFrame({"product": ["Y"], "fare": 120, "first": DAYS[1], "last": DAYS[2]})
+    arguments = {"capacity": SEATS, "bookings": BOOKINGS, "itineraries": LEGS}
+    dated = fd.bid_prices(result, pd.concat([FARES, sale]), **arguments).to_pandas()
+    assert dated.message.isna().all()
+    left = dated.groupby(["leg", "cabin"]).seats_left.max()
+    assert left.to_dict() == {("x", "C"): 6, ("x", "M"): 56, ("y", "C"): 8, ("y", "M"): 58}
+    for day, fare in zip(DAYS, (300, 120, 120, 300), strict=True):
+        plain = fd.bid_prices(result, FARES.replace(300, fare), **arguments).to_pandas()
+        found, right = (each.bid_price[each.departure == day].tolist() for each in (dated, plain))
+        assert found == pytest.approx(right)
+    assert (
+        dated.query("cabin == 'C'").bid_price.max()
+        > 300
+        > dated.query("cabin == 'M'").bid_price.max()
+    )
+
+
+def test_bad_bookings_leave_every_date_of_their_legs_without_bid_prices(result):
+    sold = BOOKINGS.assign(sales=BOOKINGS.sales.mask(BOOKINGS.market == "A", float("inf")))
+    rows = fd.bid_prices(result, capacity=70, bookings=sold, itineraries=LEGS).to_pandas()
+    assert rows.bid_price.isna().tolist() == (rows.leg == "x").tolist()
+    assert set(DAYS) <= set(rows.departure[rows.leg == "x"])
+    assert rows.message[rows.leg == "x"].str.startswith("Market A").all()
+
+
+@pytest.mark.parametrize("paths", [None, LEGS])
+def test_a_result_with_no_valid_market_has_only_messages(paths):
+    with warnings.catch_warnings(action="ignore"):
+        result = fit(HISTORY.assign(sales=float("inf")))
+    table = fd.bid_prices(result, capacity=70, itineraries=paths)
+    assert table["bid_price"].to_pylist() == [None, None]
+    assert "gave this market no demand" in table["message"][0].as_py()
+    assert not len(fd.bid_prices(result, capacity=70, itineraries=paths, by="product"))

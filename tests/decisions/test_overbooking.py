@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import fastdemand as fd
+from benchmarks.papers import overbooking as loop
 from fastdemand._simulation.travel.records import records
 
 LEG = pd.DataFrame({"market": ["A"], "leg": ["x"]})
@@ -100,6 +101,12 @@ def test_rates_that_were_learned_from_records_are_used():
     for function in (fd.protect, fd.bid_prices):
         table = function(result, capacity=50, denied_boarding_cost=1500).to_pandas()
         assert 53 < table.query("cabin == 'economy'").authorized.mean() < 52 / rate
+
+
+@pytest.mark.filterwarnings("ignore::fastdemand.FastdemandWarning")
+def test_overbooking_gains_in_a_closed_loop():
+    plain, *overbooked = (loop.play(each, 12, 2)[0].mean() for each in loop.CONTROLS.values())
+    assert min(overbooked) > 1.01 * plain
 
 
 def test_a_limit_is_explained_by_its_own_figures():

@@ -49,6 +49,14 @@ def exact_bid_prices(chances, fares, seats):
     return np.array(bids[::-1])
 
 
+def expected_revenue(chances, fares, bids):
+    """Of one leg, exactly, under bid prices by period and by seats left from 1."""
+    values = np.zeros(bids.shape[1] + 1)
+    for own, bid in zip(chances[::-1], bids[::-1], strict=True):
+        values[1:] += own @ ((fares[:, None] >= bid) * (fares[:, None] - np.diff(values)))
+    return values[-1]
+
+
 def linear_programme(problem):
     """An upper bound on the revenue of any policy, and its price for each leg."""
     bounds = np.column_stack([0 * problem.fares, problem.chances.sum(axis=0)])

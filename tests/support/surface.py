@@ -62,6 +62,10 @@ def _tables():
     for by in ("departure", "product", "period"):
         yield f"forecast by {by}", fd.forecast(logit, by=by)
     yield "protect", fd.protect(logit, capacity=50)
+    controls = {"capacity": 50, "denied_boarding_cost": 400, "explain": True}
+    yield "protect overbooked", fd.protect(logit, **controls)
+    for by in ("leg", "product"):
+        yield f"bid_prices by {by}", fd.bid_prices(logit, by=by, **controls)
     yield "frontier", fd.frontier(results["two-step"], price_range=0.1, detail=True)
     yield "choice_probabilities", fd.choice_probabilities(logit, logit.products)
     truth = logit.markets.select(["market", "demand"])

@@ -76,7 +76,8 @@ def fitted_trips(
         offsets=offsets_from(np.bincount(of_product)),
         period=match_rows(own_periods, periods, "the periods"),
     )
-    ladders, trips, all_seasons = [], [], list(seasons(priced, departures))
+    ladders, trips = list[LadderRows](), list[TripRows]()
+    all_seasons = list(seasons(priced, departures))
     replaced = np.zeros(len(all_seasons[0].chosen), bool)
     for season in reversed(all_seasons):
         chosen, replaced = season.chosen & ~replaced, replaced | season.chosen
@@ -146,7 +147,7 @@ def _ladders(
     show_rate[row, column] = new_show_rates(layout)[series]
 
     no_fare, no_choice = (
-        sums_between(unknown.astype(np.int64), paths.offsets) > 0
+        sums_between(np.asarray(unknown, np.int64), paths.offsets) > 0
         for unknown in (~is_amount(season.prices.fare[ranked]), np.isnan(adjusted).any(axis=1))
     )
     broken = np.repeat(no_fare | no_choice, np.diff(paths.offsets))

@@ -43,10 +43,11 @@ _REPEATED = "It has two rows for one product and period."
 
 
 def in_order_of_time(periods: pa.Table, options: InputOptions) -> pa.Table:
-    """The distinct periods."""
+    """The distinct periods. Where there are none, as when no market is valid, one is null."""
     periods = take_keys(periods, np.flatnonzero(~has_null(periods)))
     codes = encode(periods, partial(time_order, options=options)).codes
     firsts = np.unique(codes, return_index=True)[1]
+    firsts = firsts if len(firsts) else np.array([-1])
     return take_keys(periods, firsts[::-1] if options.period_order == "descending" else firsts)
 
 
@@ -120,7 +121,7 @@ class DemandTable:
         order = np.argsort(ladder, kind="stable")
         offsets, trip, row = offsets_from(np.bincount(ladder)), ladder[row], np.argsort(order)[row]
 
-        if not len(self.periods):
+        if has_null(self.periods).any():
             raise InputError(f"No row of {_WHAT} has a period. Fill that column in.")
         column = match_rows(self._keys("period"), self.periods, "the periods")
         cell, mean = row * np.int64(len(self.periods) + 1) + column + 1, self._numbers("mean")

@@ -43,7 +43,7 @@ from fastdemand._kernels.decisions.bid_prices.rounds import Solved, solve_legs
 # Topaloglu's problems, four times as many of either changes revenue by under 0.03%.
 _ROUNDS, _CASES = 3, 4
 # Each has a row of the output, and the time grows as their square.
-_MOST_SEATS = 20_000
+_MOST_SEATS = 5_000
 _TOO_MANY = f"Bid prices are for at most {_MOST_SEATS:,} seats. Give the real capacity."
 _SPLIT = "A connecting leg has no bid prices, so those fares are split equally."
 
@@ -141,7 +141,9 @@ class Network:
         sound = self.is_own & null_mask(fault) & (is_priced | null_mask(doubt))
         no_seats, too_many = ~is_amount(self.capacity), self.capacity > _MOST_SEATS
         notes = note(sound & no_seats, NO_SEATS), note(sound & too_many & ~no_seats, _TOO_MANY)
-        return sound & ~no_seats & ~too_many, join_notes(*notes, fault, doubt)
+        doubted = self.total(~null_mask(one_array(self._links["_doubt"]))).astype(np.int64)
+        others = note(doubted > 1, "In all, ", doubted, " paths over it have notes.")
+        return sound & ~no_seats & ~too_many, join_notes(*notes, fault, doubt, others)
 
     def _overbooking(self) -> Overbooking | None:
         if (cost := self.pricing.settings.denied_boarding_cost) is None:

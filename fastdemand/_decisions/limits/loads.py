@@ -46,8 +46,9 @@ SUMS = (
     *("_paths", "_booked", "_mean", "_variance", "_added_sales", "_added_variance"),
     *("_fares", "_revenue", "_net_revenue"),
 )
-# A fault leaves a leg's departure without limits, and a doubt does not.
-NOTES = ("_fault", "_doubt")
+# A fault leaves a leg's departure without limits, and a doubt does not. Only the first of each is
+# shown, so the note on a split fare is apart: it must not hide a doubt.
+NOTES = ("_fault", "_doubt", "_split")
 CHEAPER = "_cheaper"
 
 NO_ITINERARY = "The itineraries lack a path of it, so that demand is on no leg."
@@ -233,12 +234,12 @@ class _Notes:
             note(~priced, NO_FARE),
             note(priced & np.isnan(nests.net_fare[rows]), NO_CHOICE),
         )
-        doubts = note(equal[rows] & ~broken[rows], equal_note)
+        splits = note(equal[rows] & ~broken[rows], equal_note)
         counts = np.diff(routing.offsets)[product[rows]]
         links, source = ranges(routing.offsets[product[rows]], counts), owners(offsets_from(counts))
         departure = self._departure_of_row[rows]
         stop = self._stops.offsets[departure[source]] + self._stops.of_row[routing.row[links]]
-        return self._table(departure, faults, doubts, source, stop)
+        return self._table(departure, {"_fault": faults, "_split": splits}, source, stop)
 
     def of_departures(self) -> pa.Table:
         """They touch every leg of the market."""
@@ -256,7 +257,8 @@ class _Notes:
         )
         counts = np.diff(stops.offsets)[noted]
         stop, source = ranges(stops.offsets[noted], counts), owners(offsets_from(counts))
-        return self._table(noted, faults, doubts, source, stop, unplaced[noted])
+        notes = {"_fault": faults, "_doubt": doubts}
+        return self._table(noted, notes, source, stop, unplaced[noted])
 
     def of_unrouted(self) -> pa.Table:
         """A row with no leg for each market that has products on none."""
@@ -290,8 +292,7 @@ class _Notes:
     def _table(
         self,
         departures: np.ndarray,
-        faults: pa.Array,
-        doubts: pa.Array,
+        notes: dict[str, pa.Array],
         source: np.ndarray,
         stop: np.ndarray,
         booked: np.ndarray | None = None,
@@ -304,7 +305,7 @@ class _Notes:
             name: first_texts(
                 self._named(departures, texts).take(to_arrow(source)), group, len(flights)
             )
-            for name, texts in zip(NOTES, (faults, doubts), strict=True)
+            for name, texts in notes.items()
         }
         if booked is not None:
             sums = np.bincount(group, booked[source], len(flights))

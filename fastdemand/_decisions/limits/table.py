@@ -32,8 +32,8 @@ def limits_table(
     left = left[owner]
     if overbooking is not None:
         # A cheap booking is worth less risk than the average one.
-        own = overbooking.authorized(classes.fare, owner) - nests.departure_booked[owner]
-        limit = np.minimum(limit, np.maximum(np.floor(own) if settings.whole_seats else own, 0.0))
+        fewer = np.maximum(authorized[owner] - overbooking.authorized(classes.fare, owner), 0.0)
+        limit = np.maximum(limit - fewer, 0.0)
     if settings.whole_seats:
         protection, limit = np.rint(protection), left - np.rint(left - limit)
     values = {

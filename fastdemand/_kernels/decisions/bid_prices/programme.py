@@ -76,17 +76,23 @@ def demand_above(table: Floats, per_fare: float, bid: float) -> float:
 
 @step
 def slices_needed(table: Floats, per_fare: float, bid: Floats, more: float) -> int:
-    """For half a period, so that each takes half a request, or at most one large lump."""
+    """So that each takes half a request, or at most one large lump."""
     lumps = table[_bin(table, per_fare, bid[-1]), 0] * (1.0 - more)
-    return max(math.ceil(lumps * (1.0 - 0.5 * more)), 1)
+    return max(math.ceil(lumps * (2.0 - more)), 1)
 
 
 @step
-def half_period(
-    table: Floats, per_fare: float, more: float, slices: int, bid: Floats, trial: Floats
+def go_back(
+    table: Floats,
+    per_fare: float,
+    more: float,
+    share: float,
+    slices: int,
+    bid: Floats,
+    trial: Floats,
 ) -> None:
-    """Go back by Heun's method: Euler's would lose the variance of a Poisson count."""
-    length = 0.5 * (1.0 - more) / slices
+    """Over a `share` of the period, by Heun's method: Euler's loses a Poisson count's variance."""
+    length = share * (1.0 - more) / slices
     for _ in range(slices):
         growth = 0.0
         for seat in range(len(bid)):

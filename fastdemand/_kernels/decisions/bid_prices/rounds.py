@@ -17,7 +17,7 @@ from fastdemand._kernels.decisions.bid_prices.network import (
 )
 from fastdemand._kernels.decisions.bid_prices.programme import (
     demand_above,
-    half_period,
+    go_back,
     likely_prices,
     one_request,
     sell,
@@ -25,18 +25,22 @@ from fastdemand._kernels.decisions.bid_prices.programme import (
     tabulate,
 )
 
-_BINS = 64
+# The bins of net fares, and the most parts of a period between which bid prices are kept.
+_BINS, _PARTS = 64, 8
 # How far a leg's prospects move towards those of its new policy.
 _STEP = 0.7
 
 
 class Policy(NamedTuple):
-    """Of one leg, by period and then by seat."""
+    """Of one leg. The first axis is the period, and the last the seat."""
 
-    # The bid price that the period's average request meets, and the demand that is then taken.
+    # At each end of each part of the period: the bid price, and the demand that it takes.
     bid: Floats
     taken: Floats
-    # By period: the slices in half of it, or 0 if it has one request; and the lumps' size.
+    # The one price to hold through the period.
+    held: Floats
+    # Its parts, or 0 if it has one request; the slices in each; and the lumps' size.
+    parts: Ints
     slices: Ints
     more: Floats
 
@@ -87,7 +91,7 @@ def _has_single_requests(ladders: Ladders, trips: Trips, links: Ints) -> bool:
 
 
 @step
-def _go_back(
+def _go_backwards(
     ladders: Ladders,
     trips: Trips,
     links: Ints,
@@ -107,42 +111,71 @@ def _go_back(
         )
         if is_single:
             for seat in range(len(bid)):
-                policy.bid[period, seat] = bid[seat]
-            one_request(requests, count, bid, spare, policy.taken[period, : len(bid)])
-            policy.slices[period] = 0
+                policy.held[period, seat] = bid[seat]
+            one_request(requests, count, bid, spare, policy.taken[period, 0, : len(bid)])
+            policy.parts[period] = 0
             continue
         more = _lumpiness(trips, links, scratch.demand, scratch.later)
         per_fare = tabulate(requests, count, (4.0 * len(bid) + 50.0) / (1.0 - more), table)
-        slices = slices_needed(table, per_fare, bid, more)
-        half_period(table, per_fare, more, slices, bid, spare)
-        for seat in range(len(bid)):
-            policy.bid[period, seat] = bid[seat]
-            policy.taken[period, seat] = demand_above(table, per_fare, bid[seat])
-        if period > start:
-            half_period(table, per_fare, more, slices, bid, spare)
-        policy.slices[period], policy.more[period] = slices, more
+        needed = slices_needed(table, per_fare, bid, more)
+        slices = math.ceil(needed / _PARTS)
+        parts = math.ceil(needed / slices)
+        for end in range(parts, -1, -1):
+            for seat in range(len(bid)):
+                policy.bid[period, end, seat] = bid[seat]
+                policy.taken[period, end, seat] = demand_above(table, per_fare, bid[seat])
+            if end:
+                go_back(table, per_fare, more, 1.0 / parts, slices, bid, spare)
+        policy.parts[period], policy.slices[period], policy.more[period] = parts, slices, more
 
 
 @step
-def _go_forwards(policy: Policy, leg: int, start: int, left: Floats, prospects: Prospects) -> None:
+def _sell_period(policy: Policy, period: int, left: Floats, met: Floats) -> None:
+    """Move `left` on, and give `met` its mean over the period.
+
+    A seat's held price is its mean over the moments at which it may be the next to sell. The
+    price at one fixed moment would keep the last seats for demand that has gone by.
+    """
+    parts, slices, seats = policy.parts[period], policy.slices[period], len(left) - 1
+    held = policy.held[period, :seats]
+    if not parts:
+        for seat in range(seats + 1):
+            met[seat] = left[seat]
+        sell(policy.taken[period, 0, :seats], 1.0, 0.0, 1, left)
+        return
+    met.fill(0.0)
+    held.fill(0.0)
+    for end in range(parts + 1):
+        if end:
+            taken = policy.taken[period, end, :seats]
+            sell(taken, 1.0 / (parts * slices), policy.more[period], slices, left)
+        weight = (1.0 if 0 < end < parts else 0.5) / parts
+        met[0] += weight * left[0]
+        for seat in range(seats):
+            chance = weight * (max(left[seat + 1], 0.0) + 1e-9)
+            met[seat + 1] += chance
+            held[seat] += chance * policy.bid[period, end, seat]
+    floor = 0.0
+    for seat in range(seats - 1, -1, -1):
+        floor = held[seat] = max(held[seat] / met[seat + 1], floor)
+
+
+@step
+def _go_forwards(
+    policy: Policy, leg: int, start: int, left: Floats, met: Floats, prospects: Prospects
+) -> None:
     """Sell under the policy, from all seats left, and note the prices met on the way."""
-    seats = len(left) - 1
+    seats, has_seat = len(left) - 1, prospects.has_seat[leg]
     left.fill(0.0)
     left[seats] = 1.0
-    for period in range(len(policy.more)):
-        now, was = max(period, start), prospects.has_seat[leg, period]
-        slices, taken = policy.slices[now], policy.taken[now, :seats]
+    for now in range(start, len(has_seat)):
+        _sell_period(policy, now, left, met)
         # Another leg of a trip may be in an earlier period. It then meets today's prices.
-        is_selling = period >= start
-        if is_selling and slices:
-            sell(taken, 0.5 / slices, policy.more[now], slices, left)
-        weight = 1.0 if math.isnan(was) else _STEP
-        chance = likely_prices(left, policy.bid[now, :seats], weight, prospects.prices[leg, period])
-        prospects.has_seat[leg, period] = chance if weight == 1.0 else was + weight * (chance - was)
-        if is_selling and slices:
-            sell(taken, 0.5 / slices, policy.more[now], slices, left)
-        elif is_selling:
-            sell(taken, 1.0, 0.0, 1, left)
+        for period in range(0 if now == start else now, now + 1):
+            was, prices = has_seat[period], prospects.prices[leg, period]
+            weight = 1.0 if math.isnan(was) else _STEP
+            chance = likely_prices(met, policy.held[now, :seats], weight, prices)
+            has_seat[period] = chance if weight == 1.0 else was + weight * (chance - was)
 
 
 @kernel
@@ -176,8 +209,10 @@ def solve_legs(
         spare=np.empty(most_seats + 1),
     )
     policy = Policy(
-        bid=np.empty((n_periods, most_seats)),
-        taken=np.empty((n_periods, most_seats)),
+        bid=np.empty((n_periods, _PARTS + 1, most_seats)),
+        taken=np.empty((n_periods, _PARTS + 1, most_seats)),
+        held=np.empty((n_periods, most_seats)),
+        parts=np.empty(n_periods, np.int64),
         slices=np.empty(n_periods, np.int64),
         more=np.empty(n_periods),
     )
@@ -191,12 +226,12 @@ def solve_legs(
         for seat in range(seats):
             bid[seat] = legs.final_price[first + seat]
         is_single = takes_chances and _has_single_requests(ladders, trips, links)
-        _go_back(ladders, trips, links, start, is_single, prospects, bid, scratch, policy)
-        _go_forwards(policy, leg, start, left, prospects)
+        _go_backwards(ladders, trips, links, start, is_single, prospects, bid, scratch, policy)
+        _go_forwards(policy, leg, start, left, scratch.bid[: seats + 1], prospects)
         sold = 0.0
         for seat in range(seats):
             sold += left[seat]
             out.sold[first + seat] = sold
         for row in range((out.offsets[leg + 1] - out.offsets[leg]) // seats):
             for seat in range(seats):
-                out.bid[out.offsets[leg] + row * seats + seat] = policy.bid[start + row, seat]
+                out.bid[out.offsets[leg] + row * seats + seat] = policy.held[start + row, seat]
