@@ -17,7 +17,7 @@ from fastdemand._base.arrays import (
     read_only,
     to_arrow,
 )
-from fastdemand._base.keys import code_type
+from fastdemand._base.keys import any_order, code_type, plain_order
 from fastdemand._batches.columns import coded_column, one_chunk
 from fastdemand._batches.runs import Runs, number_column, starts_from
 from fastdemand._kernels.reading.pieces import join_codes, renumber_by_piece
@@ -103,7 +103,10 @@ def _joined(
         distinct = pc.dictionary_encode(values.values, "encode")
         kind = code_type(len(distinct.dictionary))
         if not is_number or kind == np.uint16:
-            return coded_column(
-                expanded(raw_values(distinct.indices).astype(kind)), distinct.dictionary
-            )
+            # Keys usually have this order in the end, and then packing need not number them again.
+            order = (any_order if is_number else plain_order)(distinct.dictionary)
+            rank = np.empty(len(order), kind)
+            rank[order] = np.arange(len(order))
+            labels = distinct.dictionary.take(to_arrow(order))
+            return coded_column(expanded(rank[raw_values(distinct.indices)]), labels)
     return pa.chunked_array([to_arrow(expanded(raw_values(values.values)))])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdemand._kernels.compiler.jit import Floats, Ints, inlined, kernel, step
+from fastdemand._kernels.compiler.lanes import prefetch
 from fastdemand._kernels.markets.grid import Grid, count_in, part_of
 from fastdemand._kernels.markets.totals import new_sums, offered_means
 from fastdemand._kernels.reading.shapes import (
@@ -18,6 +19,7 @@ from fastdemand._kernels.reading.shapes import (
 
 ROW_COUNTS = ("negative_sales", "closed", "closed_with_sales", "zero_sales")
 _BLOCK_ROWS = 2_048
+_LINE_BYTES, _PREFETCHED_ROWS, _RUNS_AHEAD = 64, 256, 3
 
 
 class RowNumbers(NamedTuple):
@@ -77,11 +79,32 @@ def _repair(sales: Floats, availability: Floats, n_absent: int, absent: float, c
     count[2], count[3] = closed_with_sales, unsold - n_absent - negative
 
 
+@inlined
+def _prefetch_rows(column: Floats | Ints, first: int, stop: int) -> None:
+    for row in range(first, min(stop, len(column)), _LINE_BYTES // column.itemsize):
+        prefetch(column, row)
+
+
+@step
+def _prefetch_run(where: MarketRows, run: int, keys: RowKeys, numbers: Rows) -> None:
+    """A regrouped market lies in more short stretches than a processor can follow by itself."""
+    first = where.row_starts[where.by_market[run]]
+    stop = min(where.row_starts[where.by_market[run] + 1], first + _PREFETCHED_ROWS)
+    for codes in keys:
+        _prefetch_rows(codes, first, stop)
+    for own in numbers:
+        if len(own.codes):
+            _prefetch_rows(own.codes, first, stop)
+        else:
+            _prefetch_rows(own.values, first, stop)
+
+
 @step
 def _find_rows(
     where: MarketRows,
     market: int,
     keys: RowKeys,
+    numbers: Rows,
     places: RowKeys,
     first_cells: Ints,
     cells: Ints,
@@ -94,6 +117,8 @@ def _find_rows(
     """
     rows.fill(-1)
     for run in runs_of(where, market):
+        if len(runs_of(where, market)) > _RUNS_AHEAD:
+            _prefetch_run(where, min(run + _RUNS_AHEAD, len(where.by_market) - 1), keys, numbers)
         first, stop = rows_of(where, run)
         for start in range(first, stop, np.uint64(len(cells))):
             count = min(stop - start, np.uint64(len(cells)))
@@ -157,7 +182,7 @@ def fill_grid(
         cells = _span(grid.cell_offsets, place)
         sales, availability = grid.sales[cells], grid.availability[cells]
         rows = filled.source_rows[cells]
-        n_absent = _find_rows(where, market, keys, places, first_cells, block, rows)
+        n_absent = _find_rows(where, market, keys, numbers, places, first_cells, block, rows)
         filled.cells[place] = len(rows) - n_absent
         _take(numbers.sales, rows, 0.0, sales)
         _take(numbers.availability, rows, absent, availability)
