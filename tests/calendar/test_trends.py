@@ -48,6 +48,12 @@ def test_a_model_that_does_not_borrow_follows_only_the_markets_that_move(model):
     assert np.allclose(table.sd, np.sqrt(table["mean"]), rtol=0.3)
 
 
+@pytest.mark.parametrize("markets", [1, 20])
+def test_a_step_lasts_in_a_history_too_short_for_a_season(markets):
+    result = fd.estimate(history("2025-10-01", "2026-03-31", KINDS["doubled"], markets))
+    assert error(forecast(result, "2026-06-01", "2026-12-31"), KINDS["doubled"]) < 0.05
+
+
 def test_one_market_doubles_and_the_rest_do_not():
     def mean(dates, market):
         return np.where((dates >= "2026-01-15") & (market == 0), 120, 60)

@@ -154,7 +154,7 @@ def fit_trends(binned: Binned, smoothing: Smoothing) -> Trends:
     is_dated = np.diff(binned.bins.offsets) > 0
     has_years = np.diff(binned.bins.offsets) * binned.bins.width >= SEASON_DAYS
     is_covered = has_years & any(each[3] for each in smoothing.filters)
-    moving = moves(binned) & ~is_covered
+    moving = moves(binned) & ~is_covered & (smoothing.filters != EVERY_FILTER)
     out = smoothed(binned, smoothing, np.flatnonzero(is_dated & ~moving))
     state, drift = out.state, _drift(out, smoothing.calibration)
     if moving.any():
