@@ -30,6 +30,10 @@ _ASK_VERSION = pkgutil.resolve_name, "fastdemand:__version__"
 _ENTRY = "fastdemand._engine.remote:call"
 
 
+class _StrandedError(RunError):
+    """Tasks wait on a paused worker while another is idle. Dask does not move them."""
+
+
 class Cluster(Executor):
     def __init__(self, client: Client, timeout: float) -> None:
         self._client, self._timeout = client, timeout
@@ -39,6 +43,22 @@ class Cluster(Executor):
             self._check_workers()
 
     def run(self, job: Any, tasks: list[Task], on_done: OnDone) -> None:
+        left, stranded = {task.number: task for task in tasks}, None
+
+        def on_result(number: int, result: Any) -> None:
+            del left[number]
+            on_done(number, result)
+
+        while left:
+            try:
+                self._submit(job, list(left.values()), on_result)
+            except _StrandedError as error:
+                # Submitted anew they go to a worker that is running, unless that did not help.
+                if stranded == len(left):
+                    raise RunError(str(error)) from None
+                stranded = len(left)
+
+    def _submit(self, job: Any, tasks: list[Task], on_done: OnDone) -> None:
         token = uuid.uuid4().hex
         # A task, not scattered data, so that it outlives the worker that first holds it.
         shared = dask.delayed(bytes)(cloudpickle.dumps(job), dask_key_name=f"job-{token}")
@@ -85,7 +105,7 @@ class Cluster(Executor):
                     if (problem := self._standstill()) is None:
                         working = time.monotonic()
                     elif time.monotonic() > working + self._timeout:
-                        raise RunError(problem) from None
+                        raise problem from None
                     self._check_workers()
                 except TimeoutError:
                     # Its worker died before the result was fetched, and Dask is redoing it.
@@ -95,12 +115,12 @@ class Cluster(Executor):
                     self._check_workers()
                     raise
 
-    def _standstill(self) -> str | None:
+    def _standstill(self) -> RunError | None:
         """Why no task can finish at present, as the error to give if that lasts."""
         client, lasted = self._client, f"for {self._timeout:g} seconds"
         said = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=self._timeout)
         if not (workers := said["workers"]):
-            return (
+            return RunError(
                 f"The scheduler at {client.scheduler.address} had no workers {lasted}. Start some "
                 "with `dask worker`, or raise --timeout."
             )
@@ -109,7 +129,8 @@ class Cluster(Executor):
         counts = (each["metrics"].get("task_counts", {}) for each in workers.values())
         if not paused or any(each.get("executing") for each in counts):
             return None
-        return (
+        kind = _StrandedError if len(paused) < len(workers) else RunError
+        return kind(
             f"The worker at {paused[0]} was paused {lasted} for want of memory, and no task ran. "
             f"Give the workers a higher --memory-limit or fewer threads. {_RESUME}"
         )

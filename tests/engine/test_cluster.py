@@ -1,6 +1,7 @@
 import json
 import shutil
 import socket
+import time
 import uuid
 from types import SimpleNamespace
 
@@ -107,6 +108,19 @@ def test_a_worker_paused_for_memory_ends_the_run(tmp_path):
         processes.wait_until(lambda: worker.status.name == "paused")
         with pytest.raises(fd.RunError, match=r"was paused for 0\.5 seconds for want of memory"):
             fd.run(history(), tmp_path, MODEL, client=client, timeout=0.5)
+
+
+def test_tasks_that_wait_on_a_paused_worker_go_to_another():
+    with Client(n_workers=2, threads_per_worker=1, **IN_PROCESS) as client:
+        done, short = [], client.cluster.workers[0]
+
+        def run_short_of_memory(number, result):
+            short.memory_manager.memory_limit = 10**6
+            done.append(number)
+
+        tasks = [Task(lambda *_: time.sleep(0.2), number, None) for number in range(10)]
+        Cluster(client, 2).run(SimpleNamespace(retries=0), tasks, run_short_of_memory)
+        assert (sorted(done), short.status.name) == (list(range(10)), "paused")
 
 
 def test_an_adaptive_cluster_starts_its_first_worker_for_the_run(tmp_path):
