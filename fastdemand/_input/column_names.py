@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from fastdemand._errors import InputError
 
 # Roles that mean the same whatever unit their header names. Sales in euros are not sales.
-_UNIT_ALLOWED = {"availability", "price", "duration"}
+_UNIT_ALLOWED = {"availability", "price", "fare", "duration", "distance"}
 _UNIT = re.compile(r"(?<=\w)(?:\(.*\)|\[.*\]|[%$€£])$")
 # Words in the usual names of each role's column, the surest first.
 _USUAL_WORDS = {

@@ -190,3 +190,17 @@ def test_a_result_with_no_valid_market_has_only_messages(paths):
     assert table["bid_price"].to_pylist() == [None, None]
     assert "gave this market no demand" in table["message"][0].as_py()
     assert not len(fd.bid_prices(result, capacity=70, itineraries=paths, by="product"))
+
+
+@pytest.mark.parametrize("name", ["Fare (EUR)", "price"])
+def test_the_fare_may_be_named_as_a_price_is(result, name):
+    fares = FARES.assign(fare=2 * FARES.fare).rename(columns={"fare": name})
+    assert fd.protect(result, fares, capacity=70)["fare"][0].as_py() == 1800
+
+
+@pytest.mark.parametrize("offset", ["x", "0.5", "99"])
+def test_a_bad_day_offset_spoils_only_its_path(result, offset):
+    paths = LEGS.assign(leg=["x", "y", "z"], day_offset=["0", "0", offset])
+    with pytest.warns(fd.FastdemandWarning, match="day_offset"):
+        limits = fd.protect(result, capacity=70, itineraries=paths).to_pandas()
+    assert set(limits.leg[limits.booking_limit.notna()]) == {"x"}

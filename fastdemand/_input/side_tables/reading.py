@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import decoded, estimates_to_arrow, one_array
+from fastdemand._base.arrays import decoded, one_array, to_arrow
 from fastdemand._base.keys import key_text
 from fastdemand._base.text import is_text, matches
 from fastdemand._errors import FastdemandWarning, InputError, SettingsError, suggestion
@@ -54,7 +54,7 @@ def read_table(
         what: Names it in errors, as in "the fares".
         dates: The keys that may hold dates, however they are written.
         other_names: For a column, the names to look for in place of its own, the surest first.
-        lenient: A cell that is no number is null, with a warning, and not an error.
+        lenient: A cell that is no number is minus infinity, with a warning, and not an error.
     """
     # The sheets that were asked for are the history's.
     options = replace(options or InputOptions(), sheet=())
@@ -94,18 +94,18 @@ def _numbers(column: pa.ChunkedArray, name: str, what: str, lenient: bool) -> An
     if not is_text(column.type):
         return column
     values, bad = floats_of(column).copy(), unreadable_rows(column)
-    values[bad] = np.nan
-    bad = bad[~matches(one_array(column.cast(pa.string())), _DASH)[bad]]
+    is_dash = matches(one_array(column.cast(pa.string())), _DASH)[bad]
+    values[bad[is_dash]], bad = np.nan, bad[~is_dash]
     if len(bad):
         problem = f"{name} must be a number in {what}, but one is {column[int(bad[0])].as_py()}."
-        if not lenient or np.isnan(values).all():
+        if not lenient or not np.isfinite(values).any():
             raise InputError(f"{problem} Correct it.")
         warnings.warn(
-            f"{problem} Such cells are taken as empty: {len(bad):,}.",
+            f"{problem} What depends on such cells has no answer. They number {len(bad):,}.",
             FastdemandWarning,
             stacklevel=2,
         )
-    return estimates_to_arrow(values)
+    return to_arrow(values, ~np.isnan(values))
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ class SideReader:
             optional,
             dates=dates,
             other_names=names,
-            lenient=table in ("fares", "capacity"),
+            lenient=table != "rates",
             **how,
         )
         if parts:
@@ -191,6 +191,7 @@ class SideReader:
                 given = mapped[place - first :][:1] if place >= first else []
                 is_whole = place == len(own) - 1 if role == "product" else len(own) == 1
                 usual = [role] if is_whole and role not in own else []
+                usual += [*self.keys("price"), "price"] * (role == "fare")
                 names[name] = [] if declined else [*given, name, *usual]
         if self.cabin:
             names.setdefault(self.cabin, [self.cabin, CABIN])
