@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.papers._table import show
-from benchmarks.papers._three_markets.controls import NoControl, SellUp, Standard
+from benchmarks.papers._three_markets.controls import BidPrices, NoControl, SellUp, Standard
 from benchmarks.papers._three_markets.loop import Design, play
 from benchmarks.papers._three_markets.network import FAMILIES, RESTRICTED, SEATS, UNRESTRICTED
 from benchmarks.papers._three_markets.q_forecasting import QForecasting, frat5_curve
@@ -29,6 +29,7 @@ CONTROLS = {
     **Q_FORECASTING,
     "sell-up": SellUp,
     "sell-up, half adjusted": partial(SellUp, fare_adjustment=0.5),
+    "sell-up, bid prices": BidPrices,
 }
 # One carrier's revenue a day, with both carriers on the same control.
 PASSENGERSIM = {

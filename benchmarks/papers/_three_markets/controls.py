@@ -19,6 +19,7 @@ from benchmarks.papers._three_markets.network import (
     PATH_USES_LEG,
     SEATS,
 )
+from benchmarks.papers._three_markets.selling import Prices
 
 _PATH_MILES = PATH_USES_LEG * MILES
 # By path, leg and class: the fare, split between legs by distance.
@@ -109,6 +110,33 @@ class SellUp:
     @staticmethod
     def _path_keys(replica, path):
         return {"market": replica * len(MARKETS) + PATH_MARKET[path], "flight": PATH_FLIGHT[path]}
+
+
+class BidPrices(SellUp):
+    """The same fit, with bid prices in place of limits."""
+
+    def limits(self, books, period):
+        given = {"capacity": self.capacity, "itineraries": self.itineraries, **self.settings}
+        given["bookings"] = self._history(books, period) if period else None
+        legs, paths = (
+            fd.bid_prices(self.result, by=by, **given).to_pandas().dropna(subset=name)
+            for by, name in (("leg", "bid_price"), ("product", "adjusted_fare"))
+        )
+        self.prices = Prices.none(len(books.sales))
+
+        def days(rows, replica):
+            all_days = np.arange(len(books.sales) // self.replicas)
+            return (
+                rows[["departure"]].to_numpy() if period else all_days
+            ) * self.replicas + replica
+
+        replica, leg = np.divmod(legs[["leg"]].to_numpy(int), len(SEATS))
+        left = legs[["seats_left"]].to_numpy(int)
+        self.prices.bids[days(legs, replica), leg, left] = legs[["bid_price"]]
+        replica, market = np.divmod(paths[["market"]].to_numpy(), len(MARKETS))
+        path, rank = 2 * market + paths[["flight"]].to_numpy(), paths[["product"]].to_numpy()
+        self.prices.values[days(paths, replica), path, rank] = paths[["adjusted_fare"]]
+        return NoControl().limits(books, period)
 
 
 def offered_rows(shape, offered, replicas):

@@ -1,4 +1,4 @@
-"""Selling seats to travellers one by one, under nested booking limits by leg."""
+"""Selling seats to travellers one by one, under nested booking limits or bid prices by leg."""
 
 from typing import NamedTuple
 
@@ -36,8 +36,22 @@ class Books(NamedTuple):
         return SEATS - self.sales.sum(axis=(1, 3)) @ PATH_USES_LEG
 
 
+class Prices(NamedTuple):
+    """A class is open on a path only while its value covers the bid prices of the path's legs."""
+
+    # By day, leg and seats left from 0; and by day, path and class.
+    bids: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def none(cls, days):
+        return cls(
+            np.zeros((days, len(SEATS), SEATS.max() + 1)), np.zeros((days, N_PATHS, N_CLASSES))
+        )
+
+
 def sell(travellers, rules, controls):
-    """Each carrier's books. Its control sets limits by day, leg and class before every period."""
+    """Each carrier's books. Before every period its control sets limits, and may set `prices`."""
     days = (len(travellers.offsets) - 1) // N_PERIODS
     records = np.zeros((len(Books._fields), len(controls), days, N_PERIODS, N_PATHS, N_CLASSES))
     books = [Books(*records[:, carrier]) for carrier in range(len(controls))]
@@ -48,14 +62,21 @@ def sell(travellers, rules, controls):
                 for control, own in zip(controls, books, strict=True)
             ]
         )
-        _sell_period(travellers, period, offered, limits, *records)
+        prices = [getattr(control, "prices", Prices.none(days)) for control in controls]
+        bids, values = map(np.array, zip(*prices, strict=True))
+        _sell_period(travellers, period, offered, limits, bids, values, *records)
     return books
 
 
 @numba.njit(cache=True)
-def _lowest_open(limits, offered, path):
+def _lowest_open(limits, bids, values, offered, path):
     """-1 if none is. A class needs a seat under its own and every dearer limit, on every leg."""
+    price = 0.0
+    for leg in range(len(SEATS)):
+        price += PATH_USES_LEG[path, leg] * bids[leg, max(int(limits[leg, 0]), 0)]
     for fare_class in range(N_CLASSES):
+        if values[path, fare_class] < price:
+            return fare_class - 1
         for leg in range(len(SEATS)):
             if not offered[fare_class] or (
                 PATH_USES_LEG[path, leg] and limits[leg, fare_class] < 1
@@ -79,11 +100,14 @@ def _choose(travellers, who, lowest):
 
 
 @numba.njit(cache=True)
-def _sell_period(travellers, period, offered, limits, sales, lowest_sales, availability):
+def _sell_period(
+    travellers, period, offered, limits, bids, values, sales, lowest_sales, availability
+):
     lowest = np.empty((len(limits), N_PATHS), np.int64)
     for day in range(limits.shape[1]):
         for carrier, path in np.ndindex(lowest.shape):
-            lowest[carrier, path] = _lowest_open(limits[carrier, day], offered, path)
+            own = limits[carrier, day], bids[carrier, day], values[carrier, day]
+            lowest[carrier, path] = _lowest_open(*own, offered, path)
             availability[carrier, day, period, path, : lowest[carrier, path] + 1] = 1.0
         window = day * N_PERIODS + period
         for who in range(travellers.offsets[window], travellers.offsets[window + 1]):
@@ -95,8 +119,9 @@ def _sell_period(travellers, period, offered, limits, sales, lowest_sales, avail
             for leg in range(len(SEATS)):
                 for fare_class in range(bought + 1):
                     limits[carrier, day, leg, fare_class] -= PATH_USES_LEG[path, leg]
+            own = limits[carrier, day], bids[carrier, day], values[carrier, day]
             for each in range(N_PATHS):
-                now = _lowest_open(limits[carrier, day], offered, each)
+                now = _lowest_open(*own, offered, each)
                 for closed in range(now + 1, lowest[carrier, each] + 1):
                     availability[carrier, day, period, each, closed] = travellers.moment[who]
                 lowest[carrier, each] = now
