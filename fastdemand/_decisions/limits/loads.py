@@ -228,6 +228,12 @@ class _Notes:
         broken = np.bincount(owners(routing.offsets), routing.leg < 0, len(equal)) > 0
         broken, equal = (np.append(each, False)[product] for each in (broken, equal))
         rows = np.flatnonzero((np.isnan(nests.net_fare) | broken | equal) & (product >= 0))
+        # A path's classes mostly have the same note, so one of them speaks for the rest.
+        kind = self._departure_of_row[rows] * np.int64(routing.path.max(initial=0) + 2)
+        kind += routing.path[product[rows]] + 1
+        for flag in (is_amount(nests.fare), np.isnan(nests.net_fare), equal):
+            kind = 2 * kind + flag[rows]
+        rows = rows[np.unique(kind, return_index=True)[1]]
         priced = is_amount(nests.fare[rows])
         faults = join_notes(
             note(broken[rows], NO_LEG),

@@ -80,7 +80,7 @@ def _repair(sales: Floats, availability: Floats, n_absent: int, absent: float, c
 
 
 @inlined
-def _prefetch_rows(column: Floats | Ints, first: int, stop: int) -> None:
+def _prefetch_rows(column: np.ndarray, first: int, stop: int) -> None:
     for row in range(first, min(stop, len(column)), _LINE_BYTES // column.itemsize):
         prefetch(column, row)
 
