@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastdemand._base.arrays import pooled_empty, ranges, to_arrow
+from fastdemand._input.recorded import CANCELLED as CANCELLED
 from fastdemand._kernels.prepare.table import list_cells, take_cells
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.series import Series
 from fastdemand._prepare.raw.rows import days_left
 
 # What the output has beyond the usual long table, so that it can serve as bookings.
-CANCELLED = "cancelled"
 PENDING_SALES, PENDING_SHARE = "pending_sales", "pending_share"
 PENDING_AVAILABILITY = "pending_availability"
 # Shares are rounded to this many places, so that a sum of parts that is whole is exactly 1.
