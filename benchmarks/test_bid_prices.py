@@ -5,6 +5,7 @@ FASTDEMAND_BID_PRICE_LEGS sets the size. A hub has 20 legs and 110 markets.
 
 import os
 import subprocess
+import time
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -48,12 +49,17 @@ class Night:
         how = {"workers": THREADS, "overwrite": True}
         on_sale = {"bookings": self.history, **WINDOW}
         seats = {"capacity": SEATS, "itineraries": self.paths, **on_sale}
-        self.rest = seconds(lambda: fd.prepare(self.history, **tables, as_of=AS_OF, **how))
-        steps = [fd.ForecastStep(**on_sale), fd.ProtectStep(**seats)]
-        without = seconds(lambda: fd.run(self.history, self.result, steps=steps, **how))
-        steps.append(fd.BidPriceStep(**seats))
-        whole = seconds(lambda: fd.run(self.history, self.result, steps=steps, **how))
-        self.rest, self.bid_prices = self.rest + without, whole - without
+        steps = [fd.ForecastStep(**on_sale), fd.ProtectStep(**seats), fd.BidPriceStep(**seats)]
+        started, moments = time.perf_counter(), []
+
+        def note(progress):
+            if progress.stage.startswith("bid_prices"):
+                moments.append(time.perf_counter())
+
+        fd.prepare(self.history, **tables, as_of=AS_OF, **how)
+        fd.run(self.history, self.result, steps=steps, progress=note, **how)
+        self.bid_prices = moments[-1] - moments[0]
+        self.rest = time.perf_counter() - started - self.bid_prices
 
 
 @pytest.fixture(scope="module")
