@@ -260,7 +260,7 @@ def _ratio_to_sponsor(
 
     For half a year that is over its whole history, and then on the same weekday of its latest week.
     """
-    first, last = (to_floats(result.markets[f"{end}_departure"]) for end in ("first", "last"))
+    first, last = (to_floats(result.markets[name]) for name in ("first_departure", "level_date"))
     latest = days - WEEK * np.ceil((days - last[market]) / WEEK)
     recent = _factors(result, market, latest) / _factors(result, sponsor, latest)
     own, firsts, place = np.unique(market, return_index=True, return_inverse=True)

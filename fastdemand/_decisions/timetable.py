@@ -12,7 +12,7 @@ from fastdemand._base.messages import join_notes, note
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.departure_days import departure_days
 from fastdemand._input.options import input_options
-from fastdemand._kernels.calendar.spans import MONTH, WEEK
+from fastdemand._kernels.calendar.spans import MONTH, WEEK, Series, Spans, find_spans
 from fastdemand._models.calendar.dates import as_dates, weekdays_of
 from fastdemand._models.calendar.gaps import is_off_season
 from fastdemand._models.calendar.network import history_end
@@ -64,13 +64,22 @@ def _runs(estimates: Estimates, days: np.ndarray) -> np.ndarray:
     timetable = estimates.markets["days_of_week"]
     flags = [pc.match_substring(timetable, str(day + 1)).cast(pa.int8()) for day in range(WEEK)]
     runs = (np.column_stack([to_floats(each) for each in flags]) != 0.0)[:, weekdays_of(days)]
-    spacing, last = _column(estimates, "spacing"), _column(estimates, "last_departure")
+    first, last, spacing = (
+        _column(estimates, name) for name in ("first_departure", "last_departure", "spacing")
+    )
+    # A market with too few dates to show its spacing has that of the whole history.
+    dates, whole = to_floats(estimates.departures.column(0)), Spans(*np.zeros((3, 1)))
+    ones = np.ones(len(dates))
+    find_spans(Series(np.array([0, len(dates)]), dates, ones, ones, ones, np.ones(1)), whole)
+    if whole.spacing[0] > 1.0:
+        for own, shared in zip((first, last, spacing), whole, strict=True):
+            own[~(spacing > 1.0)] = shared[0]
     by_days = np.flatnonzero((spacing > 1.0) & (spacing % 1.0 == 0.0))
     runs[by_days] = (days - last[by_days, None]) % spacing[by_days, None] == 0.0
     by_months = np.flatnonzero(spacing % 1.0 > 0.0)
     month, day, length = _in_months(days)
     last_month, last_day, last_length = (each[:, None] for each in _in_months(last[by_months]))
-    _, first_day, first_length = _in_months(_column(estimates, "first_departure")[by_months])
+    _, first_day, first_length = _in_months(first[by_months])
     at_ends = (last_day == last_length) & (first_day == first_length)[:, None]
     runs[by_months] = (month - last_month) % np.rint(spacing[by_months, None] / MONTH) == 0.0
     runs[by_months] &= day == np.where(at_ends, length, np.minimum(last_day, length))
@@ -97,10 +106,14 @@ def why_not_running(estimates: Estimates, market: np.ndarray, days: np.ndarray) 
     if dates is None or not len(dates):
         return pa.nulls(len(market), pa.string())
     end = history_end(to_floats(dates.column(0)), to_floats(dates["demand"]))
+    if estimates.booking_curve is not None and not estimates.manifest["settings"].get("prior"):
+        # Later departures are still on sale, and a thin market may have no row for them yet.
+        end = np.fmin(end, to_floats(estimates.booking_curve["last_departure"])[-1])
     last, gap, off_season = (
         _column(estimates, name) for name in ("last_departure", "longest_gap", "off_season")
     )
-    has_ended = (end - last > silence_allowed(gap))[market]
+    is_on_sale = last > _column(estimates, "level_date")
+    has_ended = ((end - last > silence_allowed(gap)) & ~is_on_sale)[market]
     remedy = " To forecast it, list its departures in a schedule."
     return join_notes(
         note(has_ended, "It has not run since ", as_dates(last[market]), f".{remedy}"),

@@ -40,10 +40,12 @@ def result(rows):
     ],
 )
 def test_a_history_keeps_its_spacing(step, dates):
-    result = fd.estimate(history("2023-01-01", "2025-12-31", lambda d, m: 180, 3, step))
+    rows = history("2023-01-01", "2025-12-31", lambda d, m: 180, 3, step)
+    # One market has a single departure.
+    result = fd.estimate(rows[(rows.market != "M0") | (rows.departure == rows.departure.max())])
     table = forecast(result, "2026-02-01", "2026-04-30")
     assert table.departure.astype(str).tolist() == dates * 3
-    assert error(table, lambda d, m: 180) < 0.05
+    assert error(table, lambda d, m: 180) < 0.08
 
 
 def test_a_route_that_ended_gets_no_forecast_unless_it_is_scheduled(rows):
@@ -122,6 +124,12 @@ def test_periods_that_a_new_route_has_not_reached_take_the_networks_curve():
     assert forecast(result, bookings=new)["mean"].mean() == pytest.approx(120, rel=0.1)
     table = forecast(result, "2026-07-15", "2026-07-21").groupby("market")["mean"].mean()
     assert table[["M0", "NEW", "SHORT"]].tolist() == pytest.approx([75, 150, 15], rel=0.1)
+
+
+def test_departures_that_have_hardly_begun_to_sell_do_not_set_the_level():
+    early = with_periods("2026-06-01", "2026-08-31", [10])
+    result = fd.estimate(pd.concat([with_periods("2026-03-01", "2026-05-31"), early]))
+    assert error(forecast(result, "2026-09-01", "2026-09-28"), lambda d, m: 75) < 0.04
 
 
 def test_scheduled_departures_use_their_bookings():

@@ -18,6 +18,7 @@ KINDS = {
     "steady": lambda d, m: 40 + m,
     "doubled": lambda d, m: np.where(d >= "2025-12-01", 120, 60),
     "halved within a season": lambda d, m: np.where(d >= "2025-11-10", 50, 100) * season(d),
+    "doubled over a quarter": lambda d, m: 60 + 60 * np.clip((years(d) - 1.7) * 4, 0, 1),
     "growing": lambda d, m: 60 * 1.25 ** years(d),
     "seasonal": lambda d, m: 80 * season(d),
     "seasons of their own": lambda d, m: 80 * season(d, peak=20 + 180 * (m % 2)),

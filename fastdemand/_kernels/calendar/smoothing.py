@@ -19,8 +19,8 @@ from fastdemand._kernels.calendar.kalman import (
     run_filter,
     slope_gain,
 )
-from fastdemand._kernels.calendar.spans import YEAR
-from fastdemand._kernels.calendar.steps import find_steps
+from fastdemand._kernels.calendar.spans import WEEK, YEAR
+from fastdemand._kernels.calendar.steps import SIDES, find_steps
 from fastdemand._kernels.compiler.jit import Floats, Ints, kernel, step
 
 # Forecasts of the past are made from this many origins at most.
@@ -146,7 +146,12 @@ def smooth(
         n, year = own.stop - own.start, int(YEAR / width + 0.5)
         year *= n * width >= SEASON_DAYS and year > 1
         size = min(SEASON + year // 2 * 2, most)
-        find_steps(bins, own.start, m, (shock[m], party[m]), jumps, spare)
+        for side in SIDES:
+            if (
+                find_steps(bins, own.start, m, side, (shock[m], party[m]), jumps, spare)
+                or width > WEEK
+            ):
+                break
         count, stride = _plan_trials(bins.expected[own], jumps, width, year, trials)
         _fill_bases(n, size, width, basis)
         market = Market(

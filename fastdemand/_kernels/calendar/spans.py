@@ -47,16 +47,15 @@ def weekday_of(day: float) -> int:
 
 
 @kernel
-def expected_by_departure(grid: Grid, usual: Floats, expected: Floats) -> None:
-    """Add up the usual demand of the series that each departure offered."""
+def expected_by_departure(grid: Grid, usual: Floats, expected: Floats, reached: Floats) -> None:
+    """Add up the usual demand of the series that each departure offered, and give the share of its
+    market's periods that it has reached.
+    """
     by_period = np.empty(len(usual))
     for market in range(len(grid.cell_offsets) - 1):
         n_products = count_in(grid.product_offsets, market)
         n_periods = count_in(grid.period_offsets, market)
-        own, totals = (
-            usual[grid.series_offsets[market] :],
-            expected[grid.departure_offsets[market] :],
-        )
+        own = usual[grid.series_offsets[market] :]
         shares = grid.availability[grid.cell_offsets[market] : grid.cell_offsets[market + 1]]
         absent = 0
         for cell in range(len(shares)):
@@ -72,7 +71,9 @@ def expected_by_departure(grid: Grid, usual: Floats, expected: Floats) -> None:
             for product in range(n_products if absent else 0):
                 is_offered = shares[window * n_products + product] != NOT_OFFERED
                 total += own[product * n_periods + period] * is_offered
-            totals[grid.window_departure[first + window]] += total
+            departure = grid.departure_offsets[market] + grid.window_departure[first + window]
+            expected[departure] += total
+            reached[departure] = (period + 1) / n_periods
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Steps in level: sudden changes that last, and that other years do not have at the same time."""
+"""Steps in level: changes that last, and that other years do not have at the same time."""
 
 import math
 
@@ -6,8 +6,10 @@ from fastdemand._kernels.calendar.bins import Bins
 from fastdemand._kernels.calendar.spans import YEAR
 from fastdemand._kernels.compiler.jit import Floats, inlined, step
 
-# A change compares this many bins on either side. It is a step at this many standard deviations.
-_SIDE, _THRESHOLD, _MOST_STEPS = 4, 5.0, 4
+# A sudden step is sought over four bins, and one that takes months over twelve weeks.
+SIDES = (4, 12)
+# A change is a step at this many standard deviations.
+_THRESHOLD, _MOST_STEPS = 5.0, 4
 _LEAST_STEP = 0.1
 
 
@@ -27,22 +29,30 @@ def _change(bins: Bins, start: int, stop: int, at: int, near: int, far: int, par
 
 @step
 def find_steps(
-    bins: Bins, start: int, market: int, noise: tuple[float, float], jumps: Floats, work: Floats
-) -> None:
-    """Set each bin's `jumps` to the variance that a step there adds to the level."""
+    bins: Bins,
+    start: int,
+    market: int,
+    side: int,
+    noise: tuple[float, float],
+    jumps: Floats,
+    work: Floats,
+) -> bool:
+    """Set each bin's `jumps` to the variance that a step there adds to the level, and say whether
+    there is any. A change compares `side` bins on either side.
+    """
     stop, (shock, party) = bins.offsets[market + 1], noise
     n, year = stop - start, int(YEAR / bins.width[market] + 0.5)
     change, unseasonal = work[0], work[1]
     jumps[:n].fill(0.0)
-    first, last = _SIDE - 1, n - 2
+    first, last, found = 3, n - side // 2, False
     for j in range(first, last):
-        change[j] = _change(bins, start, stop, start + j, 0, _SIDE, party)
+        change[j] = _change(bins, start, stop, start + j, 0, side, party)
     for j in range(first, last):
         unseasonal[j] = abs(change[j])
         for other in (j - year, j + year):
             if year > 1 and first <= other < last:
                 unseasonal[j] = min(unseasonal[j], abs(change[j] - change[other]))
-    for _ in range(_MOST_STEPS if last - first > 2 * _SIDE else 0):
+    for _ in range(_MOST_STEPS if last - first > 2 * side else 0):
         at = first
         for j in range(first, last):
             at = j if unseasonal[j] > unseasonal[at] else at
@@ -50,20 +60,26 @@ def find_steps(
         usual = others = 0.0
         is_undone = False
         for j in range(first, last):
-            if abs(j - at) >= _SIDE:
+            if abs(j - at) >= side:
                 usual, others = usual + min(unseasonal[j], 0.5 * size), others + 1.0
-            is_undone |= change[j] / change[at] < -0.6
+            is_undone |= change[j] / change[at] < -0.5
         each = shock / max(bins.size[here], 1.0) + party / (bins.local[here] * bins.expected[here])
         # The mean absolute value of a normal is 0.8 of its standard deviation.
-        sd = max(usual / others / 0.8, math.sqrt(2.0 * each / _SIDE) if each < math.inf else 0.0)
+        sd = max(usual / others / 0.8, math.sqrt(2.0 * each / side) if each < math.inf else 0.0)
         if not size > max(_THRESHOLD * sd, _LEAST_STEP):
-            return
-        inner = _change(bins, start, stop, here, 0, _SIDE // 2, party) / change[at]
-        outer = _change(bins, start, stop, here, _SIDE // 2, _SIDE, party) / change[at]
+            break
+        inner = _change(bins, start, stop, here, 0, side // 2, party) / change[at]
+        outer = _change(bins, start, stop, here, side // 2, side, party) / change[at]
         # A change that is undone may be a season, unless another year shows otherwise.
         has_other_year = at - year >= first or at + year < last
-        is_step = min(inner, outer) > 0.5 and (has_other_year or not is_undone)
-        for j in range(max(at - _SIDE + 1, first), min(at + _SIDE, last)):
+        # One that goes on beyond its bins is left to a wider search.
+        earlier = change[at - side] if at - side >= first else 0.0
+        later = change[at + side] if at + side < last else 0.0
+        beside = max(earlier / change[at], later / change[at])
+        is_step = min(inner, outer) > 0.5 > beside and (has_other_year or not is_undone)
+        for j in range(max(at - side + 1, first), min(at + side, last)):
             unseasonal[j] = 0.0
-            # It may fall within a bin.
-            jumps[j] += size**2 * (is_step and abs(j - at) <= 1)
+            # It may fall within a bin, or take several.
+            jumps[j] += size**2 * (is_step and abs(j - at) <= side - 3)
+        found |= is_step
+    return found

@@ -78,7 +78,7 @@ def _trends(result: Estimates) -> Trends:
                 market >= 0
             ]
     return Trends(
-        last=to_floats(result.markets["last_departure"]),
+        last=to_floats(result.markets["level_date"]),
         spacing=to_floats(result.markets["spacing"]),
         state=state,
         # A weekday on which a market never ran is like the network's.

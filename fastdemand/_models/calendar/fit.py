@@ -30,6 +30,9 @@ from fastdemand._models.calendar.trends import (
 DRIFTS = tuple(f"drift_{days:.0f}" for days in HORIZON_DAYS)
 # The weight of a departure near an event, until the event's effect is known.
 UNTRUSTED = 1e-4
+# Departures still on sale count once they have reached this share of their periods. Earlier
+# bookings say too little of a whole departure, and a forecast takes them as its bookings.
+_NEARLY_FLOWN = 0.75
 # Dates outside the years 1900 to 2199 stand for "unknown".
 _EARLIEST, _LATEST = -25_567, 84_005
 
@@ -66,7 +69,11 @@ def history_of(batch: MarketBatch, fit: Fit, prior: CalendarPrior) -> History | 
         sales = np.empty(len(days))
         sum_by_departure(batch.grid, batch.grid.sales, sales)
     demand, expected = np.maximum(sales + fit.departures["lost_sales"], 0.0), np.zeros(len(days))
-    expected_by_departure(batch.grid, usual_demand(fit), expected)
+    reached = np.empty(len(days))
+    expected_by_departure(batch.grid, usual_demand(fit), expected, reached)
+    if reached.min() < _NEARLY_FLOWN:
+        latest = np.fmax.reduceat(np.where(reached >= _NEARLY_FLOWN, days, np.nan), offsets[:-1])
+        expected[days > latest[market]] = 0.0
     counts = (
         np.isfinite(fit.markets["demand"])[market] & np.isfinite(days + demand) & (expected > 0)
     )
@@ -138,11 +145,15 @@ def add_calendar(prior: CalendarPrior | None, batch: MarketBatch, fit: Fit) -> N
         follows[own.market] = True
     trends = fit_trends(binned, prior.smoothing)
     columns = _trend_columns(trends, binned, prior.smoothing)
+    last = np.full(len(batch), np.nan)
+    if len(history.series.day):
+        last = np.fmax.reduceat(history.series.day, history.series.offsets[:-1])
     longest_gap, off_season = longest_gaps(binned.bins)
     fit.markets |= {
         "calendar_group": history.groups,
         "first_departure": as_dates(binned.spans.first),
-        "last_departure": as_dates(binned.spans.last),
+        "last_departure": as_dates(last),
+        "level_date": as_dates(binned.spans.last),
         "spacing": binned.spans.spacing,
         "longest_gap": np.where(np.isnan(binned.spans.last), np.nan, longest_gap),
         "off_season": as_dates(off_season),

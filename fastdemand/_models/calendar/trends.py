@@ -40,6 +40,8 @@ MARKET_HARMONICS = 8
 _OWN_ERRORS = 1.5
 # The variance of a level's change in a year is never taken to be less: 2% squared.
 _LEAST_DRIFT = 0.0004
+# Past this relative variance an interval says nothing more, and its low end is 0 already.
+_MOST_DRIFT = 2.0
 
 
 @dataclass(frozen=True)
@@ -191,7 +193,7 @@ def _drift(out: Smoothed, calibration: tuple[float, ...]) -> np.ndarray:
         moved = expected * (seen / expected) ** (evidence / (evidence + _OWN_ERRORS)) - noise
         scale = np.where((evidence > 0.0) & (own > 0.0), moved / own, scale)
         drift[:, horizon] = own * scale
-    return np.maximum.accumulate(np.maximum(drift, 0.0), axis=1)
+    return np.maximum.accumulate(np.clip(drift, 0.0, _MOST_DRIFT), axis=1)
 
 
 def projected(trends: Trends, markets: np.ndarray, days: np.ndarray) -> tuple[np.ndarray, ...]:
