@@ -1,0 +1,1 @@
+"""A package, so that another library's top-level `tests` cannot hide this one."""
