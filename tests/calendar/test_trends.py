@@ -95,11 +95,12 @@ def test_a_fixed_holiday_keeps_its_date_and_a_strike_does_not_return(markets):
     assert by_day.to_numpy() == pytest.approx(mean(by_day.index, 0), abs=8)
 
 
-def test_a_steady_network_is_forecast_as_well_as_by_its_mean():
-    rows = history("2025-06-01", "2026-05-31", lambda d, m: 10, markets=100, shock=0.05)
+@pytest.mark.parametrize(("markets", "step"), [(100, "D"), (100, "7D"), (1, "D")])
+def test_a_steady_network_is_forecast_as_well_as_by_its_mean(markets, step):
+    rows = history("2025-06-01", "2026-05-31", lambda d, m: 10, markets, step, shock=0.05)
     table = forecast(fd.estimate(rows), "2026-06-01", "2026-11-30")
     plain = (rows.groupby("market").sales.mean() / 10 - 1).abs().mean()
-    assert error(table, lambda d, m: 10) < 1.25 * plain
+    assert error(table, lambda d, m: 10) < 1.05 * plain + 0.001
 
 
 @pytest.mark.parametrize("drift", [0.0, 0.012])

@@ -15,6 +15,7 @@ from fastdemand._models.calendar.trends import (
     fit_trends,
     projected,
     shocks,
+    weekday_variance,
 )
 
 # One series can afford a finer season than each market.
@@ -94,11 +95,13 @@ def network_factors(index: Series) -> NetworkFactors:
     days = np.arange(index.day[0], index.day[-1] + DAYS_AHEAD)
     special = _special_dates(index, bin_series(index, _SMOOTHING), days)
     index = index._replace(expected=index.expected * special[(index.day - days[0]).astype(int)])
-    binned = bin_series(index, _SMOOTHING)
+    weekly = weekday_variance(bin_series(index, _SMOOTHING), _SMOOTHING.weekday_variance)
+    smoothing = replace(_SMOOTHING, weekday_variance=weekly)
+    binned = bin_series(index, smoothing)
     bins, scatter = binned.bins, binned.patterns.scatter[0]
     # Half a party's worth of the local level keeps a week without sales above zero.
     past = _by_bin(binned, (bins.demand + 0.5) / (bins.expected + 0.5 / bins.local), days)
-    trends = fit_trends(binned, _SMOOTHING)
+    trends = fit_trends(binned, smoothing)
     future, variance = projected(trends, np.zeros(len(days)), days)
     # Markets are measured against whole bins, so a bin of one date takes their common noise too.
     variance += scatter * (binned.departures[0] < 1.5 * np.count_nonzero(bins.size))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdemand._base.arrays import offsets_from, owners
-from fastdemand._kernels.calendar.bins import CLEAR_WEEKDAYS, Bins, Patterns, fill_bins
+from fastdemand._kernels.calendar.bins import CLEAR_WEEKDAYS, FADING, Bins, Patterns, fill_bins
 from fastdemand._kernels.calendar.kalman import HORIZON_DAYS, HORIZONS, LEVEL, SEASON
 from fastdemand._kernels.calendar.projection import Trends, project
 from fastdemand._kernels.calendar.smoothing import (
@@ -36,6 +36,10 @@ _SPARE_FILTERS: tuple[Filter, ...] = (
     (0.005, 0.02, 0.003, 0.02, 0.001),
 )
 MARKET_HARMONICS = 8
+# In standard deviations: a move that is clear among many markets, and one that is likely in one.
+_CLEAR, _LIKELY = 3.7, 2.2
+# Bins in a run, for a test that sees seasons.
+_RUN = 8
 # A market's own errors count as much as the filters' account once it has this many.
 _OWN_ERRORS = 1.5
 # The variance of a level's change in a year is never taken to be less: 2% squared.
@@ -96,6 +100,11 @@ def bin_series(series: Series, smoothing: Smoothing, trust: np.ndarray | None = 
     patterns = Patterns(np.ones((size, WEEK)), *np.zeros((2, size, WEEK)), *np.zeros((4, size)))
     fit, trust = np.zeros(len(series.day)), np.ones(len(series.day)) if trust is None else trust
     fill_bins(series, trust, smoothing.weekday_variance, bins, patterns, fit)
+    # Older bins count for less.
+    faded = FADING**n_bins
+    patterns.freedom[:] *= np.nan_to_num(
+        (1 + FADING) * (1 - faded) / ((1 - FADING) * (1 + faded) * n_bins)
+    )
     # Demand may be steadier than the fit's parties suggest: it may have taken a season for them.
     most = patterns.scatter * patterns.mean * (1.0 + 3.0 * np.sqrt(2.0 / patterns.freedom))
     party = np.where(patterns.freedom >= 8.0, np.fmin(series.party, most), series.party)
@@ -103,18 +112,24 @@ def bin_series(series: Series, smoothing: Smoothing, trust: np.ndarray | None = 
 
 
 @np.errstate(all="ignore")
-def measured_shocks(binned: Binned, usual: float) -> tuple[np.ndarray, np.ndarray]:
+def measured_shocks(binned: Binned, usual: float, spread: float) -> tuple[np.ndarray, np.ndarray]:
     """Each market's scatter beyond that of counting, and the variance of that estimate."""
     patterns = binned.patterns
-    counting, freedom = binned.party / patterns.mean, patterns.freedom
-    square = (freedom * patterns.scatter**2 + 4.0 * (usual + counting) ** 2) / (freedom + 4.0)
-    doubt = square * (2.0 + counting) / freedom
-    return np.nan_to_num(patterns.scatter - counting), np.where(doubt > 0.0, doubt, np.inf)
+    counting = binned.party / patterns.mean
+    measured, relative = (
+        np.nan_to_num(patterns.scatter - counting),
+        (2.0 + counting) / patterns.freedom,
+    )
+    # Judged by its own scatter alone, a market that was calm by chance would seem precise.
+    believed = spread / (spread + relative * (usual + counting) ** 2)
+    likely = np.maximum(usual + believed * (measured - usual), 0.1 * usual)
+    doubt = relative * (likely + counting) ** 2
+    return measured, np.where(doubt > 0.0, doubt, np.inf)
 
 
 def shocks(binned: Binned, smoothing: Smoothing) -> np.ndarray:
     """The variance of each market's shocks about its calendar."""
-    measured, doubt = measured_shocks(binned, smoothing.shock)
+    measured, doubt = measured_shocks(binned, smoothing.shock, smoothing.shock_spread)
     believed = smoothing.shock_spread / (smoothing.shock_spread + doubt)
     return np.maximum(smoothing.shock + believed * (measured - smoothing.shock), 0.0)
 
@@ -156,7 +171,11 @@ def fit_trends(binned: Binned, smoothing: Smoothing) -> Trends:
     is_dated = np.diff(binned.bins.offsets) > 0
     has_years = np.diff(binned.bins.offsets) * binned.bins.width >= SEASON_DAYS
     is_covered = has_years & any(each[3] for each in smoothing.filters)
-    moving = moves(binned) & ~is_covered & (smoothing.filters != EVERY_FILTER)
+    if smoothing.filters == EVERY_FILTER:
+        # Among so many filters, some fit a steady market's noise.
+        is_dated &= moves(binned, _LIKELY) | np.isnan(_known_scatter(binned.patterns))
+        is_covered[:] = True
+    moving = moves(binned) & ~is_covered
     out = smoothed(binned, smoothing, np.flatnonzero(is_dated & ~moving))
     state, drift = out.state, _drift(out, smoothing.calibration)
     if moving.any():
@@ -203,24 +222,30 @@ def projected(trends: Trends, markets: np.ndarray, days: np.ndarray) -> tuple[np
     return factor, variance
 
 
-# Each test below raises a false alarm about once in 10,000 markets.
 @np.errstate(all="ignore")
-def moves(binned: Binned) -> np.ndarray:
-    """Whether a market's bins differ, or stay on one side of its mean, by more than its noise."""
+def moves(binned: Binned, score: float = _CLEAR) -> np.ndarray:
+    """Whether a market's bins differ by more than its noise: singly, in runs, or first from last.
+
+    Each test raises false alarms about as often as a standard normal passes `score`.
+    """
     bins, patterns, market = binned.bins, binned.patterns, owners(binned.bins.offsets)
     mean = bins.expected * (_totals(bins, bins.demand) / _totals(bins, bins.expected))[market]
     errors = np.nan_to_num(np.sqrt(bins.size) * (bins.demand / mean - 1.0))
     freedom, noise = _totals(bins, bins.size > 0.0) - 1.0, _known_scatter(patterns)
     # Noise that is judged from the same bins errs with their spread, so their ratio errs less.
     doubt = np.where(
-        patterns.freedom > freedom, 2.0 / freedom + 2.0 / patterns.freedom, 1.2 / freedom
+        binned.departures > 1.5 * freedom, 2.0 / freedom + 2.0 / patterns.freedom, 1.0 / freedom
     )
-    differ = np.log(_totals(bins, errors**2) / freedom / noise) > 3.7 * np.sqrt(doubt)
-    running = np.append(0.0, np.cumsum(errors))
-    running = running[1:] - running[bins.offsets[:-1]][market]
-    # The mean square of a Brownian bridge, as in the test of Cramér and von Mises.
-    bridge = _totals(bins, running**2) / (freedom**2 * np.maximum(noise, patterns.bin_scatter))
-    return np.asarray(differ | (bridge > 1.6 * (1.0 + WEEK / patterns.freedom)))
+    singly = np.log(_totals(bins, errors**2) / freedom / noise) / np.sqrt(doubt)
+    running, first = np.append(0.0, np.cumsum(errors)), bins.offsets[:-1][market]
+    sums = running[1:] - running[np.maximum(np.arange(1 - _RUN, len(errors) + 1 - _RUN), first)]
+    # Overlapping runs have about 1.5 degrees of freedom each. The cube root is nearly normal.
+    ratio = np.cbrt(_totals(bins, sums**2) / (_RUN * freedom * noise))
+    in_runs = (ratio - 1.0) / np.sqrt((_RUN / 1.5 / freedom + 1.0 / patterns.freedom) * 2.0 / 9.0)
+    # The mean square of a Brownian bridge has a tail like that of a squared normal over π².
+    bridge = _totals(bins, (running[1:] - running[first]) ** 2) / (freedom**2 * noise)
+    first_from_last = np.pi * np.sqrt(bridge / (1.0 + WEEK / patterns.freedom)) - 0.35
+    return np.asarray(np.fmax(np.fmax(singly, in_runs), first_from_last) > score)
 
 
 @np.errstate(all="ignore")
@@ -237,3 +262,22 @@ def _known_scatter(patterns: Patterns) -> np.ndarray:
 def weekday_squares(patterns: Patterns) -> np.ndarray:
     squares = (patterns.weekday_demand - patterns.weekday_expected) ** 2
     return np.nansum(squares / patterns.weekday_expected, axis=1)
+
+
+@np.errstate(all="ignore")
+def weekday_variance(binned: Binned, unknown: float) -> float:
+    """By the method of moments, with each market weighed by its precision; or next to 0 if that is
+    within two standard errors of it.
+    """
+    patterns = binned.patterns
+    freedom = (patterns.weekday_expected > 0.0).sum(axis=1) - 1.0
+    size = patterns.weekday_expected.sum(axis=1) * freedom / (freedom + 1.0)
+    noise = _known_scatter(patterns) * freedom / size
+    usable, variance = (freedom > 0.0) & (noise > 0.0), 0.0
+    if not usable.any():
+        return unknown
+    measured = (weekday_squares(patterns) / size - noise)[usable]
+    noise, freedom = noise[usable], freedom[usable]
+    for _ in range(3):
+        variance = max(np.average(measured, weights=freedom / (variance + 0.001 + noise) ** 2), 0.0)
+    return float(variance) if variance**2 * (freedom / noise**2).sum() > 8.0 else 1e-6

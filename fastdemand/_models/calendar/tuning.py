@@ -19,7 +19,7 @@ from fastdemand._models.calendar.trends import (
     measured_shocks,
     shocks,
     smoothed,
-    weekday_squares,
+    weekday_variance,
 )
 
 # Fewer markets cannot choose filters for all, so each weighs every filter.
@@ -38,9 +38,10 @@ def learn_smoothing(series: Series) -> Smoothing:
     """From a sample, with the network's factors and events in its `expected`."""
     binned = bin_series(series, LONE)
     known = np.flatnonzero(binned.patterns.freedom >= 2.0)
+    smoothing = replace(LONE, weekday_variance=weekday_variance(binned, LONE.weekday_variance))
     if len(known) < _LEAST_MARKETS:
-        return _with_weekday_shocks(LONE, series, binned)
-    smoothing = _with_shocks(replace(LONE, weekday_variance=_weekday_variance(binned)), binned)
+        return _with_weekday_shocks(smoothing, series, binned)
+    smoothing = _with_shocks(smoothing, binned)
     binned = bin_series(series, smoothing)
     smoothing = _with_weekday_shocks(smoothing, series, binned)
     n_bins = np.diff(binned.bins.offsets)
@@ -55,24 +56,10 @@ def learn_smoothing(series: Series) -> Smoothing:
     return replace(chosen, calibration=_calibration(smoothed(binned, chosen, known)))
 
 
-def _weekday_variance(binned: Binned) -> float:
-    """By the method of moments, with each market weighed by its precision."""
-    patterns = binned.patterns
-    freedom = (patterns.weekday_expected > 0.0).sum(axis=1) - 1.0
-    size = patterns.weekday_expected.sum(axis=1) * freedom / (freedom + 1.0)
-    noise = patterns.scatter * freedom / size
-    measured = weekday_squares(patterns) / size - noise
-    usable, variance = (freedom > 0.0) & (patterns.freedom >= WEEK) & (noise > 0.0), 0.01
-    for _ in range(3 * usable.any()):
-        weights = 1.0 / (variance + noise[usable]) ** 2
-        variance = max(float(np.average(measured[usable], weights=weights)), 1e-5)
-    return variance
-
-
 def _with_shocks(smoothing: Smoothing, binned: Binned) -> Smoothing:
     mean, spread = smoothing.shock, smoothing.shock_spread
     for _ in range(4):
-        measured, doubt = measured_shocks(binned, mean)
+        measured, doubt = measured_shocks(binned, mean, spread)
         weights = 1.0 / (spread + doubt)
         mean = max(float(np.average(measured, weights=weights)), 0.0)
         excess = np.nan_to_num((measured - mean) ** 2 - doubt, neginf=0.0)
@@ -126,7 +113,9 @@ def _best_mixture(
             mixtures.append(counts / counts.sum())
     losses = np.array([each @ products @ each for each in mixtures])
     best = mixtures[int(np.argmax(losses <= losses.min() * (1.0 + _NEGLIGIBLE) + 1e-12))]
-    kept = np.flatnonzero(best * (best[0] < 1.0))
+    # It must also beat the mean by more than chance would, given how many were tried.
+    gains = np.bincount(market, flat[:, 0] ** 2 - (flat @ best) ** 2)
+    kept = np.flatnonzero(best * (gains.sum() > 2.5 * gains.std() * np.sqrt(len(gains))))
     return replace(
         smoothing,
         filters=tuple(filters[number] for number in kept),
