@@ -82,15 +82,15 @@ def test_each_group_has_its_own_season():
     assert error(forecast(result, "2026-06-01", "2027-03-31"), mean) < 0.1
 
 
-@pytest.mark.parametrize("markets", [1, 20])
-def test_a_fixed_holiday_keeps_its_date_and_a_strike_does_not_return(markets):
+@pytest.mark.parametrize(("markets", "first", "day"), [(1, "2023-06", 18), (20, "2025-06", 25)])
+def test_a_fixed_holiday_keeps_its_date_and_a_strike_does_not_return(markets, first, day):
     def mean(dates, market):
-        return np.where((dates.month == 12) & (dates.day == 25), 20, 100)
+        return np.where((dates.month == 12) & (dates.day == day), 20, 100)
 
     def past(dates, market):
-        return mean(dates, market) * ~near(dates, ["2025-12-09"], after=1)
+        return mean(dates, market) * ~near(dates, ["2025-12-09", "2026-05-29"], after=2)
 
-    result = fd.estimate(history("2023-06-01", "2026-05-31", past, markets))
+    result = fd.estimate(history(first, "2026-05-31", past, markets))
     by_day = forecast(result, "2026-12-01", "2026-12-31").groupby("departure")["mean"].mean()
     assert by_day.to_numpy() == pytest.approx(mean(by_day.index, 0), abs=8)
 

@@ -30,6 +30,9 @@ _LEAST_SHARE = 0.2
 # A date is special if it lies this many standard deviations from the median of the days around.
 _SPECIAL, _AROUND = 3.5, 14
 _LEAST_FACTOR = 0.01
+# As month × 100 + day. One year is enough to show these. Any other date that stood out once may
+# have been a storm, or a holiday that moves.
+_FIXED_HOLIDAYS = (*range(1223, 1232), 101, 102, 106, 501, 704, 714, 815, 1101, 1111)
 
 
 class NetworkFactors(NamedTuple):
@@ -120,7 +123,7 @@ def _by_bin(binned: Binned, ratios: np.ndarray, days: np.ndarray) -> np.ndarray:
 def _special_dates(index: Series, binned: Binned, days: np.ndarray) -> np.ndarray:
     """A factor for each of `days`: what stood out in the history, and where that will come back.
 
-    It comes back on its date if every year agrees, or else on its weekday of its week of the month.
+    It comes back on its date if the years agree, or else on its weekday of its week of the month.
     """
     special = np.ones(len(days))
     if binned.spans.spacing[0] > 1.0 or len(index.day) < 4 * _AROUND:
@@ -128,10 +131,8 @@ def _special_dates(index: Series, binned: Binned, days: np.ndarray) -> np.ndarra
     usual = index.expected * binned.patterns.weekdays[0, weekdays_of(index.day)]
     # Square roots give small counts and large ones errors of one kind.
     root = np.sqrt(index.demand / usual)
-    around = np.lib.stride_tricks.sliding_window_view(
-        np.pad(root, _AROUND, "edge"), 2 * _AROUND + 1
-    )
-    ground = np.median(around, axis=1)
+    around = np.lib.stride_tricks.sliding_window_view(root, 2 * _AROUND + 1)
+    ground = np.pad(np.median(around, axis=1), _AROUND, "edge")
     change = np.nan_to_num(root / ground - 1.0, posinf=0.0)
     counting = 0.25 * binned.party[0] / (usual * ground**2)
     # The median of a chi-square with one degree is 0.455.
@@ -140,14 +141,15 @@ def _special_dates(index: Series, binned: Binned, days: np.ndarray) -> np.ndarra
     months = dates.astype("datetime64[M]")
     month, day = months.astype(np.int64) % 12, (dates - months).astype(np.int64)
     by_date, by_weekday = month * 31 + day, (month * 5 + day // WEEK) * WEEK + weekdays_of(days)
-    for keys, least_years in ((by_date, 2), (by_weekday, 2), (by_date, 1)):
+    is_fixed = np.isin((month + 1) * 100 + day + 1, _FIXED_HOLIDAYS)
+    for keys, least_years in ((by_date, 2 - is_fixed), (by_weekday, 2)):
         key, size = keys[seen], keys.max() + 1
         precision = np.bincount(key, 1.0 / variance, size)
         mean = np.bincount(key, change / variance, size) / precision
         dissent = np.bincount(key, change / mean[key] < 0.4, size)
         years = np.bincount(key, minlength=size)
         is_special = (mean**2 * precision > _SPECIAL**2) & (dissent <= years // 4)
-        effect = np.where(is_special & (years >= least_years), 1.0 + mean, 1.0)[keys]
+        effect = np.where(is_special[keys] & (years[keys] >= least_years), 1.0 + mean[keys], 1.0)
         effect = np.maximum(effect, _LEAST_FACTOR**0.5)
         special, change = special * effect**2, (1.0 + change) / effect[seen] - 1.0
     # What stood out once and did not come back is kept out of the level.
