@@ -241,24 +241,25 @@ def fill_bins(
                 market.bin[k] = n - 1 - min(int((bins.last[m] - days[k]) / width + shift), n - 1)
                 market.weekday[k] = weekday_of(days[k]) if width == WEEK else 0
                 count, total = count + 1.0, total + market.expected[k]
-        weekdays, usual, recency, freedom = out.weekdays[m], total / count, 1.0, count
-        sold, due = out.weekday_demand[m], out.weekday_expected[m]
-        _add_up(market, weekdays)
-        for j in range(n - 1, -1, -1):
-            market.weight[j] = recency / (usual * market.local[j] + CUSHION * market.party) ** 2
-            recency, freedom = recency * FADING, freedom - (market.size[j] > 0.0)
-        used, out.mean[m] = _fit_weekdays(market, weekday_variance, count, weekdays, sold, due)
-        scatter = 0.0
-        if freedom > 0.0:
-            _add_up(market, weekdays)
-            scatter, out.mean[m] = _scatter(market, weekdays, unused[0], unused[1])
-        if freedom > n and _cut_outliers(market, weekdays, scatter, out.mean[m]):
+        weekdays, sold, due = out.weekdays[m], out.weekday_demand[m], out.weekday_expected[m]
+        used = scatter = freedom = 0.0
+        # Once more if there are outliers.
+        for _ in range(2):
             for day in range(WEEK):
                 weekdays[day] = 1.0
             _add_up(market, weekdays)
-            used = _fit_weekdays(market, weekday_variance, count, weekdays, sold, due)[0]
+            recency, freedom = 1.0, count
+            for j in range(n - 1, -1, -1):
+                unit = total / count * market.local[j] + CUSHION * market.party
+                market.weight[j] = recency / (unit * unit)
+                recency, freedom = recency * FADING, freedom - (market.size[j] > 0.0)
+            used, out.mean[m] = _fit_weekdays(market, weekday_variance, count, weekdays, sold, due)
+            if not freedom > 0.0:
+                break
             _add_up(market, weekdays)
             scatter, out.mean[m] = _scatter(market, weekdays, unused[0], unused[1])
+            if freedom <= n or not _cut_outliers(market, weekdays, scatter, out.mean[m]):
+                break
         out.bin_scatter[m], changes = _bin_scatter(market, int(YEAR / width + 0.5))
         if freedom - used >= max(0.3 * count, 2.0):
             out.scatter[m], out.freedom[m] = scatter * freedom / (freedom - used), freedom - used

@@ -108,6 +108,8 @@ def _loss(market: Market, local: Floats, forecasts: Floats, errors: Floats) -> f
 @step
 def _add_up_errors(market: Market, forecasts: Floats, first_origin: int, sums: Floats) -> None:
     """Rows of `sums`, by horizon: squared errors, their noise, squared means, and their number."""
+    for horizon in range(HORIZONS):
+        sums[0, horizon] = sums[1, horizon] = sums[2, horizon] = sums[3, horizon] = 0.0
     for trial in range(len(market.target)):
         if market.origin[trial] >= first_origin:
             j, horizon = market.target[trial], market.horizon[trial]
@@ -195,7 +197,6 @@ def smooth(
         # others, their errors can only show that the filters expect too much.
         unknown = year * (seasonal > 0.5)
         is_young = n < unknown + unknown // 4
-        sums.fill(0.0)
         _add_up_errors(market, mixed, 0 if is_young else unknown, sums)
         for horizon in range(HORIZONS):
             if sums[3, horizon]:

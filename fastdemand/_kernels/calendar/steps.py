@@ -4,7 +4,7 @@ import math
 
 from fastdemand._kernels.calendar.bins import Bins
 from fastdemand._kernels.calendar.spans import YEAR
-from fastdemand._kernels.compiler.jit import Floats, inlined, step
+from fastdemand._kernels.compiler.jit import Floats, step
 
 # A sudden step is sought over four bins, and one that takes months over twelve weeks.
 SIDES = (4, 12)
@@ -13,7 +13,7 @@ _THRESHOLD, _MOST_STEPS = 5.0, 4
 _LEAST_STEP = 0.1
 
 
-@inlined
+@step
 def _change(bins: Bins, start: int, stop: int, at: int, near: int, far: int, party: float) -> float:
     """The log ratio of the bins after `at` to those before, at distances from `near` to `far`."""
     sold_before = due_before = sold_after = due_after = 0.0
@@ -43,16 +43,20 @@ def find_steps(
     stop, (shock, party) = bins.offsets[market + 1], noise
     n, year = stop - start, int(YEAR / bins.width[market] + 0.5)
     change, unseasonal = work[0], work[1]
-    jumps[:n].fill(0.0)
-    first, last, found = 3, n - side // 2, False
+    for j in range(n):
+        jumps[j] = 0.0
+    # A literal 0 would compile `_change` a second time.
+    first, last, found, none = 3, n - side // 2, False, 0 * side
+    if last - first <= 2 * side:
+        return False
     for j in range(first, last):
-        change[j] = _change(bins, start, stop, start + j, 0, side, party)
+        change[j] = _change(bins, start, stop, start + j, none, side, party)
     for j in range(first, last):
         unseasonal[j] = abs(change[j])
         for other in (j - year, j + year):
             if year > 1 and first <= other < last:
                 unseasonal[j] = min(unseasonal[j], abs(change[j] - change[other]))
-    for _ in range(_MOST_STEPS if last - first > 2 * side else 0):
+    for _ in range(_MOST_STEPS):
         at = first
         for j in range(first, last):
             at = j if unseasonal[j] > unseasonal[at] else at
@@ -68,7 +72,7 @@ def find_steps(
         sd = max(usual / others / 0.8, math.sqrt(2.0 * each / side) if each < math.inf else 0.0)
         if not size > max(_THRESHOLD * sd, _LEAST_STEP):
             break
-        inner = _change(bins, start, stop, here, 0, side // 2, party) / change[at]
+        inner = _change(bins, start, stop, here, none, side // 2, party) / change[at]
         outer = _change(bins, start, stop, here, side // 2, side, party) / change[at]
         # A change that is undone may be a season, unless another year shows otherwise.
         has_other_year = at - year >= first or at + year < last
