@@ -38,5 +38,7 @@ class Fit:
     # At least demand, one for each cell; empty unless detail was asked for.
     cells: Columns = field(default_factory=dict)
     extra: dict[str, ExtraTable] = field(default_factory=dict)
+    # For each market, errors of its losses that add up over a run. They join `sums`.
+    errors: dict[str, np.ndarray] = field(default_factory=dict)
     # Figures to add up over a whole run, for `Model._doubts`.
     sums: dict[str, float] = field(default_factory=dict)

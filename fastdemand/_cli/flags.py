@@ -40,6 +40,13 @@ Holidays = Annotated[
         help="A country whose public holidays move demand, such as GB; repeat for more.",
     ),
 ]
+Itineraries = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PATH",
+        help="A table of the legs that each market flies. A prepared history records its own.",
+    ),
+]
 Events = Annotated[
     str | None,
     typer.Option(

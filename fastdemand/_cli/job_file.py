@@ -15,7 +15,7 @@ from fastdemand._models.registry import MODELS
 from fastdemand._prepare.options import option_names
 from fastdemand._settings import require
 
-_PATHS = ("input", "output", "shares", "events")
+_PATHS = ("input", "output", "shares", "itineraries", "events")
 _RAW_TABLES = ("snapshots", "tickets", "availability", "itineraries", "rates")
 # What a [prepare] section takes from the rest of the job, unless it has its own.
 _SHARED_WITH_PREPARE = (
@@ -34,6 +34,7 @@ _TYPES: dict[str, tuple[Any, str]] = {
     "input": (str | list, "a path, or a list of paths"),
     "output": (str, "a path"),
     "shares": (str, "a path"),
+    "itineraries": (str, "a path"),
     "events": (str, "a path"),
     "holidays": (str | list, 'a list of countries, such as ["GB"]'),
     "columns": (dict, "a table such as [columns]"),
@@ -119,7 +120,10 @@ def resolved(job: dict[str, Any], file: str) -> dict[str, Any]:
 def _check_key(key: str, value: Any) -> None:
     if any(key in model._setting_names() for model in MODELS.values()) or key == "model":
         raise SettingsError(f"{key} belongs to a model. Put it under [models.NAME].")
-    require(key not in (*_RAW_TABLES, "reading_days"), f"{key} belongs under [prepare].")
+    require(
+        key in _TYPES or key not in (*_RAW_TABLES, "reading_days"),
+        f"{key} belongs under [prepare].",
+    )
     known = [*_TYPES, *_OPTIONS]
     require(key in known, f"there is no key {key!r}. {suggestion(key, known)}")
     kind, need = _TYPES.get(key, (object, ""))

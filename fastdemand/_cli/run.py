@@ -51,6 +51,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
     column: flags.Column = None,
     shares: flags.Shares = None,
+    itineraries: flags.Itineraries = None,
     holidays: flags.Holidays = None,
     events: flags.Events = None,
     **given: Any,
@@ -63,7 +64,7 @@ def command(
     """
     named: dict[str, Any] = {"input": input, "output": output, "shares": shares}
     named |= {"max_invalid": max_invalid, "report": report}
-    named |= {"holidays": holidays or None, "events": events}
+    named |= {"holidays": holidays or None, "events": events, "itineraries": itineraries}
     overrides = {key: value for key, value in named.items() if value is not None}
     overrides |= flags.values_for(RunOptions, given) | flags.values_for(InputOptions, given)
     keywords = job_keys(job, overrides)

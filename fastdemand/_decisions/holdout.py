@@ -13,7 +13,7 @@ from fastdemand._models.calendar.learning import with_calendar
 from fastdemand._models.calendar.occurrences import Occurrences
 from fastdemand._models.common.cells import cells_of
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.network import Groups, Network, Validating
+from fastdemand._models.common.network import Groups, Links, Network, Validating
 
 # Where a batch's `values` hold the capacity of each cell, if the input has one.
 LIMIT = "limit on sales"
@@ -87,6 +87,14 @@ class _Earlier(Network):
 
     def __init__(self, whole: Network, cut: Cut) -> None:
         self.reader, self._whole, self._cut = whole.reader, whole, cut
+        self.snapshots = whole.snapshots
+
+    @property
+    def has_itineraries(self) -> bool:
+        return self._whole.has_itineraries
+
+    def links(self, batch: MarketBatch) -> Links | None:
+        return self._whole.links(batch)
 
     def sample(self, model: Validating) -> MarketBatch | None:
         batch = self._whole.sample(model)

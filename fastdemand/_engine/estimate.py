@@ -27,6 +27,7 @@ def estimate(
     columns: ColumnMapping | None = None,
     detail: bool = False,
     shares: Any = None,
+    itineraries: Any = None,
     holidays: Any = None,
     events: Any = None,
     filesystem: Any = None,
@@ -40,6 +41,8 @@ def estimate(
         columns: The column, or columns, of each role that is not named after it.
         detail: Also give demand for each input row.
         shares: A table or path, keyed by market, with the column that `market_share` names.
+        itineraries: A table or path with the legs of each market, as `prepare` takes. Markets
+            that share a leg tell of one another's busy dates. Default: any that `prepare` kept.
         holidays: Codes of countries, such as `["GB", "ES"]`, whose public holidays move demand.
         events: A table or path with a row for each time that an event occurs, past or to come:
             `event`, `first` and `last`, and optionally the market's keys or a column of `groups`.
@@ -53,6 +56,7 @@ def estimate(
         input_options(options),
         detail=detail,
         shares=shares,
+        itineraries=itineraries,
         holidays=holidays,
         events=events,
         filesystem=filesystem,

@@ -67,6 +67,8 @@ def fingerprint_of(work: Work, history: History, file_format: str) -> Fingerprin
         "the table of shares": None if work.shares is None else table_digest(work.shares),
         "the version of fastdemand": __version__,
     }
+    if isinstance(given := history.recorded.stored_itineraries, pa.Table):
+        subjects["the itineraries"] = table_digest(given)
     if work.events:
         countries, table = work.events
         subjects["the holidays or events"] = countries, table and table_digest(table)

@@ -1,7 +1,7 @@
 """From a call's arguments to the work to be done and the units to read."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from fastdemand._base.lookup import match_rows
@@ -12,7 +12,8 @@ from fastdemand._input.history import History, open_history
 from fastdemand._input.options import InputOptions
 from fastdemand._input.roles import ColumnMapping
 from fastdemand._input.selection import select_units
-from fastdemand._input.side_tables.reading import read_table
+from fastdemand._input.side_tables.itineraries import Itineraries
+from fastdemand._input.side_tables.reading import read_table, side_reader, without_side_tables
 from fastdemand._models.base import Model
 from fastdemand._models.calendar.occurrences import Occurrences, country_codes, read_events
 from fastdemand._models.registry import model_from_settings
@@ -31,6 +32,12 @@ def checked_models(given: Any) -> tuple[Model, ...]:
     return models
 
 
+def with_ladder(model: Model, ladder: tuple[str, ...]) -> Model:
+    """Unless the model has its own, or takes none."""
+    settings: dict[str, Any] = {"ladder": ladder}
+    return replace(model, **settings) if getattr(model, "ladder", None) == () else model
+
+
 def open_work(
     data: Any,
     models: tuple[Model, ...],
@@ -39,6 +46,7 @@ def open_work(
     *,
     detail: bool = False,
     shares: Any = None,
+    itineraries: Any = None,
     holidays: Any = None,
     events: Any = None,
     filesystem: Any = None,
@@ -53,8 +61,9 @@ def open_work(
         )
         return list(dict.fromkeys(names))
 
+    own_columns = columns if itineraries is None or not columns else without_side_tables(columns)
     history = open_history(
-        data, columns, options, lambda roles: asked(roles, False), filesystem, for_fit=True
+        data, own_columns, options, lambda roles: asked(roles, False), filesystem, for_fit=True
     )
     if not history.units:
         raise InputError("The input has no rows.")
@@ -63,6 +72,13 @@ def open_work(
         models = tuple(model for model in models if not model._lacks(roles.present))
     for model in models:
         model._require(roles.present)
+    if ladder := tuple(n for n in history.recorded.ladder if n in roles.keys["product"]):
+        models = tuple(with_ladder(model, ladder) for model in models)
+    if itineraries is not None:
+        named = {k: v for k, v in (columns or {}).items() if k not in (own_columns or {})}
+        reader = side_reader(roles.mapping(), named, asdict(options), filesystem)
+        table = Itineraries(itineraries, reader).as_table()
+        history = replace(history, recorded=replace(history.recorded, stored_itineraries=table))
     if options.cumulative and not roles.keys["period"]:
         raise InputError(
             "Cumulative sales need a period column. Map one with --column period=NAME."

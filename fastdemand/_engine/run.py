@@ -51,6 +51,7 @@ def run(
     *,
     columns: ColumnMapping | None = None,
     shares: Any = None,
+    itineraries: Any = None,
     holidays: Any = None,
     events: Any = None,
     steps: Step | Sequence[Step] = (),
@@ -67,7 +68,7 @@ def run(
         model: One model or several, which share one reading of the input. Default: `Auto()`.
         columns: The column, or columns, of each role that is not named after it.
         shares: A table or path, keyed by market, with the column that `market_share` names.
-        holidays, events: As for `estimate`.
+        itineraries, holidays, events: As for `estimate`.
         steps: A `ForecastStep`, a `ProtectStep` or both. Each adds a table to every result.
         client: A `distributed.Client` to run on, in place of this process's threads.
         progress: Called with a `Progress` as tasks finish.
@@ -89,6 +90,7 @@ def run(
         reading,
         detail=how.detail,
         shares=how.dated(shares),
+        itineraries=how.dated(itineraries),
         holidays=holidays,
         events=how.dated(events),
         filesystem=filesystem,

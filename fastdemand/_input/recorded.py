@@ -42,12 +42,15 @@ class Recorded:
     snapshot_days: tuple[float, ...] = ()
     # The currency of the prices, if it is known.
     currency: str | None = None
-    # The itineraries as `table_as_text` gives them, or the manifests that may hold them.
-    stored_itineraries: str | tuple[Location, ...] = field(default=(), repr=False)
+    # The itineraries as a table or as `table_as_text` gives them, or the manifests that may hold
+    # them. A table is what the caller of a fit gave.
+    stored_itineraries: pa.Table | str | tuple[Location, ...] = field(default=(), repr=False)
 
     def itineraries(self) -> pa.Table | None:
         """The market's and the path's keys, `leg` and `day_offset`, for each leg of each path."""
         stored = self.stored_itineraries
+        if isinstance(stored, pa.Table):
+            return stored
         texts = [stored] if isinstance(stored, str) else map(_in_manifest, stored)
         try:
             tables = [_table_from_text(text) for text in dict.fromkeys(texts) if text]

@@ -149,9 +149,9 @@ class Model(ABC):
         """Doubts about a whole run, given the totals of `Fit.sums` over its batches."""
         return []
 
-    def _account(self, lost_sales: float) -> dict[str, Any]:
+    def _account(self) -> dict[str, Any]:
         """Further keys of the manifest. `account` lists labels and sentences for the summary."""
-        return self._learned.account(lost_sales)
+        return self._learned.account()
 
     def _network_tables(self) -> dict[str, pa.Table]:
         """Small tables of the whole run, which have no market's keys."""

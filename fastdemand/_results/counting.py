@@ -58,7 +58,7 @@ def fit_tally(batch: MarketBatch, fit: Fit, markets: pa.Table, rejected: Rejecte
             for name, row in zip(_names(keys, worst), worst, strict=True)
         ],
         example_fault=example,
-        sums=fit.sums,
+        sums=fit.sums | {name: float(np.nansum(each)) for name, each in fit.errors.items()},
         period_lengths=lengths_by_period(batch),
         doubted_lost_sales=float(np.nansum(values["lost_sales"][~is_ok])),
         reasons=reasons,

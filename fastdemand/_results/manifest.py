@@ -8,6 +8,7 @@ from fastdemand._errors import InputError
 from fastdemand._input.history import History
 from fastdemand._input.roles import status_flags
 from fastdemand._models.base import Model
+from fastdemand._models.common.ranges import total_ranges
 from fastdemand._results.doubts import STATUS_REMEDY, input_doubts, is_status_reversed
 from fastdemand._results.lengths import mean_lengths
 from fastdemand._results.reasons import main_reasons
@@ -20,6 +21,7 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
     """Also refuses a result that the table as a whole cannot support."""
     if not tally.statuses:
         raise InputError("No rows are left after the date window and the market filter.")
+    ranges = total_ranges(tally.totals, tally.sums)
     manifest = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -29,7 +31,7 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
         "options": asdict(history.reader.options),
         "inputs": [{"path": str(file.location), "bytes": file.size} for file in history.files],
         "statuses": tally.statuses,
-        "totals": tally.totals,
+        "totals": tally.totals | ranges,
         "repairs": {kind: tally.row_counts[kind] for kind in model._repairs()},
         "placeholders": tally.row_counts.get("placeholders", 0),
         "doubted_lost_sales": tally.doubted_lost_sales,
@@ -44,10 +46,12 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
             *_doubts(history, model, tally),
             *model._doubts(tally.sums),
         ],
-        **model._account(tally.totals["lost_sales"]),
+        **model._account(),
     }
     if history.recorded.currency:
         manifest["currency"] = history.recorded.currency
+    if ranges:
+        manifest["lost_sales_range"] = [ranges["lost_sales_low"], ranges["lost_sales_high"]]
     # With lists for tuples, as it is when read back.
     return dict(json.loads(json.dumps(manifest)))
 

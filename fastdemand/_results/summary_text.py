@@ -21,6 +21,8 @@ def describe(manifest: dict[str, Any]) -> str:
     ]
     if totals["demand"]:
         lines += _demand_lines(totals, manifest.get("doubted_lost_sales", 0.0))
+    if totals.get("lost_sales") and (note := manifest.get("range_note")):
+        lines.append(f"  ranges      {note}")
     lines += map(_reason_line, manifest.get("reasons", []))
     lines += [f"  {label:<11} {printable(text)}" for label, text in manifest.get("account", [])]
     lines.append(f"  repairs     {'; '.join(repair_phrases(manifest)) or 'none'}")
@@ -51,19 +53,25 @@ def _demand_lines(totals: dict[str, float], doubted: float) -> list[str]:
     demand, lost, worth = totals["demand"], totals["lost_sales"], totals.get("lost_revenue")
     uncovered = totals["sales"] - (demand - lost)
     left_out = f" (leaves out markets with no estimate, which sold {quantity(uncovered)})"
-    loss = f"{quantity(lost)}, {lost / demand:.1%} of demand"
-    if worth is not None and worth >= 0.0:
-        loss += f", worth {quantity(worth)}"
-    elif worth is not None:
-        loss += "; no revenue is lost, as the model has more customers paying a higher fare"
+    share = f"{lost / demand:.1%}"
     lines = [
         f"  demand      {quantity(demand)}{left_out * (uncovered > 1e-6 * totals['sales'])}",
-        f"  lost sales  {loss}",
+        f"  lost sales  {quantity(lost)}{_range(totals, 'lost_sales')}, {share} of demand",
     ]
+    if worth is not None:
+        gain = ": closing classes earned money, as customers paid higher fares" * (worth < 0.0)
+        lines.append(f"  lost revenue {quantity(worth)}{_range(totals, 'lost_revenue')}{gain}")
     if doubted > 0.0:
         share = "all" if doubted >= lost * (1.0 - 1e-9) else quantity(doubted)
         lines.append(f"  in doubt    {share} of the lost sales, since their markets are not ok")
     return lines
+
+
+def _range(totals: dict[str, float], name: str) -> str:
+    low, high = totals.get(f"{name}_low"), totals.get(f"{name}_high")
+    if low is None or high is None or low == high:
+        return ""
+    return f" (95% range {quantity(low)} to {quantity(high)})"
 
 
 def _reason_line(reason: dict[str, Any]) -> str:

@@ -90,7 +90,7 @@ def _markets(
             **fit.markets,
             "repaired_rows": repaired,
         }
-        if "price" in products:
+        if "price" in products and "lost_revenue" not in columns:
             lost = products["demand"] - products["sales"]
             revenue = np.where(lost == 0.0, 0.0, lost * products["price"])
             columns["lost_revenue"] = sums_between(revenue, batch.offsets("product"))

@@ -93,7 +93,7 @@ def test_resuming_does_not_learn_again(history, learned, tmp_path, small_parts, 
 
     with pytest.raises(KeyboardInterrupt):
         fd.run(folder, tmp_path / "out", progress=stop)
-    monkeypatch.setattr("fastdemand._models.borrowing.teaching.learn", None)
+    monkeypatch.setattr("fastdemand._models.borrowing.source.fit_prior", None)
     fd.run(folder, tmp_path / "out", resume=True)
     assert_same(fd.read(tmp_path / "out"), learned, TABLES)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import root
 
 import fastdemand as fd
 from fastdemand._simulation import travellers
@@ -56,9 +56,8 @@ def test_it_agrees_with_the_reference_and_with_scipy(is_open, fares):
     sales = sold(is_open, fares)
     result = fd.estimate(one_market(sales, is_open, fares), ALONE)
     (row,) = result.markets.to_pylist()
-    market = reference.Market(sales, is_open, fares, row["shock_shape"], FARES[-1])
-    start = reference.wide_prior(*SHAPE[1:])[0]
-    direct = minimize(lambda each: -reference.log_posterior(each, market), start, jac="3-point")
+    market = reference.Market(sales, is_open, fares, FARES[-1])
+    direct = root(reference.steps, reference.start(market), args=(market,), method="lm")
     for parameters in (reference.fit(market), direct.x):
         demand, frat5 = reference.answers(parameters, market)
         assert row["demand"] == pytest.approx(demand, rel=1e-4)
@@ -66,7 +65,7 @@ def test_it_agrees_with_the_reference_and_with_scipy(is_open, fares):
 
 
 @pytest.mark.parametrize(
-    ("closes", "bias"), [("at random", 0.05), ("between periods", 0.1), ("as seats sell", 0.2)]
+    ("closes", "bias"), [("at random", 0.05), ("between periods", 0.1), ("as seats sell", 0.1)]
 )
 def test_it_finds_the_lost_sales_of_its_own_customers(closes, bias):
     drawn = draw(150, closes=closes, frat5_sd=0.25)
@@ -77,9 +76,9 @@ def test_it_finds_the_lost_sales_of_its_own_customers(closes, bias):
 
 
 @pytest.mark.parametrize("borrow", [True, False])
-@pytest.mark.parametrize("closes", ["at random", "between periods"])
+@pytest.mark.parametrize("closes", ["at random", "between periods", "as seats sell"])
 def test_intervals_for_frat5_cover_the_truth(closes, borrow):
-    """Between periods, the limits put fares up on busy departures."""
+    """Unless classes close at random, the limits put fares up on busy departures."""
     drawn = draw(500, closes=closes, frat5_sd=0.25, seed=4)
     periods = fd.estimate(drawn.history, fd.SellUp(borrow=borrow)).periods
     periods = periods.filter(pc.field("product") == 0)

@@ -341,6 +341,6 @@ def test_a_market_is_resampled_alike_whatever_is_beside_it(settings):
     )
     for name, value in alone.items():
         assert together[name] == (
-            value if isinstance(value, str | None) else pytest.approx(value, 1e-9)
+            value if not isinstance(value, float) else pytest.approx(value, 1e-9)
         )
     assert alone["arrival_rate_se"] != reseeded["arrival_rate_se"]

@@ -14,25 +14,15 @@ class Market(NamedTuple):
     is_open: np.ndarray
     # By class, or by departure, period and class.
     fares: np.ndarray
-    shock_shape: float
     lowest_fare: float
 
 
-def wide_prior(n_periods, n_classes):
-    """The mean and sd of: the level, periods, three terms for each class, three for log beta."""
-    sds = [1e4, *[2.5] * n_periods, *np.repeat([2.5, 1.0, 0.7], n_classes), 1.5, 0.7, 0.5]
-    means = np.zeros(len(sds))
-    means[-3:-1] = np.log(np.log(2)), -0.3
-    return means, np.array(sds)
-
-
-def unpack(parameters, n_periods):
-    """First-choice demand by period and class, and beta by period."""
-    time = np.linspace(-1, 1, n_periods)
-    basis = np.column_stack([np.ones(n_periods), time, time**2 - 1 / 3])
-    level, periods = parameters[0], parameters[1 : 1 + n_periods]
-    classes = parameters[1 + n_periods : -3].reshape(3, -1)
-    return np.exp(level + periods[:, None] + basis @ classes), np.exp(basis @ parameters[-3:])
+# The wide prior's sds of a class's curve; its means and sds of log beta's curve and of the log of
+# the shocks' variance; and the Gamma shape of a period's own factor.
+CURVE_SDS = np.array([2.5, 1.0, 0.7])
+MEANS, SDS = np.array([np.log(np.log(2)), -0.3, 0, np.log(0.1)]), np.array([1.5, 0.7, 0.5, 1.0])
+PERIOD_SHAPE = 2.5**-2
+NUDGE = 1e-3
 
 
 def expected_sales(demand, beta, is_open, fares, lowest_fare):
@@ -47,47 +37,103 @@ def expected_sales(demand, beta, is_open, fares, lowest_fare):
     return sales
 
 
-def _rates(parameters, market):
-    demand, beta = unpack(parameters, market.sales.shape[1])
-    return expected_sales(demand, beta, market.is_open, market.fares, market.lowest_fare)
+def basis_of(market):
+    time = np.linspace(-1, 1, market.sales.shape[1])
+    return np.column_stack([np.ones(len(time)), time, time**2 - 1 / 3])
 
 
-def log_posterior(parameters, market):
-    """Each departure's Gamma shock is integrated out."""
-    rates, shape = _rates(parameters, market), market.shock_shape
-    means, sds = wide_prior(*market.sales.shape[1:])
-    sold, expected = market.sales.sum(axis=(1, 2)), rates.sum(axis=(1, 2))
-    value = (market.sales[market.is_open] * np.log(rates[market.is_open])).sum()
-    value -= ((shape + sold) * np.log(shape + expected)).sum()
-    return value - 0.5 * (((parameters - means) / sds) ** 2).sum()
+def start(market):
+    """Log beta's curve and the log of the shocks' variance; each class's curve; a common one."""
+    return np.append(MEANS, np.zeros(3 * market.sales.shape[2] + 3))
 
 
-def _shocks(rates, market):
-    shape = market.shock_shape
-    return (shape + market.sales.sum(axis=(1, 2))) / (shape + rates.sum(axis=(1, 2)))
+def _shares_and_rates(unknowns, market):
+    basis = basis_of(market)
+    shares = np.exp(basis @ unknowns[4:-3].reshape(-1, 3).T)
+    shares /= shares.sum(axis=1, keepdims=True)
+    beta = np.exp(basis @ unknowns[:3])
+    return shares, expected_sales(shares, beta, market.is_open, market.fares, market.lowest_fare)
+
+
+def _levels(sold, kept, shape):
+    """Each period's rate and each departure's shock."""
+    shock, sales = np.ones(len(sold)), sold.sum(axis=0)
+    level = sales.sum() / kept.sum()
+    for _ in range(60):
+        usual = level * (shock @ kept)
+        rate = level * (PERIOD_SHAPE + sales) / (PERIOD_SHAPE + usual)
+        level *= (sales / (PERIOD_SHAPE + usual)).sum() / (usual / (PERIOD_SHAPE + usual)).sum()
+        shock = (shape + sold.sum(axis=1)) / (shape + kept @ rate)
+        shock /= shock.mean()
+    return rate, shock
+
+
+def _forecast(sold, expected, shape):
+    """The shock that a departure's earlier windows suggest, and the seats that say so."""
+    weight = shape + expected.cumsum(axis=1) - expected
+    return (shape + sold.cumsum(axis=1) - sold) / weight, weight
+
+
+def _mix_steps(unknowns, market):
+    """Each class's scoring step on how windows' sales were split."""
+    (shares, rates), basis = _shares_and_rates(unknowns, market), basis_of(market)
+    split = rates / (rates.sum(axis=2, keepdims=True) + 1e-300)
+    expected = market.sales.sum(axis=2, keepdims=True) * split
+    own = shares * market.is_open / (rates + 1e-300)
+    score = np.einsum("ktj,ta->ja", own * (market.sales - expected), basis)
+    score -= unknowns[4:-3].reshape(-1, 3) / CURVE_SDS**2
+    information = np.einsum("ktj,ta,tb->jab", own**2 * expected, basis, basis)
+    return np.linalg.solve(information + np.diag(CURVE_SDS**-2), score[..., None])[..., 0]
+
+
+def _response_step(unknowns, market):
+    """Newton's step on the equations of the windows' totals."""
+    sold, kept = market.sales.sum(axis=2), _shares_and_rates(unknowns, market)[1].sum(axis=2)
+    shape = np.exp(-unknowns[3])
+    rate, shock = _levels(sold, kept, shape)
+    surprise, weight = _forecast(sold, rate * kept, shape)
+    error, spread = sold - surprise * rate * kept, 1 + rate * kept / weight
+    instruments, slopes = [], []
+    for place in range(4):
+        nudged = unknowns + NUDGE * (np.arange(len(unknowns)) == place)
+        now = _shares_and_rates(nudged, market)[1].sum(axis=2)
+        instruments.append((now - kept) / NUDGE / (kept + 0.1) if place < 3 else surprise - 1)
+        expected = rate * now * (shock @ kept) / (shock @ now)
+        moved, before = _forecast(sold, expected, np.exp(-nudged[3]))
+        again = (sold - moved * expected) * (before + rate * kept) / (before + expected)
+        slopes.append((error - again) / NUDGE)
+    instruments, weights = np.array(instruments) / spread, (kept + 0.1) * surprise
+    instruments -= (instruments * weights).sum(axis=1, keepdims=True) / weights.sum(axis=0)
+    instruments = instruments.reshape(4, -1)
+    slope = instruments @ np.reshape(slopes, (4, -1)).T
+    variance = instruments * (surprise * rate * kept * spread).ravel() @ instruments.T
+    weighted = slope.T @ np.linalg.inv(variance)
+    pull = weighted @ instruments @ error.ravel() - (unknowns[:4] - MEANS) / SDS**2
+    return np.linalg.solve(weighted @ slope + np.diag(SDS**-2), pull)
+
+
+def steps(unknowns, market):
+    """0 at the fit. The classes' curves average 0, and a step that all share changes nothing."""
+    apart = _mix_steps(unknowns, market) - unknowns[-3:]
+    average = unknowns[4:-3].reshape(-1, 3).mean(axis=0)
+    return np.concatenate([_response_step(unknowns, market), apart.ravel(), average])
 
 
 def fit(market, iterations=3000):
-    """EM for the shocks, with a scoring step on numerical derivatives for the rest."""
-    means, sds = wide_prior(*market.sales.shape[1:])
-    parameters, cells = means.copy(), market.is_open
-    nudges = 1e-6 * np.eye(len(means))
+    unknowns = start(market)
     for _ in range(iterations):
-        rates = _rates(parameters, market)
-        expected = (rates * _shocks(rates, market)[:, None, None])[cells]
-        nudged = np.array([_rates(parameters + each, market)[cells] for each in nudges])
-        slopes = np.log(nudged / rates[cells]) / 1e-6
-        score = slopes @ (market.sales[cells] - expected) - (parameters - means) / sds**2
-        step = np.linalg.solve((slopes * expected) @ slopes.T + np.diag(sds**-2), score)
-        parameters += step / max(1.0, np.abs(step).max())
+        apart = _mix_steps(unknowns, market)
+        apart -= (unknowns[4:-3].reshape(-1, 3) + apart).mean(axis=0)
+        step = np.concatenate([_response_step(unknowns, market), apart.ravel(), np.zeros(3)])
+        unknowns += 0.7 * step / max(1.0, np.abs(step).max())
         if np.abs(step).max() < 1e-6:
-            return parameters
+            return unknowns
     raise AssertionError("The reference did not converge.")
 
 
-def answers(parameters, market):
+def answers(unknowns, market):
     """The market's demand, and FRAT5 by period."""
-    demand, beta = unpack(parameters, market.sales.shape[1])
-    rates = _rates(parameters, market)
-    lost = _shocks(rates, market) @ (demand.sum() - rates.sum(axis=(1, 2)))
-    return market.sales.sum() + lost, 1 + np.log(2) / beta
+    kept = _shares_and_rates(unknowns, market)[1].sum(axis=2)
+    rate, shock = _levels(market.sales.sum(axis=2), kept, np.exp(-unknowns[3]))
+    frat5 = 1 + np.log(2) / np.exp(basis_of(market) @ unknowns[:3])
+    return market.sales.sum() + shock @ (1 - kept) @ rate, frat5

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import duckdb
 import numpy as np
@@ -174,7 +175,9 @@ def test_other_programs_read_our_files_and_we_read_their_copies(tmp_path):
     assert pl.read_parquet(file)["sales"].sum() == sales
     assert duckdb.read_parquet(str(file)).sum("sales").fetchall() == [(sales,)]
     pq.write_table(table, tmp_path / "copy.parquet", compression="zstd")
-    assert_same(fd.estimate(tmp_path / "copy.parquet", MODEL), fd.estimate(file, MODEL))
+    copy, own = (fd.estimate(each, MODEL) for each in (tmp_path / "copy.parquet", file))
+    # The itineraries are in the manifest, which was not copied.
+    assert_same(copy, replace(own, itineraries=None))
 
 
 def test_a_manifest_may_be_laid_out_anew(tmp_path):

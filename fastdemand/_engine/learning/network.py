@@ -13,15 +13,19 @@ from fastdemand._batches.runs import Runs
 from fastdemand._engine.journal import Journal
 from fastdemand._engine.learning.groups import find_groups
 from fastdemand._engine.learning.kept import given_prior, keep_priors, kept_prior
+from fastdemand._engine.learning.legs import links_of
 from fastdemand._engine.learning.reading import Looker, look_here
 from fastdemand._engine.learning.sample import Size, first_markets, read_chosen, read_sample
 from fastdemand._engine.staging import market_hashes
 from fastdemand._engine.work import Work
 from fastdemand._input.history import History, open_history
+from fastdemand._input.recorded import SNAPSHOTS
+from fastdemand._input.side_tables.itineraries import Itineraries
+from fastdemand._input.side_tables.reading import side_reader
 from fastdemand._models.attrition.fit import has_outcomes, learn_attrition, observe
 from fastdemand._models.calendar.learning import with_calendar
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.network import Groups, Network, Validating
+from fastdemand._models.common.network import Groups, Links, Network, Validating
 
 _GROUP = Size(rows=500_000, most_markets=300, least_markets=20)
 # The largest groups have their own prior. One look at the input finds the samples of several.
@@ -46,6 +50,21 @@ class InputNetwork(Network):
             open_history, data, options=self.reader.options, filesystem=filesystem
         )
         self._groups: dict[tuple[str, ...], Groups] = {}
+        recorded = history.recorded
+        self.snapshots = len(recorded.snapshot_days) * (recorded.availability_from == SNAPSHOTS)
+
+    @cached_property
+    def _itineraries(self) -> Itineraries | None:
+        if (table := self._history.recorded.itineraries()) is None:
+            return None
+        return Itineraries(table, side_reader(self.reader.roles.mapping()))
+
+    @property
+    def has_itineraries(self) -> bool:
+        return self._itineraries is not None
+
+    def links(self, batch: MarketBatch) -> Links | None:
+        return links_of(batch, self._itineraries) if self._itineraries else None
 
     def taught(self) -> Work:
         models = tuple(

@@ -70,6 +70,12 @@ class Itineraries:
         # In order of path. `leg` is a place in `legs`, or -1 where the leg is missing.
         self.rows = Indexed(take_keys(rows, firsts), market)
 
+    def as_table(self) -> pa.Table:
+        """With its columns under their own names, and each row once."""
+        table, place = self.rows.table, self.rows.table.column_names.index(LEG)
+        legs = whole_numbers(table[LEG])
+        return table.set_column(place, LEG, self.legs.take(to_arrow(legs, valid=legs >= 0)))
+
     def flown_by(self, keys: pa.Table) -> Flown:
         """`keys` has the market's columns. Without a path's, each gets all its market's legs."""
         names = [name for name in self.path if name in keys.column_names]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastdemand._batches.rules import Rule
 from fastdemand._models.base import Model
-from fastdemand._models.borrowing.settings import Learning
+from fastdemand._models.borrowing.settings import Learning, ladder_setting
 
 if TYPE_CHECKING:
     from fastdemand._batches.batch import MarketBatch
@@ -23,6 +23,8 @@ class Auto(Learning):
     """
 
     _kind = "auto"
+
+    ladder: tuple[str, ...] = ladder_setting()
 
     @classmethod
     def _compared(cls, market_share: float | str | None) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._errors import SettingsError
-from fastdemand._models.auto.scores import Contest, contest, try_out
+from fastdemand._models.auto.scores import Contest, contest, scattered, try_out
 from fastdemand._models.base import Model
 from fastdemand._models.borrowing.settings import Learning
 from fastdemand._models.censored_normal import CensoredNormal
@@ -21,12 +21,14 @@ _CANDIDATES: dict[str, type[Model]] = {
 }
 # A lead of fewer standard errors than this is a tie.
 _CLEAR_LEAD = 2.0
-# A tie goes to sell-up if the guard's test leans that way by this many standard errors.
+# A tie goes to sell-up if it leads at all, or if the guard's test leans that way by this many
+# standard errors.
 _TELLING_EXCESS = 1.0
 # Tied models disagree if their lost sales differ by this share.
 _DISAGREEMENT = 0.1
 # Sell-up is tried only if this share of the sample's markets has a fare on every open row.
 _LEAST_PRICED = 0.8
+_NORMAL_NOTE = "The ranges assume that demand is normal, and that no customer changes product."
 
 
 class Verdict(NamedTuple):
@@ -45,15 +47,16 @@ def choose(auto: Learning, network: Network) -> Model:
     )
     learned = model._learned
     choice = {"model": model._kind, "reason": reason, "scores": scores, "rival_ratio": ratio}
-    ratios = dict(learned.lost_sales_ratios)
+    note = learned.range_note or _NORMAL_NOTE
     if ratio is not None:
-        ratios["the tie between models"] = (min(ratio, 1.0), max(ratio, 1.0))
+        note += " The ranges also span the other model that predicts as well."
     return model._knowing(
         replace(
             learned,
             lines=(("model", f"{model._kind}. {reason}"), *learned.lines),
             keys=learned.keys | {"choice": choice},
-            lost_sales_ratios=ratios,
+            rival_ratio=ratio,
+            range_note=note,
         )
     )
 
@@ -78,8 +81,8 @@ def _recalled(auto: Learning, earlier: Estimates, network: Network) -> Verdict:
     shared = _shared(auto, type(model))
     if earlier.prior is None:
         shared = {name: value for name, value in shared.items() if name not in ("prior", "groups")}
-    elif not auto.groups:
-        shared.pop("groups", None)
+    # What is not given again is as it was.
+    shared = {name: value for name, value in shared.items() if value != ()}
     model = replace(model, **shared)
     model._require(network.reader.roles.present)
     choice = earlier.manifest.get("choice") or {"reason": "It is the model of the prior."}
@@ -115,17 +118,19 @@ def _judged(auto: Learning, network: Network) -> Verdict:
             )
         )
         trials = list(pool.map(lambda model: try_out(model, priced), rivals))
-    found = contest(priced, *trials)
+    found = contest(priced, scattered(*trials), trials[1])
     lead = found.log_likelihoods[0] - found.log_likelihoods[1]
     is_tie = abs(lead) <= _CLEAR_LEAD * found.error
-    prefers_sell_up = errors_of_excess(trials[1].sums) > _TELLING_EXCESS if is_tie else lead > 0.0
+    prefers_sell_up = lead > 0.0 or (is_tie and errors_of_excess(trials[1].sums) > _TELLING_EXCESS)
     # A model that the guard rejects gives biased lost sales, however well it predicts.
-    prefers_sell_up |= bool(run_doubts(trials[1].sums))
-    knows_frat5 = rivals[0]._learned.state.prior.network.traits.has_response
+    is_rejected = bool(run_doubts(trials[1].sums))
+    prefers_sell_up |= is_rejected
+    fitted = rivals[0]._learned.prior
+    knows_frat5 = fitted is not None and fitted.prior.network.has_response
     place = 0 if prefers_sell_up and (knows_frat5 or not is_tie) else 1
     winner = (sell_up, logit)[place]
     winner = winner._taught(network) if auto.groups else winner._knowing(rivals[place]._learned)
-    return _explained(winner, rivals[1 - place]._kind, found, place)
+    return _explained(winner, rivals[1 - place]._kind, found, place, is_rejected and place == 0)
 
 
 def _why_censored(sample: MarketBatch, network: Network) -> str:
@@ -141,23 +146,25 @@ def _why_censored(sample: MarketBatch, network: Network) -> str:
     return ""
 
 
-def _explained(winner: Model, rival: str, found: Contest, place: int) -> Verdict:
+def _explained(winner: Model, rival: str, found: Contest, place: int, is_rejected: bool) -> Verdict:
     if not found.departures:
         return Verdict(winner, "There are too few departures to hold any out and compare models.")
     own, other = found.log_likelihoods[place], found.log_likelihoods[1 - place]
     scores = {winner._kind: own, rival: other, "difference_se": min(found.error, abs(own))}
+    scores = {name: round(score, 3) for name, score in scores.items()}
     held_out = f"{found.departures:,} held-out departures"
     if own - other > _CLEAR_LEAD * found.error:
         lead = (
             f"its log-likelihood is higher by {own - other:,.0f}, give or take {found.error:,.0f}"
         )
         return Verdict(winner, f"It predicts {held_out} better than {rival}: {lead}.", scores)
-    reason = f"It and {rival} predict {held_out} about equally well"
-    if other - own > _CLEAR_LEAD * found.error:
+    if is_rejected:
         reason = (
-            f"Classes sell more while they are the lowest one open than {rival} allows, though "
-            f"that model predicts {held_out} better"
+            f"Classes sell more while they are the lowest one open than {rival} allows, so the "
+            f"trial on {held_out} does not decide."
         )
+        return Verdict(winner, reason, scores)
+    reason = f"It and {rival} predict {held_out} about equally well"
     lost, rival_lost = found.lost_sales[place], found.lost_sales[1 - place]
     if abs(rival_lost - lost) <= _DISAGREEMENT * max(lost, rival_lost) or not lost > 0.0:
         return Verdict(winner, f"{reason}.", scores)

@@ -8,16 +8,21 @@ from fastdemand._base.arrays import sums_between
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.windows import with_windows
 from fastdemand._models.base import Model
-from fastdemand._models.borrowing.expectation import gamma_mixture, windows_of
+from fastdemand._models.borrowing.choices import windows_of
+from fastdemand._models.borrowing.spreads import gamma_mixture
 from fastdemand._models.common.cells import cells_of
 
 _EVERY = 4
+# At a quarter, sell-up still loses clearly on logit customers: see the table in learning.md.
+_SCATTERED = 0.25
 # A sale that a model thinks impossible costs as much as one with this share of its window's mean.
 _LEAST_CHANCE = 1e-3
 # No market counts for more than one at this quantile of sales.
 _HEAVIEST = 0.9
 # With fewer markets than this, the error of a difference is taken over departures.
 _ENOUGH_MARKETS = 20
+# Two fits of what amounts to one model differ by this much in log-likelihood from stopping alone.
+_LEAST_ERROR = 1.0
 
 
 class Trial(NamedTuple):
@@ -49,14 +54,23 @@ def _held_out(batch: MarketBatch) -> np.ndarray:
 def try_out(model: Model, batch: MarketBatch) -> Trial:
     seen = with_windows(batch, ~_held_out(batch))
     fit = model._fit(seen, detail=False)
-    variance = 1.0 / fit.markets["shock_shape"]
     return Trial(
         expected=model._expected_sales(batch, fit, cells_of(batch, ~_held_out(batch))),
         party=fit.markets["party_size"],
-        variance=variance + fit.markets["calendar_variance"] * (1.0 + variance),
+        variance=1.0 / fit.markets["shock_shape"],
         lost_sales=fit.markets["demand"] - sums_between(seen.grid.sales, seen.offsets("cell")),
         sums=fit.sums,
     )
+
+
+def scattered(sell_up: Trial, logit: Trial) -> Trial:
+    """Sell-up's trial, with some sales spread over the open products as logit spreads them.
+
+    Real customers who move up do not all take the next fare. Sell-up's lost sales do not depend on
+    that, so it should not lose the trial for it.
+    """
+    spread = np.where(np.isfinite(logit.expected), logit.expected, sell_up.expected)
+    return sell_up._replace(expected=(1.0 - _SCATTERED) * sell_up.expected + _SCATTERED * spread)
 
 
 def contest(batch: MarketBatch, first: Trial, second: Trial) -> Contest:
@@ -80,7 +94,9 @@ def contest(batch: MarketBatch, first: Trial, second: Trial) -> Contest:
     return Contest(
         log_likelihoods=tuple(scores.sum(axis=1).tolist()),
         lost_sales=tuple((np.nan_to_num(lost) @ weights).tolist()),
-        error=float(gains.std() * np.sqrt(len(gains))) if len(gains) > 1 else np.inf,
+        error=max(float(gains.std() * np.sqrt(len(gains))), _LEAST_ERROR)
+        if len(gains) > 1
+        else np.inf,
         departures=len(held),
     )
 

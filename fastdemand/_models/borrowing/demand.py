@@ -10,11 +10,11 @@ from fastdemand._base.arrays import one_array
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._kernels.decisions.forecast.counts import count_intervals
 from fastdemand._kernels.decisions.forecast.usual import Multipliers
-from fastdemand._models.borrowing.expectation import by_window, period_of_series, windows_of
+from fastdemand._models.borrowing.choices import by_window, period_of_series, windows_of
 from fastdemand._models.borrowing.prior import (
     GroupPrior,
+    Hyperparameters,
     Prior,
-    Traits,
     prior_from,
 )
 from fastdemand._models.common.demand import Demand, Revision, Upcoming, independent_series
@@ -44,8 +44,8 @@ class _Borrowed(Demand):
     def prior(self) -> Prior:
         tables = self.layout.estimates
         if tables.prior is None:
-            return Prior(groups={None: GroupPrior(traits=Traits())})
-        return prior_from(tables.prior, tables.prior_curves, tables.calendar)
+            return Prior(groups={None: GroupPrior(hyper=Hyperparameters())})
+        return prior_from(tables.prior, tables.prior_curves)
 
     @cached_property
     def group(self) -> np.ndarray:
@@ -81,8 +81,8 @@ class _Borrowed(Demand):
         variation = drift + own
         inverse = 1.0 / (1.0 / variation + centre * expected)
         shock, group = (1.0 / variation + sold) * inverse, self.group[market]
-        lasts = np.where(expected > 0.0, self.prior.trait("persistence")[group], 1.0)
-        later = self.prior.trait("later_variance")[group] * own
+        lasts = np.where(expected > 0.0, self.prior.by_group("persistence")[group], 1.0)
+        later = self.prior.by_group("later_variance")[group] * own
         # The error in the market's own level lasts, whatever becomes of the shock.
         level = (1.0 - lasts**2) * drift
         variance = lasts**2 * shock * inverse + later * (expected > 0.0) + level
@@ -92,7 +92,7 @@ class _Borrowed(Demand):
         from scipy.special import gammaincinv, ndtri
 
         tail = (1.0 - level) / 2.0
-        if self.prior.network.traits.whole_sales:
+        if self.prior.network.whole_sales:
             ends = np.empty((2, len(mean)))
             count_intervals(mean, variance, tail, float(ndtri(tail)), ends)
             return ends

@@ -1,94 +1,127 @@
-"""The columns, statuses and messages that the borrowing models have in common."""
+"""Fitting a batch, and the columns, statuses and messages that sell-up and logit have in common."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import ranges, sums_between, text_array, to_arrow
+from fastdemand._base.arrays import pooled_empty, ranges
 from fastdemand._base.messages import join_notes, note
 from fastdemand._batches.batch import MarketBatch
-from fastdemand._batches.fit import Columns, Fit
-from fastdemand._kernels.borrowing.records import (
-    MOST_PARAMETERS,
-    NO_SALES,
-    SLOW,
-    TOO_LARGE,
-    Outputs,
-    Settings,
+from fastdemand._batches.fit import Fit
+from fastdemand._kernels.borrowing import demand as kernel
+from fastdemand._kernels.borrowing.demand import (
+    OFFERED,
+    OPEN,
+    PREDICTED,
+    RECAPTURE,
+    SALES,
+    SPILL,
+    WANTED,
+    Accounts,
 )
-from fastdemand._kernels.markets.totals import sum_by_product
-from fastdemand._models.borrowing.kernel import Lesson, Offering, Task, run_kernel, task_of
-from fastdemand._models.borrowing.prior import WEEKDAYS
-from fastdemand._models.borrowing.settings import Borrowing
+from fastdemand._models.borrowing.busy import Crowding
+from fastdemand._models.borrowing.choices import NOTHING
+from fastdemand._models.borrowing.equations import lost_sales
+from fastdemand._models.borrowing.markets import Estimate, Problem, Stopping, for_mix, priors_of
+from fastdemand._models.borrowing.observed import Observed, Selling
+from fastdemand._models.borrowing.own_response import Solved, solve
+from fastdemand._models.borrowing.prior import FittedPrior, Prior
+from fastdemand._models.borrowing.ranges import Losses, add_loss_ranges
+from fastdemand._models.borrowing.source import Customers, prior_of
+from fastdemand._models.borrowing.spreads import gamma_mixture
 from fastdemand._models.common.bootstrap import add_spread, resamples
 from fastdemand._models.common.network import NO_GROUP
-from fastdemand._status import INVALID, NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
+from fastdemand._models.common.ranges import INTERVAL
+from fastdemand._status import NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
 
-_STATUS_OF_CAUSE = np.array([OK, NOT_CONVERGED, NO_DATA, INVALID], np.int8)
 # Demand this many times sales is given only if the sales are those of this many parties.
 _FAR_MULTIPLE, _FAR_PARTIES = 5.0, 30.0
+# A product open for less than this share of its demand is hardly seen. That matters if lost sales
+# are over this share of the market's demand.
+_HARDLY_OPEN, MATERIAL_LOSS = 0.05, 0.05
 
 
 class Borrowed(NamedTuple):
     fit: Fit
-    task: Task
-    out: Outputs
+    problem: Problem
+    solved: Solved
+    prior: Prior
+    # For each market, its row of the prior. For each product, the sales that the fit expects.
+    group: np.ndarray
+    predicted_sales: np.ndarray
 
 
+@np.errstate(all="ignore")
 def fit_under_prior(
-    model: Borrowing,
-    batch: MarketBatch,
-    offering: Offering,
-    lesson: Lesson,
-    settings: Settings,
-    detail: bool,
+    customers: Customers, batch: MarketBatch, stopping: Stopping, detail: bool
 ) -> Borrowed:
-    task, priors = task_of(batch, offering, lesson), lesson.prior.for_kernel()
-    out = run_kernel(task, priors, settings, detail=detail)
-    markets, offsets, sales = out.markets, batch.offsets("product"), np.empty(len(out.spill))
-    sum_by_product(batch.grid, batch.grid.sales, sales)
-    demand = sales + out.spill - out.recapture
-    total, n_series = sums_between(demand, offsets), np.diff(batch.offsets("series"))
-    variation = markets.variance + markets.centre_variance * (1.0 + markets.variance)
-    variance = np.repeat(variation, n_series) * out.mean + np.repeat(markets.party, n_series)
+    model, fitted, selling = customers.model, prior_of(customers), customers.selling(batch)
+    prior, group = fitted.prior, fitted.rows_of(batch)
+    problem, solved = _solved(batch, selling, prior, group, stopping)
+    seen, found = problem.seen, solved.found
+    accounts = _accounts(problem, found, detail)
+    by_product = np.array(
+        [np.bincount(seen.series_product, row, batch.size("product")) for row in accounts.by_series]
+    )
+    sales, spill, recapture = by_product[[SALES, SPILL, RECAPTURE]]
+    demand = sales + spill - recapture
+    total = seen.total("product", demand)
+    centre_variance = seen.mean("departure", found.centre**2) - 1.0
+    variance = np.exp(found.parameters["log_variance"]) * (1.0 + centre_variance) + centre_variance
     fit = Fit(
-        status=_STATUS_OF_CAUSE[markets.cause],
-        message=_explain(batch, lesson, task, out),
+        status=np.select(
+            [seen.sales == 0.0, ~solved.is_settled], [NO_DATA, NOT_CONVERGED], OK
+        ).astype(np.int8),
+        message=_explain(seen, fitted, group, solved),
         markets={
             "demand": total,
-            "iterations": markets.iterations,
-            "log_likelihood": markets.log_likelihood,
-            "recapture_rate": sums_between(out.recapture, offsets) / total,
-            "shock_shape": 1.0 / markets.variance,
-            "party_size": markets.party,
-            "own_closures": markets.own_closures,
-            **_calendar_columns(batch, lesson, task, out),
+            "iterations": np.maximum(found.mix.rounds, solved.steps),
+            "log_likelihood": _log_likelihood(seen, found, accounts),
+            "recapture_rate": seen.total("product", recapture) / total,
+            "shock_shape": 1.0 / variance,
+            "party_size": found.party.copy(),
+            "own_closures": _own_closures(problem, found),
+            "prior_group": prior.names_of(group),
+            "departures": np.diff(batch.offsets("departure")),
         },
-        products={"sales": sales, "demand": demand, "spill": out.spill, "recapture": out.recapture},
-        periods={"mean": out.mean, "sd": np.sqrt(variance * out.mean), "usual": out.usual},
-        departures={"sales": out.departure_sales, "lost_sales": out.departure_lost},
+        products={"sales": sales, "demand": demand, "spill": spill, "recapture": recapture},
+        periods=_period_columns(seen, accounts.by_series, variance, found.party),
+        departures={
+            "sales": seen.by_departure(seen.sold),
+            "lost_sales": seen.by_departure(accounts.lost),
+        },
     )
+    if batch.prices is not None:
+        fit.markets["lost_revenue"] = accounts.spill_value - accounts.recapture_value
     if detail:
-        substitutes = batch.grid.sales - out.cell_demand
-        fit.cells = {"demand": out.cell_demand, "substitute_demand": substitutes}
-    sold = sums_between(sales, offsets)
-    withhold(
-        batch,
-        fit,
-        (total > _FAR_MULTIPLE * sold) & (sold < _FAR_PARTIES * markets.party),
-        f"Demand would be over {_FAR_MULTIPLE:g} times sales, and the sales are too few to support "
-        "that. Use more departures.",
+        fit.cells = {
+            "demand": accounts.demand,
+            "substitute_demand": batch.grid.sales - accounts.demand,
+        }
+    losses = Losses(
+        lost=accounts.lost,
+        spill=seen.total("product", spill),
+        recapture=seen.total("product", recapture),
+        spill_value=accounts.spill_value,
+        recapture_value=accounts.recapture_value,
     )
+    rival = model._learned.rival_ratio or 1.0
+    error = np.hypot(prior.by_group("lost_sales_error")[group], (rival - 1.0) / INTERVAL)
+    add_loss_ranges(fit, problem, solved, losses, error, model._learned.snapshots)
+    _judge(seen, fit, by_product)
     if model.bootstrap:
         drawn, lost = np.empty((2, len(batch), model.bootstrap))
-        for replicate, resample in enumerate(_resampled(model, batch, task)):
-            again, departures = run_kernel(resample, priors, settings), batch.offsets("departure")
-            drawn[:, replicate] = sums_between(again.departure_sales, departures)
-            lost[:, replicate] = sums_between(again.departure_lost, departures)
+        for replicate, resample in enumerate(
+            _resampled(batch, selling, model.bootstrap, model.seed)
+        ):
+            again, own = _solved(*resample, prior, group, stopping)
+            drawn[:, replicate] = again.seen.sales
+            lost[:, replicate] = again.seen.by_market(lost_sales(again, own.found))
         add_spread(batch, fit, drawn + lost, lost)
-    return Borrowed(fit=fit, task=task, out=out)
+    return Borrowed(fit, problem, solved, prior, group, by_product[PREDICTED])
 
 
 def doubt(fit: Fit, markets: np.ndarray, *message: str | np.ndarray) -> None:
@@ -97,36 +130,143 @@ def doubt(fit: Fit, markets: np.ndarray, *message: str | np.ndarray) -> None:
     fit.message = join_notes(fit.message, note(markets, *message))
 
 
-def withhold(batch: MarketBatch, fit: Fit, markets: np.ndarray, message: str) -> None:
-    """As `doubt`, for markets whose demand cannot be trusted at all."""
+def withhold(batch: MarketBatch, fit: Fit, markets: np.ndarray) -> None:
+    """Give no demand for some markets."""
     if not markets.any():
         return
-    doubt(fit, markets, message)
-    for name in ("demand", "recapture_rate"):
-        fit.markets[name][markets] = np.nan
-    for columns, kind, names in (
-        (fit.products, "product", ("demand", "spill", "recapture")),
-        (fit.periods, "series", ("mean", "sd", "usual")),
-        (fit.cells, "cell", fit.cells),
+    estimates = (
+        "demand",
+        "recapture_rate",
+        "lost_",
+        "spill",
+        "recapture",
+        "mean",
+        "sd",
+        "usual",
+        "substitute",
+    )
+    for columns, kind in (
+        (fit.markets, None),
+        (fit.errors, None),
+        (fit.products, "product"),
+        (fit.periods, "series"),
+        (fit.cells, "cell"),
     ):
-        for name in names:
-            columns[name][markets[batch.market_of(kind)]] = np.nan
+        for name in (name for name in columns if name.startswith(estimates)):
+            columns[name][markets[batch.market_of(kind)] if kind else markets] = np.nan
 
 
-def _explain(batch: MarketBatch, lesson: Lesson, task: Task, out: Outputs) -> pa.Array:
-    cause, never_open = out.markets.cause, out.markets.never_open
-    borrowed = lesson.prior.trait("has_curves")[task.places.group]
-    mixed = np.zeros(len(batch), bool)
-    if lesson.groups is not None:
-        mixed = lesson.groups.of(batch) == NO_GROUP
+def _solved(
+    batch: MarketBatch, selling: Selling, prior: Prior, group: np.ndarray, stopping: Stopping
+) -> tuple[Problem, Solved]:
+    seen = Observed(batch, selling, prior)
+    problem = Problem(
+        seen=seen,
+        priors=priors_of(seen, prior, group),
+        stopping=stopping,
+        neighbours={},
+        crowding=Crowding(seen),
+    )
+    return problem, solve(problem, prior, group)
+
+
+def _accounts(problem: Problem, found: Estimate, detail: bool) -> Accounts:
+    seen, response = problem.seen, problem.response(for_mix(found.parameters))
+    batch, fares = seen.batch, seen.choices.fares
+    accounts = Accounts(
+        by_series=np.empty((OPEN + 1, batch.size("series"))),
+        lost=lost_sales(problem, found),
+        spill_value=np.empty(len(batch)),
+        recapture_value=np.empty(len(batch)),
+        log_likelihood=np.empty(len(batch)),
+        demand=pooled_empty(batch.size("cell") if detail else 0, np.float64),
+    )
+    prices = kernel.Fares(
+        paid=fares.prices if fares else NOTHING,
+        usual=NOTHING if batch.prices is None else np.array(batch.prices),
+        reference=np.where(fares.alone[seen.series_product], fares.reference, np.nan)
+        if fares
+        else NOTHING,
+    )
+    # Of the customers of a class that is not offered, the two responses keep different shares.
+    by_totals = seen.by_period(seen.demand_share(found.response, found.shares))
+    buying = by_totals / (seen.by_period(seen.demand_share(response, found.mix.shares)) + 1e-300)
+    demand = found.mix.shares * (found.levels.rate * buying)[seen.series_period]
+    kernel.account(
+        seen.offers,
+        seen.all_open,
+        response,
+        demand,
+        seen.length,
+        found.levels.shock,
+        prices,
+        accounts,
+    )
+    return accounts
+
+
+def _period_columns(
+    seen: Observed, by_series: np.ndarray, variance: np.ndarray, party: np.ndarray
+) -> dict[str, np.ndarray]:
+    market, offered = seen.market_of["period"][seen.series_period], by_series[OFFERED]
+    mean = (by_series[SALES] + by_series[SPILL] - by_series[RECAPTURE]) / offered
+    sd = np.sqrt((variance[market] * mean + party[market]) * np.maximum(mean, 0.0))
+    return {"mean": mean, "sd": sd, "usual": by_series[WANTED] / offered}
+
+
+def _log_likelihood(seen: Observed, found: Estimate, accounts: Accounts) -> np.ndarray:
+    """Of the parties, less the terms that no parameter moves."""
+    market, party = seen.market_of["departure"], found.party
+    expected = found.levels.rate[seen.windows.period] * found.exposure
+    totals = seen.by_market(seen.sold * np.log(expected + 1e-300))
+    sold, usual = (seen.by_departure(each) / party[market] for each in (seen.sold, expected))
+    variance = found.centre**2 * np.exp(found.parameters["log_variance"])[market]
+    shocks = seen.total("departure", gamma_mixture(sold, usual, found.centre, variance))
+    return np.asarray((accounts.log_likelihood + totals) / party + shocks)
+
+
+def _own_closures(problem: Problem, found: Estimate) -> np.ndarray:
+    own = problem.crowding.index - found.signs["crowding"]
+    return np.asarray(
+        np.clip(problem.seen.mean("departure", own * problem.crowding.index), 0.0, 1.0)
+    )
+
+
+def _judge(seen: Observed, fit: Fit, by_product: np.ndarray) -> None:
+    demand, party = fit.markets["demand"], fit.markets["party_size"]
+    is_far = (demand > _FAR_MULTIPLE * seen.sales) & (seen.sales < _FAR_PARTIES * party)
+    doubt(
+        fit,
+        is_far,
+        f"Demand would be over {_FAR_MULTIPLE:g} times sales, and the sales are too few to support "
+        "that. Use more departures.",
+    )
+    spill = by_product[SPILL]
+    unseen = seen.total("product", spill * (by_product[OPEN] < _HARDLY_OPEN * by_product[WANTED]))
+    doubt(
+        fit,
+        ~is_far
+        & (unseen > seen.total("product", spill) / 2.0)
+        & (demand - seen.sales > MATERIAL_LOSS * demand),
+        f"Most of those turned away wanted a product that was open under {_HARDLY_OPEN:.0%} of the "
+        "time, so the loss is mostly extrapolated. Open it more often to measure its demand.",
+    )
+    withhold(seen.batch, fit, is_far | (seen.sales == 0.0))
+
+
+def _explain(seen: Observed, fitted: FittedPrior, group: np.ndarray, solved: Solved) -> pa.Array:
+    has_sales, borrowed = seen.sales > 0.0, fitted.prior.by_group("has_curves")[group]
+    never_open = seen.total("product", (seen.most_open == 0.0).astype(np.int64)) * has_sales
+    mixed = (
+        np.zeros(len(seen), bool)
+        if fitted.groups is None
+        else fitted.groups.of(seen.batch) == NO_GROUP
+    )
     return join_notes(
-        note(cause == SLOW, "The estimates were still moving. Raise max_iterations."),
-        note(cause == NO_SALES, "Nothing was sold."),
         note(
-            cause == TOO_LARGE,
-            f"The market is too large for this model, which takes {MOST_PARAMETERS:,} products and "
-            "periods together. Check that the period and product columns are the right ones.",
+            has_sales & ~solved.is_settled, "The estimates were still moving. Raise max_iterations."
         ),
+        note(~has_sales, "Nothing was sold."),
         note(
             (never_open > 0) & ~borrowed,
             *("Products never open, whose demand is unknown and counted as 0: ", never_open, "."),
@@ -139,33 +279,14 @@ def _explain(batch: MarketBatch, lesson: Lesson, task: Task, out: Outputs) -> pa
     )
 
 
-def _calendar_columns(batch: MarketBatch, lesson: Lesson, task: Task, out: Outputs) -> Columns:
-    """All that a forecast for a date needs of a market."""
-    markets, offsets, group = out.markets, batch.offsets("departure"), task.places.group
-    last = np.fmax.reduceat(task.places.day, offsets[:-1]) if len(batch) else np.empty(0)
-    dated = ~np.isnan(last)
-    names = text_array([name or "" for name in lesson.prior.groups])
-    weekdays = markets.weekdays / markets.centre_mean[:, None]
-    return {
-        "prior_group": names.take(to_arrow(group, valid=group > 0)),
-        "departures": np.diff(offsets),
-        "last_departure": to_arrow(np.where(dated, last, 0).astype(np.int32), dated).view(
-            pa.date32()
-        ),
-        "calendar_variance": markets.centre_variance,
-        "latest_level": markets.level,
-        "level_variance": markets.level_variance,
-        **dict(zip(WEEKDAYS, weekdays.T, strict=True)),
-    }
-
-
-def _resampled(model: Borrowing, batch: MarketBatch, task: Task) -> Iterator[Task]:
-    """A resample has no order of dates, so it has no calendar."""
-    size, cells = batch.size("departure"), batch.window_cells()
-    places = task.places._replace(day=np.full(size, np.nan), day_factor=np.ones(size))
-    for grid, windows in resamples(batch, model.bootstrap, model.seed):
-        prices = task.selling.prices
-        if len(prices):
-            prices = prices[ranges(cells[windows], np.diff(cells)[windows])]
-        selling = task.selling._replace(durations=task.selling.durations[windows], prices=prices)
-        yield Task(grid=grid, selling=selling, places=places)
+def _resampled(
+    batch: MarketBatch, selling: Selling, count: int, seed: int
+) -> Iterator[tuple[MarketBatch, Selling]]:
+    starts = batch.window_cells()
+    for grid, windows in resamples(batch, count, seed):
+        cells = ranges(starts[windows], np.diff(starts)[windows])
+        drawn = replace(
+            batch, grid=grid, values={name: each[cells] for name, each in batch.values.items()}
+        )
+        fares = selling.fares and selling.fares._replace(prices=drawn.values["price"])
+        yield drawn, selling._replace(fares=fares)

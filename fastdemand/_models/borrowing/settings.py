@@ -10,6 +10,14 @@ from fastdemand._models.base import Model
 from fastdemand._settings import require, setting
 
 
+def ladder_setting() -> Any:
+    return setting(
+        (),
+        "A product column that tells flights apart. Default: the one that a prepared history "
+        "records, or else flights are told by their equal fares.",
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Learning(Model):
     groups: tuple[str, ...] = setting(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fastdemand._base.arrays import offsets_from, sums_between
 from fastdemand._base.messages import join_notes, note
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.fit import Columns, Fit
@@ -10,7 +11,11 @@ from fastdemand._kernels.censored_normal.series import make_workspace
 from fastdemand._kernels.markets.censoring import FITTED, Rules
 from fastdemand._models.censored_normal.settings import PLOTTING_OFFSETS, CensoredNormalSettings
 from fastdemand._models.common.guard import guard
+from fastdemand._models.common.ranges import add_ranges
 from fastdemand._models.normal import add_sales, new_spread, without_unfitted
+
+# As a share of lost sales: what this model misses by on simulated customers who do leave.
+_MODEL_DOUBT = 0.25
 
 
 def fit_batch(model: CensoredNormalSettings, batch: MarketBatch, detail: bool) -> Fit:
@@ -69,4 +74,26 @@ def fit_batch(model: CensoredNormalSettings, batch: MarketBatch, detail: bool) -
     )
     if detail:
         fit.cells = {"demand": cell_demand}
-    return guard(batch, without_unfitted(batch, fit))
+    fit = without_unfitted(batch, fit)
+    if model._learned.range_note:
+        _add_ranges(batch, fit, out.mean_se)
+    return guard(batch, fit)
+
+
+@np.errstate(all="ignore")
+def _add_ranges(batch: MarketBatch, fit: Fit, mean_se: np.ndarray) -> None:
+    """The doubt about a series' total is the part of its mean's variance that censoring adds."""
+    market, offsets = batch.market_of("product"), batch.offsets("product")
+    n_periods, n_departures = (
+        np.diff(batch.offsets(kind))[market] for kind in ("period", "departure")
+    )
+    count = np.repeat(n_departures, n_periods)
+    added = np.nan_to_num(np.maximum((count * mean_se) ** 2 - count * fit.periods["sd"] ** 2, 0.0))
+    lost = fit.products["demand"] - fit.products["sales"]
+    variance = sums_between(added, offsets_from(n_periods)) * (lost > 0.0)
+    for name, worth in (("lost_sales", 1.0), ("lost_revenue", batch.prices)):
+        if worth is not None:
+            worth = np.where(lost == 0.0, 0.0, worth)
+            loss = sums_between(lost * worth, offsets)
+            own = sums_between(variance * worth**2, offsets) + 0.0 * loss
+            add_ranges(fit, name, loss, own, _MODEL_DOUBT * loss)

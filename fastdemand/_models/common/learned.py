@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from fastdemand._models.borrowing.prior import FittedPrior
+
 
 @dataclass(frozen=True)
 class Learned:
@@ -16,20 +18,17 @@ class Learned:
     # Further keys of the manifest, and tables of the whole network.
     keys: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pa.Table] = field(default_factory=dict)
-    # By reason for doubt, the least and the most that lost sales may be, over their estimate.
-    lost_sales_ratios: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # For ranges: a tied model's lost sales over this one's, and how many snapshots a departure
+    # has if availability comes from them.
+    rival_ratio: float | None = None
+    snapshots: int = 0
+    # What the ranges rest on, in a sentence or two. A result with this has ranges.
+    range_note: str = ""
     # The `CalendarPrior`. That package imports this one, so it cannot be named here.
     calendar: Any = None
-    # Whatever the model's own fit needs.
-    state: Any = None
+    prior: FittedPrior | None = None
 
-    def account(self, lost_sales: float) -> dict[str, Any]:
-        """Keys for the manifest of a result that lost so many sales."""
-        keys, lines = dict(self.keys), list(self.lines)
-        if self.lost_sales_ratios and lost_sales > 0:
-            lows, highs = zip(*self.lost_sales_ratios.values(), strict=True)
-            low, high = lost_sales * min(lows), lost_sales * max(highs)
-            reasons = " and ".join(self.lost_sales_ratios)
-            keys["lost_sales_range"] = [low, high]
-            lines.insert(0, ("range", f"{low:,.0f} to {high:,.0f} lost sales, given {reasons}"))
-        return keys | ({"account": lines} if lines else {})
+    def account(self) -> dict[str, Any]:
+        """Keys for the manifest."""
+        optional = {"account": list(self.lines), "range_note": self.range_note}
+        return self.keys | {key: value for key, value in optional.items() if value}

@@ -34,8 +34,21 @@ class Groups(NamedTuple):
         return np.where(self.hashes[found] == hashes, self.places[found], NO_GROUP)
 
 
+class Links(NamedTuple):
+    """For each leg of each path of a batch."""
+
+    market: np.ndarray
+    leg: np.ndarray
+    day_offset: np.ndarray
+    # The share of the market's sales that are on the path.
+    share: np.ndarray
+
+
 class Validating(Protocol):
     """The part of a model that says which markets are invalid for it."""
+
+    @property
+    def _is_choice(self) -> bool: ...
 
     def _rules(self, roles: Collection[str]) -> dict[str, Rule]: ...
 
@@ -44,6 +57,16 @@ class Validating(Protocol):
 
 class Network(ABC):
     reader: Reader
+    # How many snapshots a departure has, or 0 if availability does not come from snapshots.
+    snapshots: int
+
+    @property
+    @abstractmethod
+    def has_itineraries(self) -> bool: ...
+
+    @abstractmethod
+    def links(self, batch: MarketBatch) -> Links | None:
+        """None if no itinerary names one of its markets."""
 
     @abstractmethod
     def sample(self, model: Validating) -> MarketBatch | None:

@@ -31,10 +31,10 @@ class SellUp(SellUpSettings):
     _abilities = frozenset({Ability.CHOICE, Ability.SELL_UP_CURVE})
 
     def _taught(self, network: Network) -> Self:
-        from fastdemand._models.borrowing.teaching import teach
-        from fastdemand._models.sell_up.fit import pupil
+        from fastdemand._models.borrowing.source import learn
+        from fastdemand._models.sell_up.fit import customers
 
-        return self._knowing(teach(pupil(self), network))
+        return self._knowing(learn(customers(self), network))
 
     def _faults(self, batch: MarketBatch) -> list[Rejected]:
         from fastdemand._models.sell_up.fit import wrong_periods

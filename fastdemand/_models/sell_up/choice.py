@@ -17,11 +17,11 @@ from fastdemand._base.arrays import (
 )
 from fastdemand._base.lookup import match_rows
 from fastdemand._base.messages import note
-from fastdemand._kernels.borrowing.market import expected_sales
+from fastdemand._kernels.borrowing.fares import Fitted, nest_offers
 from fastdemand._kernels.decisions.limits.hull import hull_fares
 from fastdemand._kernels.decisions.offer_sets import Points
 from fastdemand._kernels.markets.grid import Grid
-from fastdemand._kernels.sell_up.fares import Fitted, nest_offers
+from fastdemand._models.borrowing.choices import cell_sales
 from fastdemand._models.borrowing.demand import Matched
 from fastdemand._models.borrowing.slots import time_of
 from fastdemand._models.common.choice import (
@@ -124,10 +124,11 @@ class Ladders(Choice):
             series=ranges(first_series[of_product] + before, n_periods[of_product]),
             period_series=ranges(first_series, n_periods),
         )
-        selling = self._fit.selling(matched, np.ones(n_periods.sum()), cell_prices)
-        estimated, sales = self._fit.estimated(matched), np.empty(len(grid.sales))
-        expected_sales(grid, selling, estimated, sales)
-        arrivals = sums_between(estimated.demand, grid.series_offsets)
+        demand = np.nan_to_num(self._fit.usual[matched.series])
+        sales = cell_sales(
+            grid, self._fit.fares_of(matched, cell_prices), self._fit.behaviour(matched), demand
+        )
+        arrivals = sums_between(demand, grid.series_offsets)
         with np.errstate(all="ignore"):
             chances = np.bincount(row, sales[cells], len(offer)) / arrivals[offer]
         # A lone product priced below anything in its history would draw more than arrive.

@@ -1,13 +1,12 @@
 """Sell-up: its ladders of fares, and the columns that it adds to a borrowing fit."""
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import sums_between, take_keys
+from fastdemand._base.arrays import take_keys
 from fastdemand._base.keys import encode
 from fastdemand._base.messages import join_notes, note, sentence
 from fastdemand._batches.batch import MarketBatch
@@ -15,49 +14,60 @@ from fastdemand._batches.faults import Rejected
 from fastdemand._batches.fit import Fit
 from fastdemand._errors import SettingsError
 from fastdemand._input.column_names import match_column
-from fastdemand._kernels.borrowing.records import SLOW, Selling, Settings
-from fastdemand._kernels.maths.exponential import LOG_TWO
-from fastdemand._kernels.sell_up.fares import lowest_prices
-from fastdemand._models.borrowing.expectation import period_of_series
-from fastdemand._models.borrowing.fit import Borrowed, doubt, fit_under_prior, withhold
-from fastdemand._models.borrowing.kernel import Lesson, Offering
-from fastdemand._models.borrowing.learning import Syllabus
-from fastdemand._models.borrowing.prior import Traits, time_basis
-from fastdemand._models.borrowing.teaching import Pupil, lesson_of
-from fastdemand._models.sell_up.curve import frat5_of, response_of
+from fastdemand._kernels.borrowing.fares import lowest_prices
+from fastdemand._models.borrowing.choices import Fares
+from fastdemand._models.borrowing.fit import (
+    MATERIAL_LOSS,
+    Borrowed,
+    doubt,
+    fit_under_prior,
+    withhold,
+)
+from fastdemand._models.borrowing.markets import CURVATURE_TERMS, RESPONSE_TERMS, Stopping, for_mix
+from fastdemand._models.borrowing.network import PriorSpec
+from fastdemand._models.borrowing.observed import Selling
+from fastdemand._models.borrowing.prior import Hyperparameters
+from fastdemand._models.borrowing.source import Customers
+from fastdemand._models.borrowing.willingness import LOG_TWO, frat5_of, response_of
 from fastdemand._models.sell_up.settings import SellUpSettings
 
 # With no data, FRAT5 is about 2 and rises towards departure. Its wide bounds are in log beta.
 _RESPONSE, _SLOPE, _SDS = math.log(LOG_TWO), -0.3, (1.5, 0.7, 0.5)
+# Two sds of curvature reach from a power law of demand to a narrow lognormal willingness to pay.
+_CURVATURE_SDS = (0.5, 0.3)
+# With no data, from a fifth to all of the customers would change flights rather than stay home.
+_SWITCHING, _SWITCHING_SD = 0.7, 0.25
 # A market's own FRAT5 is in doubt if its log beta has a larger standard error than this.
-_VAGUE, _MATERIAL_LOSS = 0.75, 0.05
-# Errors in log beta that more markets do not average away, as measured on the model's own
-# customers: of learning from posterior modes, and of matching sales to the closures they caused.
-_MODE_ERROR, _MATCHING_ERROR = 0.04, 0.12
+_VAGUE = 0.75
+# What the mix's log beta misses by, at most, when it is matched to that of totals, as measured
+# on the model's own customers. More markets do not average it away.
+_MATCHING_ERROR = 0.1
 
 
 def frat5_with_no_data(time: np.ndarray) -> np.ndarray:
     return np.asarray(1.0 + LOG_TWO / np.exp(_RESPONSE + _SLOPE * time))
 
 
-def pupil(model: SellUpSettings) -> Pupil:
-    switching = 0.5 if model.ladder else 1.0
-    syllabus = Syllabus(alone=Traits(switching=switching), learns_switching=bool(model.ladder))
+def customers(model: SellUpSettings) -> Customers:
+    alone, sds = Hyperparameters(switching=_SWITCHING), {}
     if model.frat5 is None:
-        alone = replace(
-            syllabus.alone,
+        alone = Hyperparameters(
+            switching=_SWITCHING,
             response=_RESPONSE,
             response_slope=_SLOPE,
             response_sd=_SDS[0],
             response_slope_sd=_SDS[1],
             response_bend_sd=_SDS[2],
         )
-        syllabus = replace(syllabus, alone=alone, response_sds=_SDS, learns_curvature=True)
-    return Pupil(model=model, syllabus=syllabus, offering=partial(offering_of, model))
+        sds = dict(zip((*RESPONSE_TERMS, *CURVATURE_TERMS), (*_SDS, *_CURVATURE_SDS), strict=True))
+    spec = PriorSpec(
+        alone=alone, sds=sds | {"switching": _SWITCHING_SD}, bounds={"switching": (0.0, 1.0)}
+    )
+    return Customers(model=model, spec=spec, selling=partial(selling_of, model))
 
 
 def ladders(
-    model: SellUpSettings, products: pa.Table, market: np.ndarray
+    model: SellUpSettings, products: pa.Table, market: np.ndarray, fares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For some product keys, the number of each one's ladder, and whether it is alone in it."""
     names = [match_column(name, products.column_names) for name in model.ladder]
@@ -68,44 +78,55 @@ def ladders(
             f"The ladder's column {missing!r} is not one of the product's. "
             f"Map it with --column product={mapped}."
         )
-    ladder = encode(products.select(names)).codes.astype(np.int64)
+    ladder = (
+        encode(products.select(names)).codes.astype(np.int64) if names else _by_ties(market, fares)
+    )
     within = market * (ladder.max(initial=0) + 1) + ladder
-    if not names:
-        return ladder, np.bincount(within)[within] == 1
     _, place, counts = np.unique(within, return_inverse=True, return_counts=True)
     return ladder, counts[place] == 1
 
 
-def offering_of(model: SellUpSettings, batch: MarketBatch) -> Offering:
+def _by_ties(market: np.ndarray, fares: np.ndarray) -> np.ndarray:
+    """Where each of a market's several fares is that of as many products, those are flights."""
+    order = np.lexsort((fares, market))
+    order = order[np.isfinite(fares[order])]
+    ranked, owner = fares[order], market[order]
+    is_first = np.append(True, ~(ranked[1:] <= ranked[:-1] * (1 + 1e-9)) | (np.diff(owner) != 0))[
+        : len(order)
+    ]
+    tie, firsts = np.cumsum(is_first) - 1, np.flatnonzero(is_first)
+    n_fares, n_tied = np.bincount(owner, is_first)[owner], np.bincount(tie)[tie]
+    uneven = np.bincount(owner, n_tied * n_fares != np.bincount(owner)[owner])[owner] > 0
+    ladder = np.zeros(len(market), np.int64)
+    ladder[order] = (np.arange(len(order)) - firsts[tie]) * (~uneven & (n_fares > 1))
+    return ladder
+
+
+def selling_of(model: SellUpSettings, batch: MarketBatch) -> Selling:
     assert batch.prices is not None
     keys, market = batch.coded_keys["product"], batch.market_of("product")
-    ladder, alone = ladders(model, take_keys(keys.labels, keys.codes), market)
-    fares = np.where(batch.prices > 0.0, batch.prices, np.nan)
-    n_periods = np.diff(batch.offsets("period"))[market]
-    reference = np.repeat(fares, n_periods)
+    usual = np.where(batch.prices > 0.0, batch.prices, np.nan)
+    ladder, alone = ladders(model, take_keys(keys.labels, keys.codes), market, usual)
+    reference = np.repeat(usual, np.diff(batch.offsets("period"))[market])
     if alone.any():
         lowest = np.full(len(reference), np.nan)
         lowest_prices(batch.grid, batch.values["price"], alone, lowest)
         reference = np.where(np.isnan(lowest), reference, lowest)
     starts = batch.offsets("series")[:-1]
-    selling = Selling(
-        is_sell_up=True,
-        withdrawn_move=True,
-        durations=batch.durations(),
+    fares = Fares(
         prices=batch.values["price"],
-        fares=fares,
+        usual=usual,
         ladder=ladder,
         alone=alone,
-        reference_fares=reference,
-        lowest_fare=np.fmin.reduceat(reference, starts) if len(batch) else np.empty(0),
-        curvature=np.empty(0),
+        reference=reference,
+        lowest=np.fmin.reduceat(reference, starts) if len(batch) else np.empty(0),
     )
     given = np.zeros(batch.size("period"))
     if model.frat5 is not None:
         responses = np.atleast_1d(response_of(np.array(model.frat5)))
         rank = np.arange(len(given)) - batch.offsets("period")[batch.market_of("period")]
         given = responses[np.minimum(rank, len(responses) - 1)]
-    return Offering(selling=selling, given_response=given)
+    return Selling(fares=fares, given_response=given)
 
 
 def wrong_periods(model: SellUpSettings, batch: MarketBatch) -> list[Rejected]:
@@ -119,87 +140,85 @@ def wrong_periods(model: SellUpSettings, batch: MarketBatch) -> list[Rejected]:
     return [Rejected(batch.coded_keys["market"].codes[wrong], messages)]
 
 
+@np.errstate(all="ignore")
 def fit_batch(model: SellUpSettings, batch: MarketBatch, detail: bool) -> Fit:
-    learner = pupil(model)
-    lesson, offering = lesson_of(learner), learner.offering(batch)
-    settings = Settings(model.tolerance, model.max_iterations, learning=False)
-    found = fit_under_prior(model, batch, offering, lesson, settings, detail)
-    fit, period = found.fit, period_of_series(batch)
-    by_period, period_errors, whole, error = _frat5(batch, lesson, found, period)
+    found = fit_under_prior(
+        customers(model), batch, Stopping(model.tolerance, model.max_iterations), detail
+    )
+    fit, seen = found.fit, found.problem.seen
+    behaviour, fares = (
+        found.problem.behaviour(for_mix(found.solved.found.parameters)),
+        seen.choices.fares,
+    )
+    assert fares is not None
+    by_period, fall = frat5_of(behaviour.response, behaviour.curvature)
+    demand = np.bincount(seen.series_period, np.nan_to_num(fit.periods["usual"]), len(fall))
+    demand = np.where(seen.total("period", demand)[seen.market_of["period"]] > 0.0, demand, 1.0)
+    weights = demand / seen.total("period", demand)[seen.market_of["period"]]
+    whole, unknown = seen.total("period", by_period * weights), seen.sales == 0.0
+    period_errors, error = batch.blank("period"), batch.blank("market")
     if model.frat5 is None:
-        unknown = _judge(batch, lesson, found, relative_error=error / (whole - 1.0))
-        whole[unknown] = by_period[unknown[batch.market_of("period")]] = np.nan
-    else:
-        error[:] = period_errors[:] = np.nan
+        period_errors, error = _frat5_errors(found, fall, weights)
+        unknown |= _judge(found, relative_error=error / (whole - 1.0))
+    whole[unknown] = by_period[unknown[seen.market_of["period"]]] = np.nan
     fit.markets |= {
         "frat5": whole,
         "frat5_se": error + 0.0 * whole,
-        "lowest_fare": offering.selling.lowest_fare,
-        "switching": found.out.markets.switching,
+        "lowest_fare": fares.lowest,
+        "switching": np.where(seen.choices.has_flights, behaviour.switching, 1.0),
     }
     fit.periods |= {
-        "frat5": by_period[period],
-        "frat5_se": (period_errors + 0.0 * by_period)[period],
-        "curvature": _curvature(batch, found)[period],
-        "reference_fare": offering.selling.reference_fares,
+        "frat5": by_period[seen.series_period],
+        "frat5_se": (period_errors + 0.0 * by_period)[seen.series_period],
+        "curvature": behaviour.curvature[seen.series_period],
+        "reference_fare": fares.reference,
     }
     return fit
 
 
-def _curvature(batch: MarketBatch, found: Borrowed) -> np.ndarray:
-    curvature = found.task.selling.curvature
-    return curvature if len(curvature) else np.zeros(batch.size("period"))
-
-
-def _frat5(
-    batch: MarketBatch, lesson: Lesson, found: Borrowed, period: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """FRAT5 and its standard error by period, and then by market, weighted by demand."""
-    out, places, offsets = found.out, found.task.places, batch.offsets("period")
-    market = batch.market_of("period")
-    frat5, fall = frat5_of(out.response, _curvature(batch, found))
-    basis = time_basis(places.time)
-    covariance = out.markets.response_covariance
+def _frat5_errors(
+    found: Borrowed, fall: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """By period, and of each market's mean. `fall` is FRAT5's for a rise in log beta."""
+    seen, prior, market = found.problem.seen, found.prior, found.problem.seen.market_of["period"]
+    size = sum(name in RESPONSE_TERMS for name in found.solved.names)
+    basis, covariance = seen.basis[:, :size], found.solved.covariance[:, :size, :size]
     # The network's own error reaches a market as far as the market leans on the prior.
-    leaning = covariance[:, 0, 0] / lesson.prior.trait("response_sd")[places.group] ** 2
-    errors = np.array([np.append(each.response_se, 0.0) for each in lesson.prior.groups.values()])
-    shared = leaning[market] * errors[places.group[market], places.period_slot]
-    lasting = _MODE_ERROR + _MATCHING_ERROR * out.markets.own_closures
-    shared = np.hypot(shared, (lasting * lesson.prior.trait("has_response")[places.group])[market])
-    variance = np.einsum("pi,pij,pj->p", basis, covariance[market], basis) + shared**2
-
-    demand = np.bincount(period, np.nan_to_num(out.usual), len(market))
-    with np.errstate(invalid="ignore"):
-        weights = demand / sums_between(demand, offsets)[market]
-    weighted = fall * weights
-    slopes = sums_between(weighted[:, None] * basis, offsets)
-    own = np.einsum("mi,mij,mj->m", slopes, covariance, slopes)
-    error = np.sqrt(own + sums_between(weighted * shared, offsets) ** 2)
-    return frat5, fall * np.sqrt(variance), sums_between(frat5 * weights, offsets), error
-
-
-def _judge(
-    batch: MarketBatch, lesson: Lesson, found: Borrowed, relative_error: np.ndarray
-) -> np.ndarray:
-    """Say where FRAT5 is not the market's own. Gives the markets that have none."""
-    fit, markets, offsets = found.fit, found.out.markets, batch.offsets("product")
-    has_prior = lesson.prior.trait("has_response")[found.task.places.group]
-    fitted = markets.cause <= SLOW
-    still, unmoved = (
-        fitted & ~markets.fares_move,
-        "The lowest open fare never changes within a period",
+    leaning = covariance[:, 0, 0] / prior.by_group("response_sd")[found.group] ** 2
+    covariance = covariance * prior.by_group("response_gain")[found.group, None, None] ** 2
+    errors = np.array(
+        [np.append(each.response_se, each.hyper.response_se) for each in prior.groups.values()]
     )
+    shared = leaning[market] * errors[found.group[market], seen.period_slot]
+    shared = np.hypot(shared, _MATCHING_ERROR * prior.by_group("is_nested")[found.group][market])
+    variance = np.einsum("pi,pij,pj->p", basis, covariance[market], basis) + shared**2
+    slopes = seen.total("period", (fall * weights)[:, None] * basis)
+    own = np.einsum("mi,mij,mj->m", slopes, covariance, slopes)
+    return fall * np.sqrt(variance), np.sqrt(
+        own + seen.total("period", fall * weights * shared) ** 2
+    )
+
+
+def _judge(found: Borrowed, relative_error: np.ndarray) -> np.ndarray:
+    """Say where FRAT5 is not the market's own. Gives the markets that have none."""
+    fit, seen, each = found.fit, found.problem.seen, found.solved.equations
+    has_prior, lost = (
+        found.prior.by_group("has_response")[found.group],
+        fit.markets["demand"] - seen.sales,
+    )
+    still = (seen.sales > 0.0) & (
+        each.variance[:, 0, 0] < 1e-9 * seen.sales / fit.markets["party_size"]
+    )
+    unmoved = "The lowest open fare never changes within a period"
     fit.message = join_notes(
         fit.message, note(still & has_prior, f"{unmoved}, so FRAT5 is the prior's.")
     )
     unknown = still & ~has_prior
-    problem = f"{unmoved}, so FRAT5 cannot be estimated. Give frat5, or a prior."
-    withhold(batch, fit, unknown & markets.fares_rise, problem)
-    doubt(fit, unknown & ~markets.fares_rise, problem)
-    lost = sums_between(found.out.spill - found.out.recapture, offsets)
+    doubt(fit, unknown, f"{unmoved}, so FRAT5 cannot be estimated. Give frat5, or a prior.")
+    withhold(seen.batch, fit, unknown & (np.abs(each.loss_slope[:, 0]) > 1e-6 * seen.sales))
     doubt(
         fit,
-        ~still & (relative_error > _VAGUE) & (lost > _MATERIAL_LOSS * fit.markets["demand"]),
+        ~still & (relative_error > _VAGUE) & (lost > MATERIAL_LOSS * fit.markets["demand"]),
         "The sales are too few to tell FRAT5, and lost sales depend on it. Use more departures or "
         "more markets, or give frat5.",
     )

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from fastdemand._batches.rules import Rule
-from fastdemand._models.borrowing.settings import Borrowing
+from fastdemand._models.borrowing.settings import Borrowing, ladder_setting
 from fastdemand._settings import require, setting
 
 
@@ -12,9 +12,7 @@ from fastdemand._settings import require, setting
 class SellUpSettings(Borrowing):
     _kind = "sell-up"
 
-    ladder: tuple[str, ...] = setting(
-        (), "A product column that tells flights apart. Default: a market's fares are one ladder."
-    )
+    ladder: tuple[str, ...] = ladder_setting()
     frat5: float | tuple[float, ...] | None = setting(
         None,
         "The multiple of the lowest fare that half of its customers would pay: a number, or one "

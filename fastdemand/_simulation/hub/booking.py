@@ -229,7 +229,8 @@ def sell(rules: Rules, demand: Demand, controls: Controls, books: Books, seed: i
                 second = min(
                     max(day * DAY + (int(time * DAY) | 1), second + 2), (day + 1) * DAY - 3
                 )
-                market, kind = divmod(np.searchsorted(summed_rates, np.random.rand() * rate), 2)
+                source = int(np.searchsorted(summed_rates, np.random.rand() * rate))
+                market, kind = divmod(source, 2)
                 at = Window(market, departure, period)
                 _serve_party(rules, demand, controls, stock, books, at, kind, second, dislikes)
                 time += np.random.exponential(1.0) / rate

@@ -1,0 +1,123 @@
+"""A batch's windows as the fit sees them, with all that no parameter changes."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fastdemand._base.arrays import sums_between
+from fastdemand._batches.batch import MarketBatch
+from fastdemand._kernels.borrowing.ladders import ACTUAL, ALL_OPEN, FORESEEN
+from fastdemand._kernels.borrowing.substitution import Offers, Response
+from fastdemand._kernels.borrowing.totals import describe_windows
+from fastdemand._kernels.markets.grid import NOT_OFFERED
+from fastdemand._models.borrowing.choices import (
+    Choices,
+    Fares,
+    period_of_series,
+    window_sales,
+    windows_of,
+)
+from fastdemand._models.borrowing.prior import Prior, time_basis
+from fastdemand._models.borrowing.slots import period_slots, product_slots
+
+# Closures that sales cause last into the next window. Under this correlation, about three standard
+# errors in a market of the usual size, they are taken to have some other cause.
+_LASTING_CLOSURES = 0.2
+
+
+class Selling(NamedTuple):
+    """What a model says of a batch before the fit."""
+
+    fares: Fares | None
+    # For each period, a response that the user gave; 0 where it is estimated.
+    given_response: np.ndarray
+
+
+class Observed:
+    def __init__(self, batch: MarketBatch, selling: Selling, prior: Prior) -> None:
+        """Of the prior, only the names of its slots are used."""
+        self.batch, self.grid, self.given_response = batch, batch.grid, selling.given_response
+        self.choices = Choices(batch.grid, selling.fares)
+        self.offers = self.choices.offers()
+        self.windows, self.length = windows_of(batch), batch.durations()
+        self.market_of = {
+            kind: batch.market_of(kind).astype(np.intp)
+            for kind in ("departure", "period", "product")
+        }
+        self.product_slot = product_slots(batch, prior, lowest_apart=selling.fares is not None)
+        self.period_slot, self.time = period_slots(batch, prior)
+        self.basis = time_basis(self.time)
+        self.series_period = period_of_series(batch)
+        n_periods = np.diff(batch.offsets("period"))[self.market_of["product"]]
+        self.series_product = np.repeat(np.arange(len(n_periods)), n_periods)
+        self.sold, self.closed, self._is_partial = np.empty((3, batch.size("window")))
+        self.most_open = np.full(batch.size("product"), NOT_OFFERED)
+        describe_windows(batch.grid, self.sold, self.closed, self._is_partial, self.most_open)
+        self.sales = self.by_market(self.sold)
+        self.period_windows = np.maximum(self.by_period(None), 1)
+        # For each window: how much more was closed than is usual in its period.
+        self.closure = self.centred(self.closed)
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    @cached_property
+    def foreseen(self) -> Offers:
+        """The availability of each window, as far as its own sales cannot have caused it."""
+        is_next = np.append(False, np.diff(self.windows.departure) == 0)
+        now, before = self.closure * is_next, np.roll(self.closure, 1) * is_next
+        together, scale = (
+            self.by_market(now * before),
+            self.by_market(now**2) * self.by_market(before**2),
+        )
+        is_lagged = together > _LASTING_CLOSURES * np.sqrt(scale)
+        is_lagged &= self.by_market(self._is_partial) > 0.0
+        return (
+            self.choices.offers(np.where(is_lagged, FORESEEN, ACTUAL))
+            if is_lagged.any()
+            else self.offers
+        )
+
+    @cached_property
+    def has_withdrawn(self) -> np.ndarray:
+        """For each market, whether some product was at some time not offered."""
+        if not len(self):
+            return np.empty(0, bool)
+        return np.asarray(
+            np.minimum.reduceat(self.grid.availability, self.grid.cell_offsets[:-1]) < 0.0
+        )
+
+    @cached_property
+    def all_open(self) -> Offers:
+        return self.choices.offers(ALL_OPEN, has_moves=bool(self.has_withdrawn.any()))
+
+    def demand_share(self, response: Response, shares: np.ndarray) -> np.ndarray:
+        """For each window, the share of its period's customers who buy if all on offer is open."""
+        if not self.has_withdrawn.any():
+            return np.ones(len(self.sold))
+        buying = window_sales(self.all_open, response, shares)
+        return np.where(self.has_withdrawn[self.windows.market], buying, 1.0)
+
+    def by_market(self, values: np.ndarray) -> np.ndarray:
+        """This and the next two sum a value of each window."""
+        return sums_between(values, self.grid.window_offsets)
+
+    def by_period(self, values: np.ndarray | None) -> np.ndarray:
+        return np.bincount(self.windows.period, values, self.batch.size("period"))
+
+    def by_departure(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.windows.departure, values, self.batch.size("departure"))
+
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        """A value of each window, less its period's mean."""
+        return np.asarray(
+            values - (self.by_period(values) / self.period_windows)[self.windows.period]
+        )
+
+    def total(self, kind: str, values: np.ndarray) -> np.ndarray:
+        """For each market, the sum over its departures, periods, products or series."""
+        return sums_between(values, self.batch.offsets(kind))
+
+    def mean(self, kind: str, values: np.ndarray) -> np.ndarray:
+        return np.asarray(self.total(kind, values) / np.diff(self.batch.offsets(kind)))
