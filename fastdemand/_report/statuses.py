@@ -33,6 +33,7 @@ def by_status(network: Network) -> list[Content]:
             "markets": int(chosen.sum()),
             "estimated": int(network.estimated[chosen].sum()),
             "sales": np.nansum(network.sales[chosen]),
+            "lost": np.nansum(network.lost[chosen]),
             "noted": int((kinds[chosen] >= 0).sum()),
             "reasons": _reasons(network, np.where(chosen, kinds, -1)),
         }

@@ -182,3 +182,13 @@ def test_a_leg_shows_the_bid_price_of_its_next_seat(
         assert next_seats.explanation[next(iter(priced))].replace("\n", " ") in page.text(
             ".reasons"
         )
+
+
+def test_the_default_model_gives_the_page_its_ranges_and_what_limits_them(open_report, history):
+    result = fd.estimate(history)
+    page, totals = open_report(result), result.manifest["totals"]
+    low, high = (f"{totals[f'lost_revenue_{end}']:,.0f}" for end in ("low", "high"))
+    shown = page.tiles("#answer")["Lost revenue"][1].replace("\N{MINUS SIGN}", "-")
+    assert shown == f"95% range {low} to {high}"
+    assert page.tiles("#market")["Lost sales"][1].startswith("95% range")
+    assert page.text("#trust") == result.manifest["range_note"]

@@ -110,6 +110,13 @@ def test_a_poor_fit_gets_no_range_and_is_never_called_a_gain(open_report, result
         assert not re.search("95% range|earned", page.text(section))
 
 
+def test_loss_that_the_data_leave_in_doubt_is_weighed_beside_the_answer(open_report, result):
+    doubtful = with_columns(result, "markets", status=["not_identified"] * 2 + ["ok"] * 4)
+    lost = sum(result.markets["lost_sales"].to_pylist()[:2])
+    assert open_report(doubtful).text("#thin").startswith(f"{lost:,.0f} of the lost sales")
+    assert open_report(result).texts("#thin") == []
+
+
 @each_browser
 def test_departures_on_sale_are_kept_apart(open_report, result):
     rows, page = losses(result), open_report(result, markets=["LHR"])

@@ -26,6 +26,7 @@ function answerSection(result) {
     totals.lostRevenue !== null && unpriced > 0 && h("p.caution", `Lost revenue leaves out ${counted(unpriced)} with a missing price.`),
     leftOut > 0 && h("p.caution", { id: "left-out" }, leftOutText(totals, leftOut)),
     poorFitCaution(result),
+    thinDataCaution(result),
     unsettled > 0 && h("p.caution", `These figures include ${counted(unsettled)} whose fit did not converge.`),
     warnings,
   );
@@ -69,6 +70,13 @@ function trustSentence({ assumption, rangeNote }, range, doubted) {
   if (doubted) return "Do not act on these figures: the sales contradict the model, so even the sign of lost revenue may be wrong.";
   if (range) return rangeNote ?? "Nobody records a customer who found a class closed, so these are estimates, and the range holds only as far as the model describes the customers.";
   return ["These are estimates with no range, and they rest on this assumption. ", assumption];
+}
+
+function thinDataCaution({ statuses, totals }) {
+  const thin = statuses.find((group) => group.status === "not_identified");
+  if (!(thin?.lost > 0)) return null;
+  const share = `${quantity(thin.lost)} of the lost sales (${portion(thin.lost, totals.lost)})`;
+  return h("p.caution", { id: "thin" }, `${share} are in ${counted(thin.estimated)} with the status not_identified: the data leave an estimate in doubt.`);
 }
 
 function onSaleText({ totals: { lost, lostOnSale }, timing: { dates } }) {
