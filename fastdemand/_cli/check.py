@@ -17,7 +17,7 @@ from fastdemand._results.summary_text import printable, quantity
 from fastdemand._settings import require
 
 if TYPE_CHECKING:
-    from fastdemand._engine.check import Findings
+    from fastdemand._engine.check import CheckFindings
     from fastdemand._input.history import History
     from fastdemand._prepare.raw.recognise import RawTable
 
@@ -112,7 +112,7 @@ def _columns(history: History) -> Lines:
     return lines
 
 
-def _data(history: History, found: Findings) -> Lines:
+def _data(history: History, found: CheckFindings) -> Lines:
     lines = [
         ("files", f"{len(history.files):,}"),
         ("rows", f"{found.rows:,}"),
@@ -159,7 +159,7 @@ def _closures(history: History, rows: Counter[str]) -> Lines:
     ]
 
 
-def _models(roles: Roles, found: Findings) -> Lines:
+def _models(roles: Roles, found: CheckFindings) -> Lines:
     rows = found.row_counts
     no_sign = roles.status is None and not rows["zero_sales"]
     lines = []

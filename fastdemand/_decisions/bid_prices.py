@@ -18,7 +18,7 @@ from fastdemand._decisions.bids.demand import (
     periods_of,
 )
 from fastdemand._decisions.bids.from_table import DemandTable, in_order_of_time
-from fastdemand._decisions.bids.network import Network, Pricing, by_date, ladder_arrays
+from fastdemand._decisions.bids.network import DateNetwork, Pricing, by_date, ladder_arrays
 from fastdemand._decisions.bids.tables import availability_table, price_table
 from fastdemand._decisions.limits.inventory import Inventory, SideTables, departures_wanted
 from fastdemand._decisions.limits.settings import BidSettings, check_capacity
@@ -124,7 +124,7 @@ def _is_result(source: Any) -> bool:
 
 def _solved(pricing: Pricing, demand: NetworkDemand) -> pa.Table:
     ladders = ladder_arrays(demand.ladders)
-    dates = [Network(pricing, ladders, links, date) for date, links in by_date(demand.links)]
+    dates = [DateNetwork(pricing, ladders, links, date) for date, links in by_date(demand.links)]
     if pricing.inventory.capacities.rows:
         pricing.inventory.require_seats(pa.concat_tables(each.labels for each in dates))
     # Dates that share trips tell one another their prices after each round.
@@ -133,8 +133,8 @@ def _solved(pricing: Pricing, demand: NetworkDemand) -> pa.Table:
         for turn in range(turns):
             if turn:
                 shared = pa.concat_tables(each.shared() for each in dates)
-                list(threads.map(Network.learn, dates, len(dates) * [shared]))
-            list(threads.map(Network.solve, dates, len(dates) * [pricing.rounds // turns]))
+                list(threads.map(DateNetwork.learn, dates, len(dates) * [shared]))
+            list(threads.map(DateNetwork.solve, dates, len(dates) * [pricing.rounds // turns]))
     if pricing.settings.by == "leg":
         return _in_order(pa.concat_tables(map(price_table, dates)), dates[0].keys.column_names)
     shared = pa.concat_tables(each.shared(True) for each in dates) if turns > 1 else None

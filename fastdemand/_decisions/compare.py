@@ -34,7 +34,7 @@ from fastdemand._decisions.holdout import (
 from fastdemand._engine.learning.network import InputNetwork
 from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.stopwatch import Stopwatch
-from fastdemand._engine.work import Fitted, Work
+from fastdemand._engine.work import FittedTables, Work
 from fastdemand._errors import FastdemandWarning, InputError
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.options import input_options
@@ -127,7 +127,7 @@ def compare(
     read = list(read_runs(history.reader, history.units))
     kept = {label: _Keeping(model) for label, model in taught.items()}
     stand_ins: Any = tuple(kept.values())
-    fitting = _Fitting(**vars(replace(work, models=stand_ins)))
+    fitting = _MarketsOnly(**vars(replace(work, models=stand_ins)))
     fitted = list(fitting.fit(join_runs(read), Stopwatch())) if read else []
     markets, batches, doubts = {}, {label: each.batches for label, each in kept.items()}, []
     for place, (label, model) in enumerate(taught.items()):
@@ -207,13 +207,13 @@ class _Keeping:
         return self.model._fit(batch, detail)
 
 
-class _Fitting(Work):
+class _MarketsOnly(Work):
     @property
     def knows_limits(self) -> bool:
         """The capacity of a cumulative history limits all periods together."""
         return self.reader.roles.status == "capacity" and not self.reader.options.cumulative
 
-    def _fit_model(self, model: Model, packed: Packed, watch: Stopwatch) -> Fitted:
+    def _fit_model(self, model: Model, packed: Packed, watch: Stopwatch) -> FittedTables:
         if self.knows_limits:
             limits = np.append(floats_of(packed.rows.runs.numbers("capacity")), np.nan)
             packed.batch.values[LIMIT] = limits[packed.batch.source_rows]

@@ -12,7 +12,7 @@ from fastdemand._base.keys import encode, key_text
 from fastdemand._base.lookup import match_rows, stray_warning
 from fastdemand._base.tables import values_at
 from fastdemand._errors import FastdemandWarning, InputError
-from fastdemand._input.side_tables.fares import WHAT, Fares
+from fastdemand._input.side_tables.fares import WHAT, FareTable
 from fastdemand._input.side_tables.reading import side_reader
 from fastdemand._models.common.estimates import Estimates
 
@@ -33,7 +33,7 @@ class Prices(NamedTuple):
 class ProductFares:
     """The fares of some markets' products."""
 
-    def __init__(self, estimates: Estimates, fares: Fares | None) -> None:
+    def __init__(self, estimates: Estimates, fares: FareTable | None) -> None:
         products = estimates.products
         priced = "price" in products.column_names
         if fares is None and not priced:
@@ -74,18 +74,18 @@ class ProductFares:
             yield chosen, self.on(day[product_market])
 
 
-def fare_keys(products: pa.Table, fares: Fares) -> pa.Table:
+def fare_keys(products: pa.Table, fares: FareTable) -> pa.Table:
     """The distinct keys under which products look their fares up."""
     codes, labels = encode(products.select(fares.keys))
     return take_keys(labels, np.unique(codes))
 
 
-def stray_fares(keys: pa.Table, fares: Fares) -> str | None:
+def stray_fares(keys: pa.Table, fares: FareTable) -> str | None:
     """A warning if the table seems to misspell some of the `fare_keys`."""
     return stray_warning(keys, fares.distinct_keys(), WHAT, "products") if len(keys) else None
 
 
-def check_fares(keys: pa.Table, fares: Fares) -> str | None:
+def check_fares(keys: pa.Table, fares: FareTable) -> str | None:
     """As `stray_fares`, but a table that has none of the keys is refused."""
     if len(keys) and (match_rows(keys, fares.distinct_keys(), WHAT) < 0).all():
         raise InputError(
@@ -99,7 +99,7 @@ def product_fares(result: Estimates, given: Any) -> np.ndarray:
     """For each row of `products`: its fare in the table, or else its mean price, or else NaN."""
     if given is None:
         return ProductFares(result, None).on().fare
-    fares = Fares(given, side_reader(result.manifest["columns"]))
+    fares = FareTable(given, side_reader(result.manifest["columns"]))
     warning = check_fares(fare_keys(result.products, fares), fares)
     prices = ProductFares(result, fares).on()
     if not warning and (lacking := np.count_nonzero(prices.from_history)):

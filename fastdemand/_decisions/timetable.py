@@ -12,7 +12,7 @@ from fastdemand._base.messages import join_notes, note
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.departure_days import departure_days
 from fastdemand._input.options import input_options
-from fastdemand._kernels.calendar.spans import MONTH, WEEK, Series, Spans, find_spans
+from fastdemand._kernels.calendar.spans import MONTH, WEEK, DepartureSeries, Spans, find_spans
 from fastdemand._models.calendar.dates import as_dates, weekdays_of
 from fastdemand._models.calendar.gaps import is_off_season
 from fastdemand._models.calendar.network import history_end
@@ -70,7 +70,9 @@ def _runs(estimates: Estimates, days: np.ndarray) -> np.ndarray:
     # A market with too few dates to show its spacing has that of the whole history.
     dates, whole = to_floats(estimates.departures.column(0)), Spans(*np.zeros((3, 1)))
     ones = np.ones(len(dates))
-    find_spans(Series(np.array([0, len(dates)]), dates, ones, ones, ones, np.ones(1)), whole)
+    find_spans(
+        DepartureSeries(np.array([0, len(dates)]), dates, ones, ones, ones, np.ones(1)), whole
+    )
     if whole.spacing[0] > 1.0:
         for own, shared in zip((first, last, spacing), whole, strict=True):
             own[~(spacing > 1.0)] = shared[0]

@@ -23,7 +23,7 @@ from fastdemand._engine.opening import open_work
 from fastdemand._engine.stages import OnProgress, run_stages
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.tasks import Job
-from fastdemand._engine.work import Fitted, Work
+from fastdemand._engine.work import FittedTables, Work
 from fastdemand._errors import InputError
 from fastdemand._input.history import History
 from fastdemand._input.options import InputOptions
@@ -39,7 +39,7 @@ _SIZES = ("departure", "period", "product")
 
 
 @dataclass
-class Findings:
+class CheckFindings:
     """Its size does not grow with the rows of the input."""
 
     models: tuple[Model, ...] = ()
@@ -66,10 +66,10 @@ class Findings:
 class _Inspection(Work):
     """Its tasks run on threads of this process, so they can share the findings."""
 
-    findings: Findings = field(default_factory=Findings)
+    findings: CheckFindings = field(default_factory=CheckFindings)
     lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def fit(self, runs: Runs, watch: Stopwatch) -> Iterator[list[Fitted]]:
+    def fit(self, runs: Runs, watch: Stopwatch) -> Iterator[list[FittedTables]]:
         for packed in pack(runs, self.reader.roles, self.reader.options):
             tally = input_tally(packed, self.reader.options)
             with self.lock:
@@ -82,10 +82,12 @@ class _Inspection(Work):
 
 def check(
     data: str, columns: ColumnMapping, options: InputOptions, progress: OnProgress
-) -> tuple[History, Findings]:
+) -> tuple[History, CheckFindings]:
     models = tuple(model(**model._variants()[0]) for model in MODELS.values())
     work, history = open_work(data, models, columns, options, not_all=True)
-    inspection = _Inspection(work.reader, models, detail=False, findings=Findings(models=models))
+    inspection = _Inspection(
+        work.reader, models, detail=False, findings=CheckFindings(models=models)
+    )
     with TemporaryDirectory(prefix="fastdemand-") as folder:
         journal = Journal((locate(folder),), "check")
         journal.start({})
@@ -102,7 +104,7 @@ def check(
     return history, findings
 
 
-def _add_invalid(findings: Findings, packed: Packed) -> None:
+def _add_invalid(findings: CheckFindings, packed: Packed) -> None:
     rejected, labels = first_faults(packed.rejected), packed.rows.keys["market"].labels
     names = key_text(labels).take(to_arrow(rejected.markets))
     first = plain_order(names)[:_EXAMPLES].tolist()
@@ -111,7 +113,7 @@ def _add_invalid(findings: Findings, packed: Packed) -> None:
     findings.invalid += len(rejected.markets)
 
 
-def _add_valid(findings: Findings, packed: Packed, models: tuple[Model, ...]) -> None:
+def _add_valid(findings: CheckFindings, packed: Packed, models: tuple[Model, ...]) -> None:
     batch = packed.batch
     availability, given = batch.grid.availability, batch.source_rows >= 0
     findings.valid += len(batch)

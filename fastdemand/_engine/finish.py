@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from fastdemand._base.location import Location
 from fastdemand._engine.journal import Fingerprint
-from fastdemand._engine.tasks import Job, Outcome
+from fastdemand._engine.tasks import Job, TaskOutcome
 from fastdemand._input.history import History
 from fastdemand._results.layout import Manifest
 from fastdemand._results.manifest import build_manifest
@@ -21,7 +21,11 @@ from fastdemand._results.tally import Tally
 
 
 def finish(
-    job: Job, history: History, outcomes: list[Outcome], fingerprint: Fingerprint, seconds: float
+    job: Job,
+    history: History,
+    outcomes: list[TaskOutcome],
+    fingerprint: Fingerprint,
+    seconds: float,
 ) -> list[Manifest]:
     fitted = [outcome for outcome in outcomes if outcome.files]
     parts = [name for outcome in fitted for name in outcome.files]

@@ -28,7 +28,7 @@ from fastdemand._engine.run_options import RunOptions, split_options
 from fastdemand._engine.stages import OnProgress, run_stages
 from fastdemand._engine.steps.base import Step
 from fastdemand._engine.steps.running import Steps
-from fastdemand._engine.tasks import Job, Outcome
+from fastdemand._engine.tasks import Job, TaskOutcome
 from fastdemand._engine.work import Work
 from fastdemand._errors import SettingsError
 from fastdemand._input.history import History, input_locations
@@ -102,7 +102,7 @@ def run(
         if isinstance(start, list):
             manifests, kept = start, start[0]["parts"]
         else:
-            done = {n: Outcome.from_record(record) for n, record in start.recorded().items()}
+            done = {n: TaskOutcome.from_record(record) for n, record in start.recorded().items()}
             with open_executor(how, client) as executor:
                 looker = LookThrough(executor, how.retries, tell)
 

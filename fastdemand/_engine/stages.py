@@ -24,7 +24,7 @@ from fastdemand._engine.regrouping.shuffle import merge_round
 from fastdemand._engine.staging import StagedMarkets
 from fastdemand._engine.tasks import (
     Job,
-    Outcome,
+    TaskOutcome,
     fit_regrouped,
     merge_staged,
     read_part,
@@ -45,17 +45,17 @@ def run_stages(
     job: Job,
     history: History,
     executor: Executor,
-    done: dict[int, Outcome],
+    done: dict[int, TaskOutcome],
     progress: OnProgress,
     learn: Learn | None = None,
-) -> tuple[Job, list[Outcome]]:
+) -> tuple[Job, list[TaskOutcome]]:
     """The job with what it learned, and every task's outcome. Those `done` are not run again."""
     course = _Course(job, history, executor, done, progress, learn)
     outcomes = _run_course(course, history)
     return replace(job, work=course.job.work), outcomes
 
 
-def _run_course(course: "_Course", history: History) -> list[Outcome]:
+def _run_course(course: "_Course", history: History) -> list[TaskOutcome]:
     job = course.job
     plan = make_plan(history, course.scan, job.trust_statistics)
     # A run on a few markets would make the cache forget the files of all the others.
@@ -67,7 +67,7 @@ def _run_course(course: "_Course", history: History) -> list[Outcome]:
     read = course.read(plan)
     if any(outcome.misplaced for outcome in read):
         # A market may have been fitted on part of its rows. Their files are never committed.
-        course.outcomes = [Outcome(seconds=outcome.seconds) for outcome in read]
+        course.outcomes = [TaskOutcome(seconds=outcome.seconds) for outcome in read]
         plan = make_plan(history, course.scan, trust_statistics=False)
         read = course.read(plan)
     if layers := [Layer(outcome.staged, {}) for outcome in read if outcome.staged]:
@@ -87,20 +87,20 @@ class _Course:
         job: Job,
         history: History,
         executor: Executor,
-        done: dict[int, Outcome],
+        done: dict[int, TaskOutcome],
         progress: OnProgress,
         learn: Learn | None,
     ) -> None:
         self._history, self._learn = history, learn
         self.job, self._executor, self._progress, self._done = job, executor, progress, dict(done)
-        self.outcomes: list[Outcome] = []
+        self.outcomes: list[TaskOutcome] = []
         # What the history cache needs depends on what it holds, so those tasks are counted apart.
-        self._caching: list[Outcome] = []
+        self._caching: list[TaskOutcome] = []
 
     def scan(self, parts: list[Part]) -> list[np.ndarray]:
         return self._run("scan", [Task(scan_part, *each) for each in enumerate(parts)], {})
 
-    def read(self, plan: Plan) -> list[Outcome]:
+    def read(self, plan: Plan) -> list[TaskOutcome]:
         if plan.shared is not None:
             self._learn_from(self._history.units)
         self.job, tasks = replace(self.job, shared=plan.shared, bits=plan.bits), []
@@ -133,7 +133,7 @@ class _Course:
 
     def through_cache(
         self, plan: Plan, history: History, folder: Location, after_damage: bool = False
-    ) -> list[Outcome]:
+    ) -> list[TaskOutcome]:
         sources = sources_of(history)
         wanted = {source.identity for source in sources}
         with open_cache(folder) as cache:
@@ -145,7 +145,7 @@ class _Course:
             new = ([source] for source in sources if source.identity not in held)
             groups = fill_tasks(new, plan.regrouping_rows)
 
-            def add(number: int, outcome: Outcome) -> None:
+            def add(number: int, outcome: TaskOutcome) -> None:
                 cache.add(Layer(outcome.staged, {s.identity: s.rows for s in groups[number]}))
 
             self._caching += self._run("regroup", _tasks(stage_sources, groups, 0), {}, add)
@@ -181,5 +181,5 @@ class _Course:
         return [results[task.number] for task in tasks]
 
 
-def _tasks(function: Callable[..., Outcome], subjects: Iterable[Any], first: int) -> list[Task]:
+def _tasks(function: Callable[..., TaskOutcome], subjects: Iterable[Any], first: int) -> list[Task]:
     return [Task(function, number, subject) for number, subject in enumerate(subjects, first)]

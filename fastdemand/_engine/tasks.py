@@ -14,10 +14,10 @@ from fastdemand._engine import staging
 from fastdemand._engine.journal import Journal
 from fastdemand._engine.plan import Bounds, Part, joined, markets_in
 from fastdemand._engine.regrouping import shuffle
-from fastdemand._engine.regrouping.cache import Source
+from fastdemand._engine.regrouping.cache import CachedInput
 from fastdemand._engine.regrouping.layers import ALL_HASHES, Selection, StagedFile, bits_for
 from fastdemand._engine.stopwatch import Stopwatch
-from fastdemand._engine.work import Fitted, Work
+from fastdemand._engine.work import FittedTables, Work
 from fastdemand._errors import RunError
 from fastdemand._results.table_files import schema_to_text, write_part, writing
 from fastdemand._results.tally import Tally
@@ -50,7 +50,7 @@ class Job:
 
 
 @dataclass
-class Outcome:
+class TaskOutcome:
     """What a task did. It is small: the tables themselves are in files."""
 
     # Rows fitted, and rows of the input that were staged.
@@ -67,7 +67,7 @@ class Outcome:
     seconds: dict[str, float] = field(default_factory=dict)
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Outcome":
+    def from_record(cls, record: dict[str, Any]) -> "TaskOutcome":
         outcome = cls(**record)
         outcome.staged = [StagedFile(*file) for file in record["staged"]]
         outcome.tallies = [Tally(**tally) for tally in record["tallies"]]
@@ -96,7 +96,7 @@ def scan_part(job: Job, number: int, part: Part) -> np.ndarray:
 
 def read_part(
     job: Job, number: int, subject: tuple[Part, Bounds | None], *partitions: Any
-) -> Outcome:
+) -> TaskOutcome:
     """Fit the markets that lie whole in a part, and stage the rest.
 
     `partitions` are the computed values of the units that have a dependency.
@@ -104,7 +104,7 @@ def read_part(
     (part, trusted), values = subject, iter(partitions)
     part = [unit.bound(next(values)) if unit.dependency is not None else unit for unit in part]
     _check_journal(job.journal)
-    reader, outcome, watch = job.work.reader, Outcome(), Stopwatch()
+    reader, outcome, watch = job.work.reader, TaskOutcome(), Stopwatch()
     # Markets are whole only in the whole of a part.
     most_rows = shuffle.FILE_ROWS if job.shared is None else np.inf
     for runs in joined_up_to(read_runs(reader, joined(part)), most_rows):
@@ -118,10 +118,10 @@ def read_part(
     return _recorded(job, number, outcome, watch)
 
 
-def stage_sources(job: Job, number: int, sources: list[Source]) -> Outcome:
+def stage_sources(job: Job, number: int, sources: list[CachedInput]) -> TaskOutcome:
     """Add to the history cache. It holds every date, since the window will move."""
     _check_journal(job.journal)
-    reader, outcome, watch = with_every_departure(job.work.reader), Outcome(), Stopwatch()
+    reader, outcome, watch = with_every_departure(job.work.reader), TaskOutcome(), Stopwatch()
     read = (
         staging.with_source(runs, source.identity)
         for source in sources
@@ -135,9 +135,9 @@ def stage_sources(job: Job, number: int, sources: list[Source]) -> Outcome:
     return outcome
 
 
-def merge_staged(job: Job, number: int, selection: Selection) -> Outcome:
+def merge_staged(job: Job, number: int, selection: Selection) -> TaskOutcome:
     _check_journal(job.journal)
-    outcome, watch, name = Outcome(), Stopwatch(), f"{job.cache_prefix or ''}{number}"
+    outcome, watch, name = TaskOutcome(), Stopwatch(), f"{job.cache_prefix or ''}{number}"
     outcome.staged = shuffle.merge(job.staging_folder, name, selection, job.bits or 0)
     watch.lap("regroup")
     outcome.seconds = watch.seconds
@@ -145,9 +145,9 @@ def merge_staged(job: Job, number: int, selection: Selection) -> Outcome:
     return outcome if job.cache_prefix else _recorded(job, number, outcome, watch)
 
 
-def fit_regrouped(job: Job, number: int, selection: Selection) -> Outcome:
+def fit_regrouped(job: Job, number: int, selection: Selection) -> TaskOutcome:
     _check_journal(job.journal)
-    outcome, watch = Outcome(), Stopwatch()
+    outcome, watch = TaskOutcome(), Stopwatch()
     runs = staging.load(job.staging_folder, selection, job.work.reader)
     watch.lap("regroup")
     _fit_and_write(job, number, runs, outcome, watch)
@@ -162,7 +162,7 @@ def _check_journal(journal: Journal) -> None:
         )
 
 
-def _stage_shared(job: Job, number: int, runs: Runs, outcome: Outcome) -> Runs | None:
+def _stage_shared(job: Job, number: int, runs: Runs, outcome: TaskOutcome) -> Runs | None:
     """The runs that are left to fit here."""
     if job.bits is None:
         return runs
@@ -183,12 +183,12 @@ def _stage_shared(job: Job, number: int, runs: Runs, outcome: Outcome) -> Runs |
     return left
 
 
-def _next_file(job: Job, number: int, outcome: Outcome) -> Location:
+def _next_file(job: Job, number: int, outcome: TaskOutcome) -> Location:
     return job.staging_folder / f"{job.cache_prefix or ''}{number}.{len(outcome.staged)}.pieces"
 
 
 def _fit_and_write(
-    job: Job, number: int, runs: Runs | None, outcome: Outcome, watch: Stopwatch
+    job: Job, number: int, runs: Runs | None, outcome: TaskOutcome, watch: Stopwatch
 ) -> None:
     if not runs:
         return
@@ -209,13 +209,13 @@ def _fit_and_write(
         watch.lap("write")
 
 
-def _write(job: Job, model: int, fitted: Fitted, file: str) -> None:
+def _write(job: Job, model: int, fitted: FittedTables, file: str) -> None:
     for name, table in fitted.tables.items():
         target = job.journal.drafts(model) / name / file
         write_part(table, target, job.work.reader.roles.keys["market"])
 
 
-def _recorded(job: Job, number: int, outcome: Outcome, watch: Stopwatch) -> Outcome:
+def _recorded(job: Job, number: int, outcome: TaskOutcome, watch: Stopwatch) -> TaskOutcome:
     outcome.seconds = watch.seconds
     with writing(job.journal.drafts(0)):
         job.journal.record(number, outcome)

@@ -32,7 +32,7 @@ from fastdemand._results.tabulate import Tables, tabulate
 from fastdemand._results.tally import Tally
 
 
-class Fitted(NamedTuple):
+class FittedTables(NamedTuple):
     model: Model
     tables: Tables
     tally: Tally
@@ -48,7 +48,7 @@ class Work:
     events: Occurrences = field(default_factory=Occurrences)
     attrition: AttritionPrior | None = None
 
-    def fit(self, runs: Runs, watch: Stopwatch) -> Iterator[list[Fitted]]:
+    def fit(self, runs: Runs, watch: Stopwatch) -> Iterator[list[FittedTables]]:
         """For each batch of the markets in `runs`, every model's tables."""
         for packed in self.pack(runs):
             of_input = input_tally(packed, self.reader.options)
@@ -87,7 +87,7 @@ class Work:
             batch = batch.select(~np.isin(batch.coded_keys["market"].codes, rejected.markets))
         return batch, rejected
 
-    def _fit_model(self, model: Model, packed: Packed, watch: Stopwatch) -> Fitted:
+    def _fit_model(self, model: Model, packed: Packed, watch: Stopwatch) -> FittedTables:
         batch, rejected = self.accepted(model, packed)
         watch.lap("pack")
         fit = model._fit(batch, self.detail)
@@ -102,4 +102,4 @@ class Work:
         tally = fit_tally(batch, fit, tables["markets"], rejected)
         tally.dates = totals_by_date(batch, fit, days)
         watch.lap("tabulate")
-        return Fitted(model, tables, tally)
+        return FittedTables(model, tables, tally)

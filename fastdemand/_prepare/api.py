@@ -24,8 +24,8 @@ from fastdemand._prepare.history.moves import find_moves, versions_in
 from fastdemand._prepare.options import Options, checked_options
 from fastdemand._prepare.raw.columns import ITINERARIES, RATES, TABLES, TICKETS
 from fastdemand._prepare.raw.extract import Clock
-from fastdemand._prepare.raw.opening import Opened, open_tables
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.opening import OpenedExtract, open_tables
+from fastdemand._prepare.raw.rows import ExtractRows
 from fastdemand._prepare.settling import make_preparer
 from fastdemand._prepare.summary import account
 from fastdemand._prepare.survey import Surveys, settle_clock, survey_rows, total
@@ -99,7 +99,7 @@ def prepare(
         return prepare_folder(opened, folder, settings, stages, started)
 
 
-def _in_memory(opened: Mapping[str, Opened], options: Options) -> pa.Table:
+def _in_memory(opened: Mapping[str, OpenedExtract], options: Options) -> pa.Table:
     held: dict[str, list[pa.Table]] = {}
 
     def read(clock: Clock) -> Surveys:
@@ -119,10 +119,12 @@ def _in_memory(opened: Mapping[str, Opened], options: Options) -> pa.Table:
         read(clock)
     preparer, findings = make_preparer(opened, surveys, clock, options)
     if preparer.needs_fares:
-        samples = [first_sales(Rows(preparer.main, table, Findings())) for table in held[TICKETS]]
+        samples = [
+            first_sales(ExtractRows(preparer.main, table, Findings())) for table in held[TICKETS]
+        ]
         preparer = preparer.with_fares(joined_sales(samples))
     if preparer.needs_moves:
-        tickets = (Rows(preparer.main, table, Findings()) for table in held[TICKETS])
+        tickets = (ExtractRows(preparer.main, table, Findings()) for table in held[TICKETS])
         moves = find_moves([versions_in(rows, preparer.schedule.as_of) for rows in tickets])
         preparer = replace(preparer, moves=moves)
     groups = [Group(each.days) for each in group_days(day_sizes(preparer, surveys, options))]

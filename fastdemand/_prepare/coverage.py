@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastdemand._prepare.findings import Findings
-from fastdemand._prepare.history.windows import Cells, Schedule
+from fastdemand._prepare.history.windows import ReadingDays, WindowMatrices
 from fastdemand._prepare.raw.columns import AVAILABILITY, SNAPSHOTS, TICKETS
 from fastdemand._prepare.raw.extract import Extract
 from fastdemand._prepare.raw.times import NO_DAY, moment_text
@@ -37,7 +37,7 @@ class Coverage:
     # Departure days that the tickets lack.
     missing_days: tuple[int, ...] = ()
 
-    def whole_windows(self, cells: Cells, schedule: Schedule) -> Cells:
+    def whole_windows(self, cells: WindowMatrices, schedule: ReadingDays) -> WindowMatrices:
         """Less the windows that began before the tickets do."""
         if self.sales_from == -np.inf:
             return cells

@@ -23,20 +23,20 @@ from fastdemand._prepare.history.bookings import (
     with_outcomes,
     with_refunds,
 )
-from fastdemand._prepare.history.fares import Fares, usual_fares
+from fastdemand._prepare.history.fares import ClassFares, usual_fares
 from fastdemand._prepare.history.legs import (
-    Itineraries,
+    PathLegs,
     Statuses,
     market_statuses,
     path_statuses,
 )
-from fastdemand._prepare.history.moves import Moves
+from fastdemand._prepare.history.moves import MovedTickets
 from fastdemand._prepare.history.prices import compare_currencies, filled_prices, scattered_prices
 from fastdemand._prepare.history.repairs import sound_readings, tidy_snapshots
 from fastdemand._prepare.history.retimed import retimed_tickets
 from fastdemand._prepare.history.snapshots import snapshot_cells
 from fastdemand._prepare.history.tickets import ticket_cells
-from fastdemand._prepare.history.windows import Cells, Schedule, long_table
+from fastdemand._prepare.history.windows import ReadingDays, WindowMatrices, long_table
 from fastdemand._prepare.options import Options
 from fastdemand._prepare.raw.columns import (
     AVAILABILITY,
@@ -47,7 +47,7 @@ from fastdemand._prepare.raw.columns import (
 )
 from fastdemand._prepare.raw.extract import DEPARTURE, Clock, Extract
 from fastdemand._prepare.raw.records import TICKET
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 from fastdemand._prepare.raw.times import as_departures, departure_days
 
 _NUMBERS = ("period", "sales", "availability", "price", "duration")
@@ -56,8 +56,8 @@ _NUMBERS = ("period", "sales", "availability", "price", "duration")
 class Shard(NamedTuple):
     """A task's share of a log by leg."""
 
-    # The itineraries of its markets, and as in `Rows`.
-    paths: Itineraries | None = None
+    # The itineraries of its markets, and as in `ExtractRows`.
+    paths: PathLegs | None = None
     reported: Callable[[pa.Table], np.ndarray] | None = None
 
 
@@ -66,12 +66,12 @@ class Preparer:
     # The snapshots, or the tickets and then the availability.
     extracts: dict[str, Extract]
     clock: Clock
-    schedule: Schedule
+    schedule: ReadingDays
     coverage: Coverage
     ladder: tuple[str, ...]
     # Those by which a log of legs is read, and those that the history records.
-    itineraries: Itineraries | None
-    recorded_paths: Itineraries | None
+    itineraries: PathLegs | None
+    recorded_paths: PathLegs | None
     # The days before departure on which snapshots were taken; none for a log.
     snapshot_days: tuple[float, ...]
     # The keys of the paths that the itineraries price at 0.
@@ -85,9 +85,9 @@ class Preparer:
     # Whether the last snapshots were taken after selling had ended.
     closed_at_departure: bool
     # These come from further passes over all the tickets.
-    fares: Fares | None = None
+    fares: ClassFares | None = None
     scattered_prices: tuple[int, str] | None = None
-    moves: Moves = field(default_factory=Moves)
+    moves: MovedTickets = field(default_factory=MovedTickets)
 
     @property
     def main(self) -> Extract:
@@ -139,7 +139,7 @@ class Preparer:
         for name, table in tables.items():
             extract = self.extracts[name]
             own = shard.reported if self.is_by_leg(name) else None
-            rows[name] = Rows(extract, extract.long(table), findings, own).usable(
+            rows[name] = ExtractRows(extract, extract.long(table), findings, own).usable(
                 self.schedule.as_of
             )
             if name == TICKETS:
@@ -245,12 +245,12 @@ class Preparer:
             raise SettingsError(f"{name} is {text!r}. Give a departure, such as 2026-01-31.")
         return float(np.floor(day))
 
-    def _from_snapshots(self, rows: Rows) -> Cells | None:
+    def _from_snapshots(self, rows: ExtractRows) -> WindowMatrices | None:
         if not len(rows):
             return None
         return self._priced(snapshot_cells(rows, self.schedule, self.ladder), rows)
 
-    def _statuses(self, days: Sequence[int], shard: Shard, log: Rows) -> Statuses | None:
+    def _statuses(self, days: Sequence[int], shard: Shard, log: ExtractRows) -> Statuses | None:
         missing = self.coverage.missing_days
         if shard.paths is None and missing:
             log = replace(log, table=log.table.filter(to_arrow(~np.isin(log.day(), missing))))
@@ -261,8 +261,8 @@ class Preparer:
         return path_statuses(log, shard.paths, np.setdiff1d(days, missing))
 
     def _from_tickets(
-        self, rows: Rows, log: Rows, days: Sequence[int], shard: Shard
-    ) -> Cells | None:
+        self, rows: ExtractRows, log: ExtractRows, days: Sequence[int], shard: Shard
+    ) -> WindowMatrices | None:
         schedule, as_log = self.schedule, partial(self._statuses, days, shard)
         rows = latest_versions(self.moves.without_left(rows))
         by_hour = not self.itineraries and _has_hours(log) and _has_hours(rows)
@@ -292,16 +292,16 @@ class Preparer:
         labels = pa.table({DEPARTURE: as_departures(to_floats(labels[DEPARTURE]), kind)})
         return replace(cells, series=replace(cells.series, departure=Keys(codes, labels)))
 
-    def _priced(self, cells: Cells, *tables: Rows) -> Cells:
+    def _priced(self, cells: WindowMatrices, *tables: ExtractRows) -> WindowMatrices:
         if not self._has_price:
             return replace(cells, price=None)
         return replace(cells, price=filled_prices(cells, tables, self.fares, self.free_paths))
 
 
-def _has_hours(rows: Rows) -> bool:
+def _has_hours(rows: ExtractRows) -> bool:
     return not len(rows) or bool((rows.numbers(DEPARTURE) % 1).any())
 
 
-def _by_day(rows: Rows) -> Rows:
+def _by_day(rows: ExtractRows) -> ExtractRows:
     place = rows.table.column_names.index(DEPARTURE)
     return replace(rows, table=rows.table.set_column(place, DEPARTURE, to_arrow(rows.day() * 1.0)))

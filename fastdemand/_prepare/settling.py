@@ -28,8 +28,8 @@ from fastdemand._prepare.raw.columns import (
     ITINERARIES,
 )
 from fastdemand._prepare.raw.extract import Clock, Extract
-from fastdemand._prepare.raw.opening import Opened
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.opening import OpenedExtract
+from fastdemand._prepare.raw.rows import ExtractRows
 from fastdemand._prepare.survey import (
     Surveys,
     currencies_in,
@@ -42,7 +42,7 @@ from fastdemand._prepare.survey import (
 
 
 def make_preparer(
-    opened: Mapping[str, Opened], surveys: Surveys, clock: Clock, options: Options
+    opened: Mapping[str, OpenedExtract], surveys: Surveys, clock: Clock, options: Options
 ) -> tuple[Preparer, Findings]:
     """With what was found in the itineraries, which are read here, whole, and in the surveys."""
     extracts = {table: opened[table].extract for table in surveys}
@@ -93,10 +93,10 @@ def _reporting_currency(rates: Rates, found: Iterable[str]) -> str | None:
     return codes.pop() if len(codes) == 1 else None
 
 
-def _whole_paths(paths: Opened, clock: Clock, findings: Findings) -> Rows:
+def _whole_paths(paths: OpenedExtract, clock: Clock, findings: Findings) -> ExtractRows:
     """A path with a leg left out would seem open while that leg was full."""
     tables = [table for unit in paths.units for table, _ in paths.extract.read(unit, clock)]
-    rows = Rows(paths.extract, concat(tables), findings)
+    rows = ExtractRows(paths.extract, concat(tables), findings)
     if (unreadable := rows.unreadable()).any():
         path = encode(rows.keys("market", "product")).codes
         rows = rows.without("broken_paths", np.isin(path, path[unreadable]))

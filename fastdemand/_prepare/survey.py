@@ -18,11 +18,11 @@ from fastdemand._errors import SettingsError
 from fastdemand._input.numbers import floats_of
 from fastdemand._input.sources.base import Unit
 from fastdemand._prepare.findings import Findings
-from fastdemand._prepare.history.windows import Schedule
+from fastdemand._prepare.history.windows import ReadingDays
 from fastdemand._prepare.options import Options, PrepareOptions
 from fastdemand._prepare.raw.columns import AVAILABILITY, CABIN_LABEL, CURRENCY, SNAPSHOTS, TICKETS
 from fastdemand._prepare.raw.extract import Clock, Extract
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 from fastdemand._prepare.raw.times import DAY, NO_DAY, NO_ZONE, Times, read_times
 
 USUAL_READING_DAYS = (63, 56, 49, 42, 35, 31, 28, 24, 21, 17, 14, 10, 7, 5, 3, 1, 0)
@@ -119,7 +119,7 @@ def survey_rows(extract: Extract, table: pa.Table, times: Times) -> Survey:
         if extract.columns.title == SNAPSHOTS:
             found.own_days = _own_days(time, extract.calendar)
             found.signs["snapshots"] = len(time)
-            is_open = (Rows(extract, table, Findings()).seats() > 0)[on_sale]
+            is_open = (ExtractRows(extract, table, Findings()).seats() > 0)[on_sale]
             found.open_days = _own_days(time[is_open], True)
         elif extract.table == TICKETS:
             found.own_days = _own_days(time, True)
@@ -214,7 +214,7 @@ def clock_for(surveys: Surveys, options: PrepareOptions) -> Clock:
     )
 
 
-def schedule_for(main: Extract, surveys: Surveys, as_of: float, options: Options) -> Schedule:
+def schedule_for(main: Extract, surveys: Surveys, as_of: float, options: Options) -> ReadingDays:
     own, days = surveys[main.table], list(options.reading_days or ())
     if main.table == TICKETS:
         read_on = snapshot_days(surveys)
@@ -227,7 +227,7 @@ def schedule_for(main: Extract, surveys: Surveys, as_of: float, options: Options
         days = [day for day in days if day < max(own.own_days, default=0) + 1] or days[-1:]
     if own.last_row < days[-1]:
         days.append(0)
-    return Schedule(
+    return ReadingDays(
         days=tuple(map(float, days)),
         has_earliest=own.first_sale >= days[0] or len(days) == 1,
         as_of=as_of,

@@ -1,6 +1,6 @@
 """Independent normal demand for each product and period, each with its own mean and sd."""
 
-from fastdemand._simulation.normal_demand import Design, draw
+from fastdemand._simulation.normal_demand import NormalDesign, draw
 from fastdemand._simulation.sample import Sample
 
 
@@ -14,5 +14,5 @@ def simulate(
     censored: float = 0.3,
 ) -> Sample:
     """`censored` is the share of rows that sell out."""
-    design = Design(departures, periods, products, float(censored), 0.0, 0.0, common_sd=False)
+    design = NormalDesign(departures, periods, products, float(censored), 0.0, 0.0, common_sd=False)
     return draw(markets, seed, design)[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastdemand._base.arrays import to_arrow
 from fastdemand._errors import SettingsError
-from fastdemand._simulation.normal_demand import Design, draw
+from fastdemand._simulation.normal_demand import NormalDesign, draw
 from fastdemand._simulation.sample import Sample
 
 
@@ -26,7 +26,7 @@ def simulate(
         raise SettingsError("Give a shock_share and a correlation from 0 to 1.")
     shares = float(censored), float(shock_share), float(correlation)
     (history, truth), sd = draw(
-        markets, seed, Design(departures, periods, products, *shares, common_sd=True)
+        markets, seed, NormalDesign(departures, periods, products, *shares, common_sd=True)
     )
     parameters = {
         "shock_sd": sd * math.sqrt(shock_share),

@@ -26,6 +26,7 @@ def simulator(
     if design not in DESIGNS:
         raise SettingsError(f"There is no design {design!r}. {suggestion(design, DESIGNS)}")
     module = import_module(f"fastdemand._simulation.{design.replace('-', '_')}")
+    # A design with many settings declares them in a class, which it gives as `Settings`.
     declared = inspect.signature(getattr(module, "Settings", module.simulate)).parameters
     known = [name for name in declared if name not in ("markets", "seed")]
     for name in settings:

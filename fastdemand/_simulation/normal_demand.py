@@ -16,7 +16,7 @@ from fastdemand._simulation.sample import Sample, departure_dates, market_names,
 _LIMIT_SD = 0.5
 
 
-class Design(NamedTuple):
+class NormalDesign(NamedTuple):
     departures: int
     periods: int
     products: int
@@ -37,7 +37,7 @@ class _Totals(NamedTuple):
 
 @kernel
 def _draw(
-    seeds: Ints, design: Design, limit: float, sales: Floats, closed: Flags, totals: _Totals
+    seeds: Ints, design: NormalDesign, limit: float, sales: Floats, closed: Flags, totals: _Totals
 ) -> None:
     shape = design.periods, design.products
     mean, sd, shock = np.empty(shape), np.empty(shape), np.empty(design.products)
@@ -70,7 +70,7 @@ def _draw(
                     row += 1
 
 
-def draw(markets: range, seed: int, design: Design) -> tuple[Sample, np.ndarray]:
+def draw(markets: range, seed: int, design: NormalDesign) -> tuple[Sample, np.ndarray]:
     """A sample, and the mean sd of each market's series."""
     if min(design[:3]) < 1 or not 0.0 <= design.censored < 1.0:
         raise SettingsError(

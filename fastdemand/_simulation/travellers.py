@@ -1,6 +1,6 @@
 """A network of business and leisure travellers, who buy the cheapest fare that suits them.
 
-They obey none of our models. The keywords of each function are the fields of `Settings`.
+They obey none of our models. The keywords of each function are the fields of `TravellerSettings`.
 """
 
 from dataclasses import replace
@@ -12,15 +12,16 @@ import pyarrow as pa
 from fastdemand._base.arrays import to_arrow
 from fastdemand._simulation.sample import Sample, class_names, departure_dates, market_names
 from fastdemand._simulation.travel.markets import draw_network, sell
-from fastdemand._simulation.travel.options import Settings
+from fastdemand._simulation.travel.options import TravellerSettings
 from fastdemand._simulation.travel.tables import flight_names, long_table, truth_table
 
+Settings = TravellerSettings
 _POLLED_DEPARTURES, _POLLED_SALES = 364, 40_000.0
 
 
 def simulate(markets: range, seed: int, *, with_demand: bool = False, **settings: Any) -> Sample:
     """`with_demand` adds `true_demand` to the history: the first choices of each row."""
-    chosen = Settings(**settings)
+    chosen = TravellerSettings(**settings)
     network = draw_network(markets, seed, chosen)
     books = sell(network)
     products = class_names(chosen.classes)
@@ -43,7 +44,7 @@ def mean_demand(markets: range, seed: int, days: int, **settings: Any) -> pa.Tab
     These may run past the history. Where some travellers cannot afford any fare, or prefer the
     rival, the share who want ours is counted in a year of its own, to about 2%.
     """
-    chosen = Settings(**settings)
+    chosen = TravellerSettings(**settings)
     network = draw_network(markets, seed, chosen, days)
     calendar = network.markets.calendar
     demand = network.travellers[:, None] * calendar
@@ -59,7 +60,9 @@ def mean_demand(markets: range, seed: int, days: int, **settings: Any) -> pa.Tab
     return pa.table(table)
 
 
-def _share_wanting_ours(market: int, seed: int, settings: Settings, busy: np.ndarray) -> np.ndarray:
+def _share_wanting_ours(
+    market: int, seed: int, settings: TravellerSettings, busy: np.ndarray
+) -> np.ndarray:
     """It rises on busy dates, when the rival is closed."""
     poll = replace(settings, departures=_POLLED_DEPARTURES, sales=_POLLED_SALES, size_spread=0.0)
     network = draw_network(range(market, market + 1), seed, poll)

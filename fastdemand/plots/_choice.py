@@ -12,7 +12,7 @@ from fastdemand._models.base import Ability
 from fastdemand._report.files import Source
 from fastdemand._report.network import floats
 from fastdemand.plots._axes import GUIDE, LOST, SOLD, name_point, prepared
-from fastdemand.plots._market import Market
+from fastdemand.plots._market import PlottedMarket
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -26,7 +26,7 @@ _NAME_SPACING = 0.06
 
 def profile_likelihood(result: Source, market: object = None, *, ax: Axes | None = None) -> Axes:
     """The two-step model's profile likelihood of the no-purchase utility, and its 95% interval."""
-    chosen = Market(result, market, "profile", ability=Ability.PROFILE_LIKELIHOOD)
+    chosen = PlottedMarket(result, market, "profile", ability=Ability.PROFILE_LIKELIHOOD)
     if chosen.result.manifest["settings"]["market_share"] is not None:
         raise InputError(
             "A given market_share fixes the no-purchase utility, so there is no profile "
@@ -66,7 +66,7 @@ def efficient_frontier(
     `fares`, `period` and `price_range` are as for `fastdemand.frontier`. A `price_range` adds the
     frontier that moving prices would reach.
     """
-    chosen = Market(
+    chosen = PlottedMarket(
         result, market, "products", optional=("parameters", "periods"), ability=Ability.CHOICE
     )
     sets = _offer_sets(chosen, fares, period, 0.0)
@@ -91,7 +91,9 @@ def efficient_frontier(
     return ax
 
 
-def _offer_sets(chosen: Market, fares: Any, period: float | None, price_range: float) -> pa.Table:
+def _offer_sets(
+    chosen: PlottedMarket, fares: Any, period: float | None, price_range: float
+) -> pa.Table:
     sets = frontier(chosen.result, fares, period=period, price_range=price_range)
     if sets["offer_set"].null_count:
         chosen.require(np.isfinite(chosen.value("demand")), "efficient frontier")

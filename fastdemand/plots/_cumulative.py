@@ -12,7 +12,7 @@ from fastdemand._report.network import Network, floats, names
 from fastdemand._report.period_totals import period_totals
 from fastdemand._results.summary_text import quantity
 from fastdemand.plots._axes import LOST, SOLD, name_steps, prepared
-from fastdemand.plots._market import Market
+from fastdemand.plots._market import PlottedMarket
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,7 @@ def cumulative_demand(
     """
     if over not in (None, "period", "departure"):
         raise SettingsError(f"over is {over!r}. Give 'period' or 'departure'.")
-    chosen = Market(result, market, "periods", optional=("detail",))
+    chosen = PlottedMarket(result, market, "periods", optional=("detail",))
     chosen.require(np.isfinite(chosen.value("demand")), "estimate of demand")
     periods = list(dict.fromkeys(chosen.labels(chosen.result.periods, "period")))
     over = over or ("period" if len(periods) > 1 else "departure")
@@ -63,7 +63,7 @@ def cumulative_demand(
 
 
 def _from_detail(
-    chosen: Market, over: str, periods: list[str]
+    chosen: PlottedMarket, over: str, periods: list[str]
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The steps in order of time, and the sales and demand of each."""
     detail = require_tables(chosen.result, ("detail",), "This plot").detail

@@ -18,7 +18,7 @@ from fastdemand._report.network import floats, largest, names, unknown_key
 from fastdemand._results.stored import as_result
 
 
-class Market:
+class PlottedMarket:
     def __init__(
         self,
         source: Source,

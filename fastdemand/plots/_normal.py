@@ -15,7 +15,7 @@ from fastdemand._models.normal import NormalModel
 from fastdemand._report.files import Source
 from fastdemand._report.network import floats, names
 from fastdemand.plots._axes import GUIDE, LOST, SOLD, name_ticks, prepared
-from fastdemand.plots._market import Market, with_key
+from fastdemand.plots._market import PlottedMarket, with_key
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def normal_probability(
     Needs a normal model fitted with `detail=True`. Of the series that `product` and `period`
     allow, it shows the one that lost most.
     """
-    chosen = Market(result, market, "detail", "periods", ability=Ability.NORMAL_SERIES)
+    chosen = PlottedMarket(result, market, "detail", "periods", ability=Ability.NORMAL_SERIES)
     series, rows = _choose_series(chosen, product, period)
     model = cast(NormalModel, chosen.result.model)
     # The kernels' rules for one cell work on arrays as they stand.
@@ -70,7 +70,9 @@ def normal_probability(
     return ax
 
 
-def _choose_series(chosen: Market, product: object, period: object) -> tuple[int, np.ndarray]:
+def _choose_series(
+    chosen: PlottedMarket, product: object, period: object
+) -> tuple[int, np.ndarray]:
     """A row of the periods table, and which rows of the detail table belong to it."""
     periods, detail = chosen.result.periods, chosen.result.detail
     allowed = ~np.isnan(floats(periods, "sd"))
@@ -90,7 +92,7 @@ def _choose_series(chosen: Market, product: object, period: object) -> tuple[int
 
 def shock_correlations(result: Source, market: object = None, *, ax: Axes | None = None) -> Axes:
     """The correlation between the shocks of each pair of products, for correlated-normal."""
-    chosen = Market(result, market, "covariances", ability=Ability.SHOCK_CORRELATIONS)
+    chosen = PlottedMarket(result, market, "covariances", ability=Ability.SHOCK_CORRELATIONS)
     pairs = chosen.result.covariances
     values = floats(pairs, "correlation")
     chosen.require(np.isfinite(values).any(), "estimate of the shocks' correlations")

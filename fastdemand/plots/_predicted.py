@@ -15,7 +15,7 @@ from fastdemand._models.base import Ability
 from fastdemand._report.files import Source, require_tables
 from fastdemand._report.network import floats, largest, names
 from fastdemand.plots._axes import GUIDE, SOLD, name_point, prepared
-from fastdemand.plots._market import Market
+from fastdemand.plots._market import PlottedMarket
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +40,9 @@ def predicted_sales(
     if by not in (None, "product", "period"):
         raise SettingsError(f"by is {by!r}. Give 'product' or 'period'.")
     optional = () if by == "product" else ("detail",)
-    chosen = Market(result, market, "products", optional=optional, ability=Ability.PREDICTED_SALES)
+    chosen = PlottedMarket(
+        result, market, "products", optional=optional, ability=Ability.PREDICTED_SALES
+    )
     cut = chosen.result
     observed, predicted = floats(cut.products, "sales"), floats(cut.products, "predicted_sales")
     chosen.require(np.isfinite(predicted).any(), "predicted sales")
@@ -73,7 +75,7 @@ def predicted_sales(
     return ax
 
 
-def _shared_out(chosen: Market) -> np.ndarray:
+def _shared_out(chosen: PlottedMarket) -> np.ndarray:
     """For each row of detail, its part of the window's sales according to the weights.
 
     Products close in turn within a window (Vulcano, van Ryzin and Ratliff, section 6.1).

@@ -10,7 +10,7 @@ from fastdemand._models.base import Ability
 from fastdemand._report.files import Source
 from fastdemand._report.network import floats
 from fastdemand.plots._axes import SOLD, name_steps, prepared
-from fastdemand.plots._market import Market
+from fastdemand.plots._market import PlottedMarket
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ def sell_up_curve(result: Source, market: object = None, *, ax: Axes | None = No
 
     FRAT5 is the multiple of the lowest fare that half of that fare's customers would still pay.
     """
-    chosen = Market(result, market, "periods", ability=Ability.SELL_UP_CURVE)
+    chosen = PlottedMarket(result, market, "periods", ability=Ability.SELL_UP_CURVE)
     series = chosen.result.periods
     # Every product has the same curve, and the first one's periods are in order of time.
     steps = list(dict.fromkeys(chosen.labels(series, "period")))

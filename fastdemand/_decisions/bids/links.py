@@ -99,7 +99,7 @@ def link_table(
     ladders: LadderRows, trips: TripRows, inventory: Inventory, dating: Dating
 ) -> pa.Table:
     """The keys of what has the seats come first: `leg` as a place in the itineraries, or -1."""
-    notes = _Notes(trips, inventory, dating)
+    notes = _TripNotes(trips, inventory, dating)
     if inventory.paths is None:
         trip, wanted = np.arange(len(trips.ladder)), np.ones(len(trips.ladder), bool)
         keys, offsets = arrays_of(trips.keys), np.arange(len(trip) + 1)
@@ -180,7 +180,7 @@ def _trip_columns(ladders: LadderRows, trips: TripRows, n_legs: np.ndarray) -> d
     return {name: to_arrow(each) for name, each in values.items()}
 
 
-class _Notes:
+class _TripNotes:
     """What is wrong with each trip, with the name of its market where a leg has several."""
 
     def __init__(self, trips: TripRows, inventory: Inventory, dating: Dating) -> None:

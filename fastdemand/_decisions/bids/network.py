@@ -35,9 +35,9 @@ from fastdemand._decisions.limits.overbooking import Overbooking, Showing
 from fastdemand._decisions.limits.settings import BidSettings
 from fastdemand._input.side_tables.itineraries import whole_numbers
 from fastdemand._input.side_tables.reading import LEG
-from fastdemand._kernels.decisions.bid_prices.availability import Prices
-from fastdemand._kernels.decisions.bid_prices.network import Ladders, Legs, Prospects, Trips
-from fastdemand._kernels.decisions.bid_prices.rounds import Solved, solve_legs
+from fastdemand._kernels.decisions.bid_prices.availability import BidPriceArrays
+from fastdemand._kernels.decisions.bid_prices.network import LadderArrays, Legs, Prospects, Trips
+from fastdemand._kernels.decisions.bid_prices.rounds import SolvedLegs, solve_legs
 
 # The rounds of the legs, and how many equally likely values stand for another leg's bid price. On
 # Topaloglu's problems, four times as many of either changes revenue by under 0.03%.
@@ -69,10 +69,10 @@ class Pricing:
         return 1 if self.inventory.paths is None else _ROUNDS
 
 
-class Network:
+class DateNetwork:
     """It also has the legs of other dates that its trips fly, but does not solve those."""
 
-    def __init__(self, pricing: Pricing, ladders: Ladders, links: pa.Table, date: int) -> None:
+    def __init__(self, pricing: Pricing, ladders: LadderArrays, links: pa.Table, date: int) -> None:
         """`links` are those of the date, and any that have none."""
         self.pricing, self.ladders, self.date = pricing, ladders, date
         names = [name for name in links.column_names if not name.startswith("_")]
@@ -107,7 +107,7 @@ class Network:
         n_seats = np.diff(self.legs.seat_offsets)
         n_periods = shape[1] - self.legs.start if pricing.settings.every_period else 1
         offsets = offsets_from(n_seats * n_periods)
-        self.solved = Solved(offsets, np.empty(offsets[-1]), np.empty(n_seats.sum()))
+        self.solved = SolvedLegs(offsets, np.empty(offsets[-1]), np.empty(n_seats.sum()))
 
     def total(self, values: str | np.ndarray) -> np.ndarray:
         """For each leg, the sum over its links."""
@@ -227,15 +227,15 @@ class Network:
         for mine, name in zip(self.prospects, ("_has_seat", "_prices"), strict=True):
             mine[rows >= 0] = as_matrix(shared[name])[rows[rows >= 0]].reshape(-1, *mine.shape[1:])
 
-    def prices(self, shared: pa.Table | None = None) -> Prices:
+    def prices(self, shared: pa.Table | None = None) -> BidPriceArrays:
         """Its own as they were solved, or those of all its legs from what was `shared`."""
         if shared is None:
-            return Prices(self.legs.start, self.seats, self.solved.offsets, self.solved.bid)
+            return BidPriceArrays(self.legs.start, self.seats, self.solved.offsets, self.solved.bid)
         shared, rows = self._rows_in(shared)
         lists = one_array(shared["_bid"])
         offsets = raw_values(lists.offsets) if len(lists) else np.zeros(1, np.int64)
         sizes = np.append(np.diff(offsets), 0)[rows]
-        return Prices(
+        return BidPriceArrays(
             start=np.append(raw(shared, "_start"), 0)[rows],
             seats=np.append(raw(shared, "_seats"), -1)[rows],
             offsets=offsets_from(sizes),
@@ -255,8 +255,8 @@ def _trips(links: pa.Table, rows: np.ndarray, leg: np.ndarray) -> tuple[Trips, n
     return Trips(**own, link_offsets=offsets, trip=owners(offsets), leg=leg[rows]), firsts
 
 
-def ladder_arrays(ladders: pa.Table) -> Ladders:
-    return Ladders(mean=as_matrix(ladders["_mean"]), fare=as_matrix(ladders["_net_fare"]))
+def ladder_arrays(ladders: pa.Table) -> LadderArrays:
+    return LadderArrays(mean=as_matrix(ladders["_mean"]), fare=as_matrix(ladders["_net_fare"]))
 
 
 def by_date(links: pa.Table) -> list[tuple[int, pa.Table]]:

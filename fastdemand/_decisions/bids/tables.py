@@ -17,14 +17,14 @@ from fastdemand._base.arrays import (
 from fastdemand._base.messages import first_texts, join_notes, note
 from fastdemand._base.tables import keyed_table, values_at
 from fastdemand._decisions.bids.links import OF_TRIP
-from fastdemand._decisions.bids.network import Network
+from fastdemand._decisions.bids.network import DateNetwork
 from fastdemand._decisions.limits.explaining import lines, shown
-from fastdemand._kernels.decisions.bid_prices.availability import Prices, open_seats
+from fastdemand._kernels.decisions.bid_prices.availability import BidPriceArrays, open_seats
 
 _NO_PRICES = "A leg of its path has no bid prices."
 
 
-def price_table(network: Network) -> pa.Table:
+def price_table(network: DateNetwork) -> pa.Table:
     """A leg without prices has one row, for its message. One that is full has none."""
     legs, solved, periods = network.legs, network.solved, network.pricing.periods
     sizes = np.where(network.is_usable, np.diff(solved.offsets), 1) * network.is_wanted
@@ -50,7 +50,7 @@ def price_table(network: Network) -> pa.Table:
     return keyed_table(keys, columns)
 
 
-def _denied_boardings(network: Network) -> np.ndarray | None:
+def _denied_boardings(network: DateNetwork) -> np.ndarray | None:
     if (overbooking := network.overbooking) is None:
         return None
     leg = overbooking.of_bookings(np.arange(len(network.seats)))
@@ -60,7 +60,7 @@ def _denied_boardings(network: Network) -> np.ndarray | None:
     return overbooking.denied(np.append(network.solved.sold, 0.0)[seat] + (further <= 0))
 
 
-def _explained(network: Network, message: pa.Array, denied: np.ndarray | None) -> pa.Array:
+def _explained(network: DateNetwork, message: pa.Array, denied: np.ndarray | None) -> pa.Array:
     offsets, solved = network.legs.seat_offsets, network.solved
     mean, every = network.total("_mean"), np.ones(len(message), bool)
     connecting = network.total(network.of_links("_mean") * network.is_connecting)
@@ -100,7 +100,7 @@ def _explained(network: Network, message: pa.Array, denied: np.ndarray | None) -
     return lines(parts, message)
 
 
-def availability_table(network: Network, ladders: pa.Table, prices: Prices) -> pa.Table:
+def availability_table(network: DateNetwork, ladders: pa.Table, prices: BidPriceArrays) -> pa.Table:
     """The classes of the trips whose first leg is of this date, and the seats open to them."""
     trips, pricing = network.trips, network.pricing
     first_leg, last = trips.leg[trips.link_offsets[:-1]], len(pricing.periods) - 1

@@ -12,7 +12,7 @@ from fastdemand._decisions.limits.settings import ControlSettings
 from fastdemand._errors import InputError
 from fastdemand._input.roles import checked_mapping
 from fastdemand._input.side_tables.capacity import Capacities
-from fastdemand._input.side_tables.fares import Fares
+from fastdemand._input.side_tables.fares import FareTable
 from fastdemand._input.side_tables.itineraries import Itineraries
 from fastdemand._input.side_tables.reading import (
     CABIN,
@@ -49,7 +49,7 @@ def departures_wanted(bookings: Any, columns: Any, options: Mapping[str, Any]) -
 @dataclass(frozen=True)
 class Inventory:
     capacities: Capacities
-    fares: Fares | None
+    fares: FareTable | None
     paths: Itineraries | None
     # The history's key columns of the market.
     market: list[str]
@@ -71,7 +71,7 @@ class Inventory:
         reader = side_reader(history, columns, options, filesystem)
         if given.fares is None and "price" not in history:
             raise InputError(NO_PRICES)
-        fares = None if given.fares is None else Fares(given.fares, reader, given.rates)
+        fares = None if given.fares is None else FareTable(given.fares, reader, given.rates)
         paths = None if given.itineraries is None else Itineraries(given.itineraries, reader)
         mapped = checked_mapping(without_side_tables(columns)).get("departure")
         departure = list(mapped or history.get("departure") or ["departure"]) * dated

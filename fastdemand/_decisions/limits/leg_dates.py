@@ -18,7 +18,7 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _NUMERIC_DATE, _LEAST_NUMERIC_DATE = r"^(\d{4})(\d\d)(\d\d)$", 19_000_101
 
 
-class Window(NamedTuple):
+class LegDateRange(NamedTuple):
     """The first and last departure of a leg that is wanted, in days."""
 
     first: float = -np.inf
@@ -27,7 +27,7 @@ class Window(NamedTuple):
 
 def widened(
     options: Mapping[str, Any], offsets: tuple[int, int]
-) -> tuple[dict[str, Any], Window | None]:
+) -> tuple[dict[str, Any], LegDateRange | None]:
     """`since` and `until` choose the legs' departures, which markets of other dates also fly."""
     if offsets == (0, 0):
         return dict(options), None
@@ -43,7 +43,7 @@ def widened(
             # It is absent, or is refused where it is read.
             continue
         ends[end], moved[name] = day - _EPOCH, date.fromordinal(day - offset)
-    return moved, Window(**ends)
+    return moved, LegDateRange(**ends)
 
 
 class Dating(NamedTuple):
@@ -53,7 +53,7 @@ class Dating(NamedTuple):
     departure: list[str]
     cabin: str | None
     # There is none where no itinerary has an offset.
-    window: Window | None
+    window: LegDateRange | None
 
 
 def leg_departures(

@@ -18,7 +18,7 @@ from fastdemand._input.side_tables.itineraries import Itineraries
 from fastdemand._results.result import Result
 
 
-class Nested(NamedTuple):
+class NestedLimits(NamedTuple):
     # The keys of each departure that has seats of its own, and of each of its classes.
     departures: pa.Table
     rows: dict[str, pa.Array]
@@ -35,10 +35,10 @@ class Limiter:
         assert self.inventory.paths is not None
         return self.inventory.paths
 
-    def by_market(self, result: Result, departures: Departures) -> Nested:
+    def by_market(self, result: Result, departures: Departures) -> NestedLimits:
         priced = self.inventory.priced(result, self.settings)
         outlook, nests = open_products(priced, departures)
-        return Nested(outlook.keys, outlook.row_keys(priced.layout), nests)
+        return NestedLimits(outlook.keys, outlook.row_keys(priced.layout), nests)
 
     def local_fares(self, result: Result) -> pa.Table:
         prices = ProductFares(result, self.inventory.fares).on()
@@ -48,9 +48,9 @@ class Limiter:
         priced = self.inventory.priced(result, self.settings)
         return leg_loads(priced, departures, self.paths, local, self.inventory.cabin)
 
-    def by_leg(self, loads: pa.Table) -> Nested:
-        return Nested(*nest_legs(loads, self.paths))
+    def by_leg(self, loads: pa.Table) -> NestedLimits:
+        return NestedLimits(*nest_legs(loads, self.paths))
 
-    def table(self, nested: Nested) -> pa.Table:
+    def table(self, nested: NestedLimits) -> pa.Table:
         seats = self.inventory.capacities.of(nested.departures)
         return limits_table(nested.rows, nested.nests, seats, self.settings)

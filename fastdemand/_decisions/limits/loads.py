@@ -39,7 +39,7 @@ from fastdemand._decisions.limits.routing import LocalFares, Routing, fare_share
 from fastdemand._decisions.outlook import Outlook
 from fastdemand._input.side_tables.itineraries import DAY_OFFSET, Itineraries, whole_numbers
 from fastdemand._input.side_tables.reading import LEG
-from fastdemand._kernels.decisions.limits.legs import Flown, Links, add_to_legs
+from fastdemand._kernels.decisions.limits.legs import FlownArrays, ProductLinks, add_to_legs
 
 # The underscore keeps them apart from the names of keys.
 SUMS = (
@@ -92,7 +92,7 @@ def leg_loads(
     stops = _stops(itineraries, routing, outlook.keys, Dating(when, cabin, window))
     shares, equal = fare_shares(routing, local)
     equal_note = _NO_DISTANCE if itineraries.by_distance else _NO_LOCAL_FARE
-    notes = _Notes(market, routing, stops, outlook)
+    notes = _LoadNotes(market, routing, stops, outlook)
     parts = [
         _class_loads(routing, shares, stops, outlook, nests),
         notes.of_products(nests, equal, equal_note),
@@ -137,13 +137,13 @@ def _class_loads(
     slots, slot = np.unique(routing.leg * n_classes + classes, return_inverse=True)
     first_slot, stop_slot = (np.searchsorted(slots, (stops.leg + n) * n_classes) for n in (0, 1))
     cell_offsets = offsets_from(stop_slot - first_slot)
-    links = Links(
+    links = ProductLinks(
         offsets=routing.offsets,
         stop=stops.of_row[routing.row],
         place=slot - np.searchsorted(slots, routing.leg * n_classes),
         share=shares,
     )
-    flown = Flown(
+    flown = FlownArrays(
         row_offsets=nests.offsets,
         stop_offsets=stops.offsets,
         first_cell=cell_offsets[stops.flight],
@@ -185,7 +185,7 @@ def _class_loads(
 
 
 def _cheaper_classes(
-    routing: Routing, flown: Flown, links: Links, nests: Nests
+    routing: Routing, flown: FlownArrays, links: ProductLinks, nests: Nests
 ) -> tuple[np.ndarray, np.ndarray]:
     """Distinct pairs of a cell and a class that comes next below the cell's on some path."""
     dear, cheap = fare_steps(nests, np.append(routing.path, -1)[flown.product])
@@ -214,7 +214,7 @@ def _loads(
     return keyed_table(keys, blank | values)
 
 
-class _Notes:
+class _LoadNotes:
     """Loads that say what is wrong on a leg's departure, and in which market."""
 
     def __init__(self, market: list[str], routing: Routing, stops: _Stops, outlook: Outlook):

@@ -12,13 +12,13 @@ from fastdemand._base.arrays import offsets_from, take_keys, to_arrow
 from fastdemand._decisions.bids.demand import fitted_demand, offsets_needed, periods_of
 from fastdemand._decisions.bids.from_table import in_order_of_time
 from fastdemand._decisions.bids.links import DATE, NO_DATE
-from fastdemand._decisions.bids.network import Network, Pricing, by_date, ladder_arrays, raw
+from fastdemand._decisions.bids.network import DateNetwork, Pricing, by_date, ladder_arrays, raw
 from fastdemand._decisions.bids.tables import availability_table, price_table
 from fastdemand._decisions.fares import stray_fares
 from fastdemand._decisions.limits.inventory import Inventory, SideTables
 from fastdemand._decisions.limits.settings import BidSettings
 from fastdemand._decisions.steps.limits import SeatStep
-from fastdemand._decisions.steps.portions import Planner, Portion, Upcoming, Window
+from fastdemand._decisions.steps.portions import DepartureRange, Planner, Portion, StepScope
 from fastdemand._engine.steps.base import Context, OpenStep, RunTasks, Written
 from fastdemand._engine.steps.collecting import by_bucket
 from fastdemand._engine.steps.drafts import Drafts, Record, Staged, kept
@@ -66,7 +66,9 @@ class BidPriceStep(SeatStep):
         **options: Any,
     ) -> None:
         tables = SideTables(capacity=capacity, fares=fares, itineraries=itineraries, rates=rates)
-        super().__init__(tables, Window(since, until, days, schedule), bookings, columns, options)
+        super().__init__(
+            tables, DepartureRange(since, until, days, schedule), bookings, columns, options
+        )
         self._settings = BidSettings(
             by=by,
             every_period=every_period,
@@ -98,8 +100,8 @@ class _Turn(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Tasks:
-    upcoming: Upcoming
+class _BidPriceTasks:
+    upcoming: StepScope
     pricing: Pricing
     # Each portion's ladders, and the links that have no date.
     ladders: list[Staged]
@@ -108,7 +110,7 @@ class _Tasks:
     def by_market(self, drafts: Drafts, number: int, portion: Portion) -> Record:
         """Markets that share no seats need nothing of other portions."""
         ladders, links = fitted_demand(self.pricing, *self.upcoming.load(drafts, portion))
-        dates = (Network(self.pricing, ladder_arrays(ladders), e, d) for d, e in by_date(links))
+        dates = (DateNetwork(self.pricing, ladder_arrays(ladders), e, d) for d, e in by_date(links))
         turn = _Turn("markets", 1, [], True, self.pricing.settings.by == "product")
         return self._solve(turn, drafts, number, ladders, dates, None)
 
@@ -131,7 +133,7 @@ class _Tasks:
                 drafts.load(pieces if bucket == _BUCKETS else pieces + self.undated)
             )
             dates = (
-                Network(self.pricing, arrays, own, date)
+                DateNetwork(self.pricing, arrays, own, date)
                 for date, own in by_date(links)
                 if date != NO_DATE or bucket == _BUCKETS or not len(links)
             )
@@ -152,7 +154,7 @@ class _Tasks:
         drafts: Drafts,
         number: int,
         ladders: pa.Table,
-        dates: Iterator[Network],
+        dates: Iterator[DateNetwork],
         shared: pa.Table | None,
     ) -> Record:
         prices, offers, prospects = [], [], []
@@ -193,7 +195,7 @@ class _Bidding(OpenStep):
         warnings = [stray_fares(keys[0], inventory.fares)] if inventory.fares else []
         periods = in_order_of_time(periods, input_options(drafts.manifest["options"]))
         pricing = Pricing(inventory, self._settings, periods, takes_chances=False)
-        tasks = _Tasks(self._planner.upcoming, pricing, ladders=[], undated=[])
+        tasks = _BidPriceTasks(self._planner.upcoming, pricing, ladders=[], undated=[])
         if inventory.paths is None:
             records = run_tasks("markets", tasks.by_market, markets)
         else:
@@ -209,7 +211,7 @@ class _Bidding(OpenStep):
 
 
 def _by_leg(
-    tasks: _Tasks, markets: list[Portion], drafts: Drafts, run_tasks: RunTasks
+    tasks: _BidPriceTasks, markets: list[Portion], drafts: Drafts, run_tasks: RunTasks
 ) -> list[Record]:
     staged = run_tasks("links", tasks.stage_links, markets)
     buckets = by_bucket(drafts, run_tasks, "links", [each["links"] for each in staged])

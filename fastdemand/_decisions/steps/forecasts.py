@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fastdemand._decisions.forecast import check_forecast_settings, forecast
-from fastdemand._decisions.steps.portions import Planner, Portion, Upcoming, Window
+from fastdemand._decisions.steps.portions import DepartureRange, Planner, Portion, StepScope
 from fastdemand._engine.steps.base import Context, OpenStep, RunTasks, Step, Written
 from fastdemand._engine.steps.drafts import Drafts, Record
 from fastdemand._input.roles import ColumnMapping
@@ -34,7 +34,7 @@ class ForecastStep(Step):
         **options: Any,
     ) -> None:
         check_forecast_settings(by, level)
-        self._window, self._bookings = Window(since, until, days, schedule), bookings
+        self._window, self._bookings = DepartureRange(since, until, days, schedule), bookings
         self._by, self._level, self._columns, self._options = by, level, columns, options
 
     def _open(self, context: Context) -> OpenStep:
@@ -46,7 +46,7 @@ class ForecastStep(Step):
 
 @dataclass(frozen=True)
 class _Forecaster:
-    upcoming: Upcoming
+    upcoming: StepScope
     by: Any
     level: float
 

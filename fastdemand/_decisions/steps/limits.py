@@ -8,11 +8,11 @@ from typing import Any
 from fastdemand._decisions.fares import stray_fares
 from fastdemand._decisions.limits.inventory import Inventory, SideTables, departures_wanted
 from fastdemand._decisions.limits.leg_dates import widened
-from fastdemand._decisions.limits.limiter import Limiter, Nested
+from fastdemand._decisions.limits.limiter import Limiter, NestedLimits
 from fastdemand._decisions.limits.routing import LocalFares
 from fastdemand._decisions.limits.settings import LimitSettings, check_capacity
 from fastdemand._decisions.steps import portions
-from fastdemand._decisions.steps.portions import Planner, Portion, Upcoming, Window
+from fastdemand._decisions.steps.portions import DepartureRange, Planner, Portion, StepScope
 from fastdemand._engine.plan import fill_tasks
 from fastdemand._engine.steps.base import Context, OpenStep, RunTasks, Step, Written
 from fastdemand._engine.steps.collecting import by_bucket
@@ -28,7 +28,7 @@ class SeatStep(Step):
     def __init__(
         self,
         tables: SideTables,
-        window: Window,
+        window: DepartureRange,
         bookings: Any,
         columns: ColumnMapping | None,
         options: Mapping[str, Any],
@@ -91,7 +91,9 @@ class ProtectStep(SeatStep):
         **options: Any,
     ) -> None:
         tables = SideTables(capacity=capacity, fares=fares, itineraries=itineraries, rates=rates)
-        super().__init__(tables, Window(since, until, days, schedule), bookings, columns, options)
+        super().__init__(
+            tables, DepartureRange(since, until, days, schedule), bookings, columns, options
+        )
         self._settings = LimitSettings(
             fare_adjustment=fare_adjustment,
             whole_seats=whole_seats,
@@ -105,8 +107,8 @@ class ProtectStep(SeatStep):
 
 
 @dataclass(frozen=True)
-class _Tasks:
-    upcoming: Upcoming
+class _LimitTasks:
+    upcoming: StepScope
     limiter: Limiter
 
     def by_market(self, drafts: Drafts, number: int, portion: Portion) -> Record:
@@ -125,7 +127,7 @@ class _Tasks:
     def by_leg(self, drafts: Drafts, number: int, pieces: list[Staged]) -> Record:
         return self._write(drafts, number, self.limiter.by_leg(drafts.load(pieces)))
 
-    def _write(self, drafts: Drafts, number: int, nested: Nested) -> Record:
+    def _write(self, drafts: Drafts, number: int, nested: NestedLimits) -> Record:
         table = self.limiter.table(nested)
         record = drafts.write(ProtectStep._table, number, table, self.limiter.inventory.owner)
         return record | {"null": table["booking_limit"].null_count}
@@ -138,7 +140,7 @@ class _Protecting(OpenStep):
 
     def run(self, drafts: Drafts, run_tasks: RunTasks) -> Written:
         limiter, inventory = self._limiter, self._limiter.inventory
-        tasks, warnings = _Tasks(self._planner.upcoming, limiter), []
+        tasks, warnings = _LimitTasks(self._planner.upcoming, limiter), []
         gather = [inventory.fare_keys] if inventory.fares else []
         gather += [limiter.local_fares] if inventory.paths else []
         markets, gathered = self._planner.plan(drafts, run_tasks, gather=gather)

@@ -44,7 +44,7 @@ _BOOKING_WEIGHT = 0.5
 Gather = Callable[[Result], pa.Table]
 
 
-class Slice(NamedTuple):
+class MarketSlice(NamedTuple):
     """Some markets of one part of the result."""
 
     part: str
@@ -53,14 +53,14 @@ class Slice(NamedTuple):
 
 
 class Portion(NamedTuple):
-    slices: list[Slice]
+    slices: list[MarketSlice]
     bookings: list[Staged]
     # What read the bookings.
     reader: Reader | None = None
     schedule: Schedule | None = None
 
 
-class Window(NamedTuple):
+class DepartureRange(NamedTuple):
     since: Any = None
     until: Any = None
     days: Any = None
@@ -87,7 +87,7 @@ def _date(name: str, value: Any) -> date:
 
 
 @dataclass(frozen=True)
-class Upcoming:
+class StepScope:
     """The departures that a step is for. It travels to the workers."""
 
     # Names the step's staged files.
@@ -108,7 +108,7 @@ class Upcoming:
         return result, Departures(rows, self.columns, self.options)
 
 
-def _read_slice(drafts: Drafts, wanted: Slice) -> dict[str, pa.Table]:
+def _read_slice(drafts: Drafts, wanted: MarketSlice) -> dict[str, pa.Table]:
     tables = drafts.read(wanted.part, DECISION_TABLES)
     if wanted.markets is None:
         return tables
@@ -134,7 +134,7 @@ class Planner:
         schedule: Any = None,
     ) -> None:
         """`margin` widens the options' window to the departures whose bookings are needed."""
-        self.upcoming = Upcoming(name, bookings is not None, columns, options)
+        self.upcoming = StepScope(name, bookings is not None, columns, options)
         self.inputs: list[Any] = [self.upcoming]
         self._dates = 1
         self._schedule, self._keys = None, context.columns.get("market", [])
@@ -276,13 +276,13 @@ def _survey(name: str, gather: Sequence[Gather], drafts: Drafts, number: int, pa
     }
 
 
-def _slices(markets: np.ndarray, parts: list[str], offsets: np.ndarray) -> list[Slice]:
+def _slices(markets: np.ndarray, parts: list[str], offsets: np.ndarray) -> list[MarketSlice]:
     """Of some markets, by their places in the whole result. `offsets` are those of its parts."""
     part, slices = np.searchsorted(offsets, markets, "right") - 1, []
     for number in np.unique(part):
         own = markets[part == number] - offsets[number]
         is_whole = len(own) == offsets[number + 1] - offsets[number]
-        slices.append(Slice(parts[number], None if is_whole else own))
+        slices.append(MarketSlice(parts[number], None if is_whole else own))
     return slices
 
 

@@ -36,7 +36,7 @@ _FORMAT = 2
 _SAVING_SECONDS = 5.0
 
 
-class Source(NamedTuple):
+class CachedInput(NamedTuple):
     identity: int
     units: Part
 
@@ -45,7 +45,7 @@ class Source(NamedTuple):
         return sum(unit.rows for unit in self.units)
 
 
-def sources_of(history: History) -> list[Source]:
+def sources_of(history: History) -> list[CachedInput]:
     reader, files = (
         with_every_departure(history.reader),
         {str(file.location): file for file in history.files},
@@ -67,7 +67,7 @@ def sources_of(history: History) -> list[Source]:
         sizes = [unit.rows for unit in units] if len(parts) > 1 else []
         content = repr((how, origin, file.version, file.partitions, picked, sizes))
         for number, part in enumerate(parts):
-            found.append(Source(int(digest(f"{content}{number}".encode()), 16) >> 1, part))
+            found.append(CachedInput(int(digest(f"{content}{number}".encode()), 16) >> 1, part))
     return found
 
 

@@ -16,7 +16,7 @@ from fastdemand._engine.run_options import RunOptions
 from fastdemand._engine.stages import OnProgress
 from fastdemand._engine.steps.base import Context, OpenStep, Step
 from fastdemand._engine.steps.drafts import Drafts, Record
-from fastdemand._engine.tasks import Job, Outcome
+from fastdemand._engine.tasks import Job, TaskOutcome
 from fastdemand._input.history import History
 from fastdemand._results.layout import Manifest, files_in
 from fastdemand._results.table_files import writing
@@ -53,7 +53,7 @@ class Steps:
     def run(
         self,
         job: Job,
-        outcomes: list[Outcome],
+        outcomes: list[TaskOutcome],
         manifests: list[Manifest],
         executor: Executor,
         progress: OnProgress,

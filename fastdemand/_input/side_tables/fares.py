@@ -51,7 +51,7 @@ class Listed(NamedTuple):
         return found
 
 
-class Fares:
+class FareTable:
     """All in the reporting currency, at the latest rates."""
 
     def __init__(self, given: Any, reader: SideReader, rates: Any = None) -> None:

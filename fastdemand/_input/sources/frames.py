@@ -11,7 +11,7 @@ import pyarrow as pa
 from fastdemand._errors import InputError
 from fastdemand._input.roles import Roles
 from fastdemand._input.sources.base import PART_ROWS, Source, Unit
-from fastdemand._input.sources.memory import ORIGIN, Slice, slices
+from fastdemand._input.sources.memory import ORIGIN, TableSlice, slices
 
 # Counting the rows of a partition would mean computing it.
 _PARTITION_ROWS = PART_ROWS // 4
@@ -47,7 +47,7 @@ class Partition(Unit):
 
     def bound(self, value: Any) -> Unit:
         table = _to_table(value, self.columns)
-        return Slice(table, table.num_rows, self.origin)
+        return TableSlice(table, table.num_rows, self.origin)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker gets the partition from Dask, so only a name travels in place of its graph."""

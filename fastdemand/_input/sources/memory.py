@@ -16,7 +16,7 @@ ORIGIN = "the table"
 
 
 @dataclass(frozen=True)
-class Slice(Unit):
+class TableSlice(Unit):
     table: pa.Table
     rows: int
     origin: str = ORIGIN
@@ -33,9 +33,9 @@ class Slice(Unit):
         return _unpickled, (sink.getvalue(),)
 
 
-def _unpickled(stream: pa.Buffer) -> Slice:
+def _unpickled(stream: pa.Buffer) -> TableSlice:
     table = pa.ipc.open_stream(stream).read_all()
-    return Slice(table, table.num_rows)
+    return TableSlice(table, table.num_rows)
 
 
 class MemorySource(Source):
@@ -66,4 +66,4 @@ class MemorySource(Source):
 
 def slices(table: pa.Table) -> list[Unit]:
     parts = (table.slice(start, PART_ROWS) for start in range(0, table.num_rows, PART_ROWS))
-    return [Slice(part, part.num_rows) for part in parts]
+    return [TableSlice(part, part.num_rows) for part in parts]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.calendar.spans import WEEK, YEAR, Series, weekday_of
+from fastdemand._kernels.calendar.spans import WEEK, YEAR, DepartureSeries, weekday_of
 from fastdemand._kernels.compiler.jit import Floats, Ints, kernel, step
 
 # A bin's weight in the local level halves with each bin of distance.
@@ -200,7 +200,12 @@ def _bin_scatter(market: _Market, year: int) -> tuple[float, float]:
 
 @kernel
 def fill_bins(
-    series: Series, trust: Floats, weekday_variance: float, bins: Bins, out: Patterns, fit: Floats
+    series: DepartureSeries,
+    trust: Floats,
+    weekday_variance: float,
+    bins: Bins,
+    out: Patterns,
+    fit: Floats,
 ) -> None:
     """`fit` takes each departure's mean by its weekday and local level. `trust` is its weight in
     those: departures around an event have next to none until the event's effect is known.

@@ -36,7 +36,7 @@ class Variances(NamedTuple):
     season_change: float
 
 
-class Market(NamedTuple):
+class MarketSeries(NamedTuple):
     # A bin's length in years. Its relative variance is `shock` / its size + `party` / its mean.
     years: float
     shock: float
@@ -129,7 +129,7 @@ def _update(
 
 @step
 def run_filter(
-    market: Market,
+    market: MarketSeries,
     variances: Variances,
     state: Floats,
     work: Floats,

@@ -12,7 +12,7 @@ from fastdemand._kernels.calendar.kalman import (
     PASSING,
     SEASON,
     SLOPE,
-    Market,
+    MarketSeries,
     Variances,
     bins_ahead,
     fill_basis,
@@ -92,7 +92,7 @@ def _fill_bases(n: int, size: int, width: float, basis: Floats) -> None:
 
 
 @step
-def _loss(market: Market, local: Floats, forecasts: Floats, errors: Floats) -> float:
+def _loss(market: MarketSeries, local: Floats, forecasts: Floats, errors: Floats) -> float:
     """The absolute error, rounded off where it is within the noise."""
     loss = 1e-12
     for trial in range(len(market.target)):
@@ -106,7 +106,9 @@ def _loss(market: Market, local: Floats, forecasts: Floats, errors: Floats) -> f
 
 
 @step
-def _add_up_errors(market: Market, forecasts: Floats, first_origin: int, sums: Floats) -> None:
+def _add_up_errors(
+    market: MarketSeries, forecasts: Floats, first_origin: int, sums: Floats
+) -> None:
     """Rows of `sums`, by horizon: squared errors, their noise, squared means, and their number."""
     for horizon in range(HORIZONS):
         sums[0, horizon] = sums[1, horizon] = sums[2, horizon] = sums[3, horizon] = 0.0
@@ -156,7 +158,7 @@ def smooth(
                 break
         count, stride = _plan_trials(bins.expected[own], jumps, width, year, trials)
         _fill_bases(n, size, width, basis)
-        market = Market(
+        market = MarketSeries(
             years=width / YEAR,
             shock=shock[m],
             party=party[m],

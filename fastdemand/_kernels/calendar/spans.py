@@ -18,7 +18,7 @@ _LEAST_DATES = 4
 _LAUNCH_PARTIES = 8.0
 
 
-class Series(NamedTuple):
+class DepartureSeries(NamedTuple):
     """The departures of some markets, in any order. One that expects nothing does not count."""
 
     offsets: Ints
@@ -77,7 +77,7 @@ def expected_by_departure(grid: Grid, usual: Floats, expected: Floats, reached: 
 
 
 @kernel
-def find_spans(series: Series, out: Spans) -> None:
+def find_spans(series: DepartureSeries, out: Spans) -> None:
     for market in range(len(series.party)):
         start, stop = series.offsets[market], series.offsets[market + 1]
         first, launch, last, sold, expected = math.inf, math.inf, -math.inf, 0.0, 0.0

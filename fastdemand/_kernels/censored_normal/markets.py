@@ -18,7 +18,7 @@ from fastdemand._kernels.censored_normal.likelihood import (
 )
 from fastdemand._kernels.censored_normal.ranking import fit_probability_plot, fit_product_limit
 from fastdemand._kernels.censored_normal.series import (
-    Cells,
+    FlatCells,
     Sizes,
     Workspace,
     gather,
@@ -48,7 +48,7 @@ class Alternative(NamedTuple):
     plotting_offset: float
 
 
-class Estimates(NamedTuple):
+class CensoredEstimates(NamedTuple):
     # For each market. `kinds` counts its series of each kind.
     kinds: Ints
     open_ended: Ints
@@ -165,7 +165,7 @@ def fit_markets(
     rules: Rules,
     other: Alternative | None,
     work: Workspace,
-    out: Estimates,
+    out: CensoredEstimates,
     cell_demand: Floats,
 ) -> None:
     """`cell_demand` is empty unless it is wanted."""
@@ -173,7 +173,7 @@ def fit_markets(
     for number in range(len(out.converged)):
         market = market_of(grid, number)
         n_products = market.sales.shape[1]
-        cells = Cells(market.sales.ravel(), market.availability.ravel())
+        cells = FlatCells(market.sales.ravel(), market.availability.ravel())
         sizes = gather(market, cells, rules.closed_zero_censored, work)
         guess(work, sizes.n_series)
         outcome = _fit(market, work, sizes, rules, other)
@@ -204,7 +204,7 @@ def bootstrap_markets(
     work: Workspace,
     seeds: Ints,
     n_replicates: int,
-    out: Estimates,
+    out: CensoredEstimates,
     spread: Spread,
 ) -> None:
     """Refit resampled departures. Replaces the standard errors in `out`, and fills `spread`."""
@@ -222,7 +222,7 @@ def bootstrap_markets(
         for replicate in range(n_replicates):
             copies = draw_departures(market.n_departures, seeds[number], replicate)
             drawn = resample(market, copies)[0]
-            cells = Cells(drawn.sales.ravel(), drawn.availability.ravel())
+            cells = FlatCells(drawn.sales.ravel(), drawn.availability.ravel())
             sizes = gather(drawn, cells, rules.closed_zero_censored, work)
             guess(work, n_series)
             for index, place in enumerate(places):

@@ -25,7 +25,7 @@ from fastdemand._kernels.markets.grid import Market
 NO_LIMIT = -1
 
 
-class Series(NamedTuple):
+class SeriesSums(NamedTuple):
     kind: Ints
     last_limit: Ints
     n_offered: Floats
@@ -53,7 +53,7 @@ class Limits(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    series: Series
+    series: SeriesSums
     limits: Limits
     # For each censored cell: its place in the market, and its limit.
     censored: Ints
@@ -62,7 +62,7 @@ class Workspace(NamedTuple):
     by_limit: Floats
 
 
-class Cells(NamedTuple):
+class FlatCells(NamedTuple):
     """A market's cells as flat arrays."""
 
     sales: Floats
@@ -78,7 +78,7 @@ def make_workspace(n_series: int, n_cells: int) -> Workspace:
     # Unsigned indices spare the kernels a test for negative ones.
     limit_indices = np.empty(n_cells, np.uint32), np.empty(n_cells, np.int64)
     return Workspace(
-        Series._make([*np.empty((2, n_series), np.int64), *np.empty((8, n_series))]),
+        SeriesSums._make([*np.empty((2, n_series), np.int64), *np.empty((8, n_series))]),
         Limits._make([*limit_indices, *np.empty((3, n_cells))]),
         np.empty((2, n_cells + 1), np.uint32),
         np.empty((7, n_series)),
@@ -96,7 +96,7 @@ def _end_of_run(periods: Ints, window: int) -> int:
 
 
 @step
-def _sum_exact(market: Market, cells: Cells, series: Series, pivot: Floats) -> None:
+def _sum_exact(market: Market, cells: FlatCells, series: SeriesSums, pivot: Floats) -> None:
     """Count cells, and sum the exact ones about the largest, so a constant sums to exactly 0."""
     n_windows, n_products = market.sales.shape
     for summing in range(2):
@@ -124,7 +124,7 @@ def _sum_exact(market: Market, cells: Cells, series: Series, pivot: Floats) -> N
 
 
 @step
-def _sum_only_series(cells: Cells, series: Series, pivot: Floats) -> None:
+def _sum_only_series(cells: FlatCells, series: SeriesSums, pivot: Floats) -> None:
     """`_sum_exact` for a market that is one series, whose vectors run along the departures."""
     sales, share = cells
     n_offered = n_exact = largest = total = squares = 0.0
@@ -141,7 +141,9 @@ def _sum_only_series(cells: Cells, series: Series, pivot: Floats) -> None:
 
 
 @step
-def _list_limits(market: Market, cells: Cells, closed_zero_censored: bool, work: Workspace) -> int:
+def _list_limits(
+    market: Market, cells: FlatCells, closed_zero_censored: bool, work: Workspace
+) -> int:
     series, limits, (n_windows, n_products) = work.series, work.limits, market.sales.shape
     sales, share = cells
     places, owners = work.censored[0], work.censored[1]
@@ -172,7 +174,7 @@ def _list_limits(market: Market, cells: Cells, closed_zero_censored: bool, work:
 
 
 @step
-def gather(market: Market, cells: Cells, closed_zero_censored: bool, work: Workspace) -> Sizes:
+def gather(market: Market, cells: FlatCells, closed_zero_censored: bool, work: Workspace) -> Sizes:
     """Fill the workspace from a market."""
     series, pivot = work.series, work.by_series[0]
     n_series = market.n_periods * market.sales.shape[1]
@@ -200,7 +202,7 @@ def gather(market: Market, cells: Cells, closed_zero_censored: bool, work: Works
 
 
 @step
-def settle_unfitted(series: Series, n_series: int) -> None:
+def settle_unfitted(series: SeriesSums, n_series: int) -> None:
     """What can be said of the series that no method fits."""
     for index in range(n_series):
         kind = series.kind[index]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from fastdemand._kernels.compiler.jit import Ints, helper, kernel
-from fastdemand._kernels.correlated_normal.iteration import Extras, Settings
-from fastdemand._kernels.correlated_normal.markets import Columns, estimates_of, panel_of, solve
+from fastdemand._kernels.correlated_normal.iteration import Extras, PanelSettings
+from fastdemand._kernels.correlated_normal.markets import CellColumns, estimates_of, panel_of, solve
 from fastdemand._kernels.correlated_normal.panel import Panel, new_panel
-from fastdemand._kernels.correlated_normal.report import N_FINDINGS, Estimates
+from fastdemand._kernels.correlated_normal.report import N_FINDINGS, SeriesEstimates
 from fastdemand._kernels.markets.censoring import Spread, record_spread
 from fastdemand._kernels.markets.grid import Grid
 from fastdemand._kernels.markets.resampling import draw_departures, standard_error
@@ -46,13 +46,13 @@ def _draw_sources(n_departures: int, seed: np.uint64, replicate: int) -> Ints:
 @kernel
 def bootstrap_markets(
     grid: Grid,
-    columns: Columns,
-    settings: Settings,
+    columns: CellColumns,
+    settings: PanelSettings,
     extras: Extras,
     pair_offsets: Ints,
     seeds: Ints,
     n_replicates: int,
-    errors: Estimates,
+    errors: SeriesEstimates,
     spread: Spread,
 ) -> None:
     """Fill `errors` with the standard error of each estimate, and `spread`."""

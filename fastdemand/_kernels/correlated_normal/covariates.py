@@ -8,7 +8,7 @@ from fastdemand._kernels.compiler.jit import Flags, Floats, helper, step
 from fastdemand._kernels.correlated_normal.panel import (
     CENSORED,
     EXACT,
-    Cells,
+    CellTerms,
     Panel,
     Parameters,
     Shocks,
@@ -112,7 +112,7 @@ def prepare_covariates(panel: Panel) -> tuple[Floats, Flags]:
 
 
 @helper
-def _discount_shocks(panel: Panel, cells: Cells, shocks: Shocks, information: Floats) -> None:
+def _discount_shocks(panel: Panel, cells: CellTerms, shocks: Shocks, information: Floats) -> None:
     """Remove the information that the shocks could explain as well."""
     n_covariates, n_products, n_periods, n_departures = panel.covariates.shape
     exposure = np.zeros((n_covariates, n_products, n_departures))
@@ -137,7 +137,7 @@ def _discount_shocks(panel: Panel, cells: Cells, shocks: Shocks, information: Fl
 
 
 @helper
-def move_effects(panel: Panel, fit: Parameters, cells: Cells, shocks: Shocks | None) -> float:
+def move_effects(panel: Panel, fit: Parameters, cells: CellTerms, shocks: Shocks | None) -> float:
     """A Newton step from the cells' scores, with the shocks held fixed if they are not given.
 
     Returns the size of the step, as the root mean square change of a cell's mean in error sds.

@@ -7,7 +7,7 @@ from fastdemand._kernels.compiler.jit import Floats, step
 from fastdemand._kernels.correlated_normal.panel import Panel, Parameters
 
 
-class Settings(NamedTuple):
+class PanelSettings(NamedTuple):
     closed_zero_censored: bool
     tolerance: float
     max_iterations: int
@@ -25,7 +25,7 @@ class Extras(NamedTuple):
     published: bool
 
 
-class Outcome(NamedTuple):
+class Convergence(NamedTuple):
     iterations: int
     converged: bool
     log_likelihood: float

@@ -7,10 +7,10 @@ import numpy as np
 
 from fastdemand._kernels.compiler.jit import Flags, Floats, Ints, helper, kernel, step
 from fastdemand._kernels.correlated_normal.covariates import prepare_covariates
-from fastdemand._kernels.correlated_normal.iteration import Extras, Outcome, Settings
+from fastdemand._kernels.correlated_normal.iteration import Convergence, Extras, PanelSettings
 from fastdemand._kernels.correlated_normal.ml import fit_ml
 from fastdemand._kernels.correlated_normal.panel import (
-    Cells,
+    CellTerms,
     Panel,
     Parameters,
     fill_panel,
@@ -23,7 +23,7 @@ from fastdemand._kernels.correlated_normal.panel import (
 from fastdemand._kernels.correlated_normal.paper import fit_paper
 from fastdemand._kernels.correlated_normal.report import (
     UNEVEN_WEIGHTS,
-    Estimates,
+    SeriesEstimates,
     report_demand,
     report_variances,
 )
@@ -31,14 +31,14 @@ from fastdemand._kernels.correlated_normal.start import start
 from fastdemand._kernels.markets.grid import Grid, cells_of, market_of, part_of
 
 
-class Columns(NamedTuple):
+class CellColumns(NamedTuple):
     # A row for each covariate, and a value for each cell.
     covariates: Floats
     # A value for each cell, or empty where every weight is 1.
     weights: Floats
 
 
-class Summary(NamedTuple):
+class PanelSummary(NamedTuple):
     """For each market."""
 
     findings: Ints
@@ -47,16 +47,18 @@ class Summary(NamedTuple):
     log_likelihood: Floats
 
 
-class Solution(NamedTuple):
-    outcome: Outcome
+class PanelSolution(NamedTuple):
+    outcome: Convergence
     fit: Parameters
-    cells: Cells
+    cells: CellTerms
     # By product, period and departure.
     lost: Floats
 
 
 @helper
-def panel_of(grid: Grid, number: int, columns: Columns, settings: Settings) -> tuple[Panel, bool]:
+def panel_of(
+    grid: Grid, number: int, columns: CellColumns, settings: PanelSettings
+) -> tuple[Panel, bool]:
     """A market's panel, and whether each of its series has one weight."""
     market, first = market_of(grid, number), grid.cell_offsets[number]
     n_products = market.sales.shape[1]
@@ -66,12 +68,14 @@ def panel_of(grid: Grid, number: int, columns: Columns, settings: Settings) -> t
 
 
 @helper
-def estimates_of(batch: Estimates, grid: Grid, pair_offsets: Ints, number: int) -> Estimates:
+def estimates_of(
+    batch: SeriesEstimates, grid: Grid, pair_offsets: Ints, number: int
+) -> SeriesEstimates:
     series = slice(grid.series_offsets[number], grid.series_offsets[number + 1])
     products = slice(grid.product_offsets[number], grid.product_offsets[number + 1])
     pairs = slice(pair_offsets[number], pair_offsets[number + 1])
     n_covariates = len(batch.effects) // (len(pair_offsets) - 1)
-    return Estimates(
+    return SeriesEstimates(
         batch.mean[series],
         batch.sd[series],
         batch.intercept[series],
@@ -86,7 +90,9 @@ def estimates_of(batch: Estimates, grid: Grid, pair_offsets: Ints, number: int) 
 
 
 @step
-def _start_warm(panel: Panel, full: Solution, sources: Ints, fit: Parameters, cells: Cells) -> None:
+def _start_warm(
+    panel: Panel, full: PanelSolution, sources: Ints, fit: Parameters, cells: CellTerms
+) -> None:
     """Start a resample where the full sample ended. `sources` names each departure's original."""
     n_products, n_periods, _ = panel.sales.shape
     for product in range(n_products):
@@ -107,7 +113,7 @@ def _start_warm(panel: Panel, full: Solution, sources: Ints, fit: Parameters, ce
 
 @step
 def _report_effects(
-    panel: Panel, fit: Parameters, centres: Floats, known: Flags, out: Estimates
+    panel: Panel, fit: Parameters, centres: Floats, known: Flags, out: SeriesEstimates
 ) -> None:
     n_covariates, n_products, n_periods, _ = panel.covariates.shape
     for covariate in range(n_covariates):
@@ -122,12 +128,12 @@ def _report_effects(
 @helper
 def solve(
     panel: Panel,
-    settings: Settings,
+    settings: PanelSettings,
     extras: Extras | None,
-    warm: tuple[Solution, Ints] | None,
-    out: Estimates,
+    warm: tuple[PanelSolution, Ints] | None,
+    out: SeriesEstimates,
     findings: Ints,
-) -> Solution:
+) -> PanelSolution:
     fit = new_parameters(panel)
     shocks, cells = new_state(panel)
     survey = start(panel, settings.equal_errors, fit)
@@ -148,7 +154,7 @@ def solve(
     report_variances(panel, survey, fit, settings.structure, shocks.scratch, out, findings)
     if extras is not None:
         _report_effects(panel, fit, centres, known, out)
-    return Solution(outcome, fit, cells, lost)
+    return PanelSolution(outcome, fit, cells, lost)
 
 
 @step
@@ -163,12 +169,12 @@ def _sum_by_departure(lost: Floats, totals: Floats) -> None:
 @kernel
 def fit_markets(
     grid: Grid,
-    columns: Columns,
-    settings: Settings,
+    columns: CellColumns,
+    settings: PanelSettings,
     extras: Extras | None,
     pair_offsets: Ints,
-    out: Estimates,
-    summary: Summary,
+    out: SeriesEstimates,
+    summary: PanelSummary,
     departure_lost: Floats,
     cell_demand: Floats,
 ) -> None:

@@ -15,20 +15,20 @@ from fastdemand._kernels.correlated_normal.covariance import (
 )
 from fastdemand._kernels.correlated_normal.covariates import move_effects
 from fastdemand._kernels.correlated_normal.iteration import (
+    Convergence,
     Extras,
-    Outcome,
-    Settings,
+    PanelSettings,
     demand_sd,
     replace_covariance,
     scale_errors,
 )
-from fastdemand._kernels.correlated_normal.panel import Cells, Panel, Parameters, Shocks
+from fastdemand._kernels.correlated_normal.panel import CellTerms, Panel, Parameters, Shocks
 from fastdemand._kernels.correlated_normal.propagation import conclude, infer_shocks, revise_series
 
 
 @step
 def _move_means(
-    panel: Panel, fit: Parameters, cells: Cells, shocks: Shocks, seen: Floats, expected: Floats
+    panel: Panel, fit: Parameters, cells: CellTerms, shocks: Shocks, seen: Floats, expected: Floats
 ) -> float:
     """Revise the readings and take a Newton step in each mean. Returns the largest step, in sds.
 
@@ -57,13 +57,13 @@ def _move_means(
 def fit_ml(
     panel: Panel,
     fit: Parameters,
-    cells: Cells,
+    cells: CellTerms,
     shocks: Shocks,
     error_floor: Floats,
     lost: Floats,
-    settings: Settings,
+    settings: PanelSettings,
     extras: Extras | None,
-) -> Outcome:
+) -> Convergence:
     size = len(error_floor)
     matrices, basis = np.zeros((N_SCRATCH_MATRICES, size, size)), np.zeros((size, size))
     system = np.zeros((size + 4, size + 1))
@@ -98,4 +98,4 @@ def fit_ml(
                 shock[row, other] = shock[row, other] / unit if unit > 0.0 else 0.0
         moved = max(moved, replace_covariance(panel, fit, shock, sharpness))
     log_likelihood = conclude(panel, fit, cells, shocks, lost)
-    return Outcome(iterations, moved <= settings.tolerance, log_likelihood)
+    return Convergence(iterations, moved <= settings.tolerance, log_likelihood)

@@ -44,7 +44,7 @@ class Shocks(NamedTuple):
     scratch: Floats
 
 
-class Cells(NamedTuple):
+class CellTerms(NamedTuple):
     # Sales less the covariates' effects.
     net_sales: Floats
     # A cell acts as a reading of its own mean demand with this precision, lying
@@ -79,7 +79,7 @@ def new_parameters(panel: Panel) -> Parameters:
 
 
 @helper
-def new_state(panel: Panel) -> tuple[Shocks, Cells]:
+def new_state(panel: Panel) -> tuple[Shocks, CellTerms]:
     shape = n_products, _, n_departures = panel.sales.shape
     shocks = Shocks(
         np.zeros((n_products, n_departures)),
@@ -88,7 +88,7 @@ def new_state(panel: Panel) -> tuple[Shocks, Cells]:
         np.zeros((n_products, n_products, n_departures)),
         np.zeros((n_products + 2, n_departures)),
     )
-    return shocks, Cells(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape))
+    return shocks, CellTerms(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape))
 
 
 @step
@@ -127,7 +127,7 @@ def fill_weights(market: Market, given: Floats, weights: Floats) -> bool:
 
 
 @step
-def subtract_effects(panel: Panel, effects: Floats, cells: Cells) -> None:
+def subtract_effects(panel: Panel, effects: Floats, cells: CellTerms) -> None:
     n_products, n_periods, n_departures = panel.sales.shape
     for product in range(n_products):
         for period in range(n_periods):

@@ -16,15 +16,15 @@ from fastdemand._kernels.correlated_normal.covariance import (
 )
 from fastdemand._kernels.correlated_normal.covariates import move_effects
 from fastdemand._kernels.correlated_normal.iteration import (
-    Outcome,
-    Settings,
+    Convergence,
+    PanelSettings,
     demand_sd,
     replace_covariance,
     scale_errors,
 )
 from fastdemand._kernels.correlated_normal.panel import (
     CENSORED,
-    Cells,
+    CellTerms,
     Panel,
     Parameters,
     Shocks,
@@ -37,7 +37,7 @@ from fastdemand._kernels.maths.truncated_normal import hazard_and_excess
 def _expect_series(
     panel: Panel,
     fit: Parameters,
-    cells: Cells,
+    cells: CellTerms,
     shocks: Shocks,
     series: tuple[int, int],
     lost: Floats,
@@ -84,12 +84,12 @@ def _shock_moments(shocks: Shocks, structure: int, moments: Floats, point: Float
 def fit_paper(
     panel: Panel,
     fit: Parameters,
-    cells: Cells,
+    cells: CellTerms,
     shocks: Shocks,
     error_floor: Floats,
     lost: Floats,
-    settings: Settings,
-) -> Outcome:
+    settings: PanelSettings,
+) -> Convergence:
     n_products, n_periods, _ = panel.sales.shape
     moments, point = np.zeros((n_products, n_products)), np.zeros(n_products + 1)
     seen, expected = np.zeros(n_products), np.zeros(n_products)
@@ -117,4 +117,4 @@ def fit_paper(
         errors = fit.error_variance
         moved = max(moved, scale_errors(seen, expected, settings.equal_errors, error_floor, errors))
         moved = max(moved, replace_covariance(panel, fit, moments, point))
-    return Outcome(iterations, moved <= settings.tolerance, math.nan)
+    return Convergence(iterations, moved <= settings.tolerance, math.nan)

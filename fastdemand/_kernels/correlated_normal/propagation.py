@@ -12,7 +12,7 @@ from fastdemand._kernels.compiler.jit import Floats, inlined, step
 from fastdemand._kernels.correlated_normal.panel import (
     CENSORED,
     EXACT,
-    Cells,
+    CellTerms,
     Panel,
     Parameters,
     Shocks,
@@ -28,7 +28,7 @@ from fastdemand._kernels.maths.truncated_normal import (
 DAMPING = 0.7
 
 
-class Sums(NamedTuple):
+class ScoreSums(NamedTuple):
     """Over the cells of one series."""
 
     score: float
@@ -40,7 +40,7 @@ class Sums(NamedTuple):
 
 @step
 def infer_shocks(
-    panel: Panel, fit: Parameters, cells: Cells, shocks: Shocks, with_determinant: bool
+    panel: Panel, fit: Parameters, cells: CellTerms, shocks: Shocks, with_determinant: bool
 ) -> float:
     """The posterior of every shock, from the cells' present readings."""
     n_products, n_periods, n_departures = panel.sales.shape
@@ -77,8 +77,8 @@ def _without_reading(
 
 @step
 def revise_series(
-    panel: Panel, fit: Parameters, cells: Cells, shocks: Shocks, series: tuple[int, int]
-) -> Sums:
+    panel: Panel, fit: Parameters, cells: CellTerms, shocks: Shocks, series: tuple[int, int]
+) -> ScoreSums:
     """Revise the readings of a series' censored cells, and score all its cells."""
     product = series[0]
     state, net_sales, score = panel.state[series], cells.net_sales[series], cells.score[series]
@@ -115,11 +115,13 @@ def revise_series(
         total += score[departure]
         squares += score[departure] * score[departure]
         total_precision += precision[departure]
-    return Sums(total, squares, curvature, total_precision)
+    return ScoreSums(total, squares, curvature, total_precision)
 
 
 @step
-def conclude(panel: Panel, fit: Parameters, cells: Cells, shocks: Shocks, lost: Floats) -> float:
+def conclude(
+    panel: Panel, fit: Parameters, cells: CellTerms, shocks: Shocks, lost: Floats
+) -> float:
     """Fill in each censored cell's expected demand beyond its sales; return the log-likelihood."""
     n_products, n_periods, n_departures = panel.sales.shape
     total = -0.5 * infer_shocks(panel, fit, cells, shocks, True)

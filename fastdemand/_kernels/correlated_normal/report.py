@@ -11,12 +11,12 @@ from fastdemand._kernels.correlated_normal.panel import (
     CENSORED,
     EXACT,
     UNOBSERVED,
-    Cells,
+    CellTerms,
     Panel,
     Parameters,
     Shocks,
 )
-from fastdemand._kernels.correlated_normal.start import Survey
+from fastdemand._kernels.correlated_normal.start import PanelSurvey
 from fastdemand._kernels.markets.censoring import FITTED, NO_DEMAND, THIN
 
 # Columns of a market's findings, after the counts of each kind of series.
@@ -24,7 +24,7 @@ UNSPLIT, EXACT_FIT, FEW_DEPARTURES, UNPAIRED, UNEVEN_WEIGHTS = range(4, 9)
 N_FINDINGS = 9
 
 
-class Estimates(NamedTuple):
+class SeriesEstimates(NamedTuple):
     # For each series.
     mean: Floats
     sd: Floats
@@ -44,12 +44,12 @@ class Estimates(NamedTuple):
 @step
 def report_demand(
     panel: Panel,
-    survey: Survey,
+    survey: PanelSurvey,
     fit: Parameters,
-    cells: Cells,
+    cells: CellTerms,
     shocks: Shocks,
     lost: Floats,
-    out: Estimates,
+    out: SeriesEstimates,
 ) -> None:
     """Report series and lost sales. `lost` is known for fitted censored cells, and is completed."""
     n_products, n_periods, n_departures = panel.sales.shape
@@ -98,11 +98,11 @@ def _mark_seen(panel: Panel, seen: Floats) -> int:
 @step
 def report_variances(
     panel: Panel,
-    survey: Survey,
+    survey: PanelSurvey,
     fit: Parameters,
     structure: int,
     seen: Floats,
-    out: Estimates,
+    out: SeriesEstimates,
     findings: Ints,
 ) -> None:
     """`seen` is scratch, by product and departure."""

@@ -12,7 +12,7 @@ from fastdemand._kernels.markets.censoring import CONSTANT, FITTED, MIN_EXACT, N
 ERROR_FLOOR = 1e-6
 
 
-class Survey(NamedTuple):
+class PanelSurvey(NamedTuple):
     # By product and period.
     kind: Ints
     # By product; pooled over products where they share one error variance. The degrees of freedom
@@ -78,7 +78,7 @@ def _start_product(panel: Panel, product: int, fit: Parameters, rows: Floats) ->
 
 
 @helper
-def start(panel: Panel, equal_errors: bool, fit: Parameters) -> Survey:
+def start(panel: Panel, equal_errors: bool, fit: Parameters) -> PanelSurvey:
     """Choose the series to fit, and start from their exact cells, as Stefanescu suggests."""
     n_products, n_periods, n_departures = panel.sales.shape
     kind = np.zeros((n_products, n_periods), np.int8)
@@ -97,7 +97,7 @@ def start(panel: Panel, equal_errors: bool, fit: Parameters) -> Survey:
         spread = _start_product(panel, product, fit, rows)
         for field in range(4):
             spreads[0 if equal_errors else product, field] += spread[field]
-    survey = Survey(kind, np.zeros(n_products), np.zeros(n_products))
+    survey = PanelSurvey(kind, np.zeros(n_products), np.zeros(n_products))
     for product in range(n_products):
         count, squares, freedom, within_squares = spreads[0 if equal_errors else product]
         variance = squares / count if squares > 0.0 else 1.0

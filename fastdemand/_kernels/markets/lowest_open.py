@@ -38,7 +38,7 @@ SHOCK_SHAPE = 2.0
 FOLDED_DEPARTURES = 32
 
 
-class Findings(NamedTuple):
+class LowestOpenExcess(NamedTuple):
     """For each market. All start at 0."""
 
     # Sales in windows in which the product was the lowest, with their mean and variance.
@@ -150,7 +150,9 @@ def _sum_exposure(market: Market, tables: _Tables, by_departure: Floats) -> None
 
 
 @inlined
-def _weigh_evidence(tables: _Tables, by_product: Floats, out: Findings, number: int) -> None:
+def _weigh_evidence(
+    tables: _Tables, by_product: Floats, out: LowestOpenExcess, number: int
+) -> None:
     sold, expected, variance = by_product[0], by_product[1], by_product[2]
     for start in range(0, len(sold), LANES):
         for period in range(len(tables.sales)):
@@ -179,7 +181,7 @@ def _weigh_evidence(tables: _Tables, by_product: Floats, out: Findings, number: 
 
 @step
 def _examine(
-    market: Market, allowance: float, out: Findings, number: int, scratch: Scratch
+    market: Market, allowance: float, out: LowestOpenExcess, number: int, scratch: Scratch
 ) -> None:
     keep_loops_short()
     n_windows, width = len(market.sales), padded(market.sales.shape[1])
@@ -220,7 +222,7 @@ def _sells_alike(sales: Floats) -> bool:
 
 
 @kernel
-def examine_markets(grid: Grid, allowances: Floats, out: Findings) -> None:
+def examine_markets(grid: Grid, allowances: Floats, out: LowestOpenExcess) -> None:
     """A market whose allowance is NaN is passed over."""
     scratch = new_scratch()
     for number in range(len(allowances)):

@@ -13,7 +13,7 @@ SOLD_OPEN, SOLD_CLOSED, UNLOGGED = 0, 1, 2
 _SAME_INSTANT = 1e-9
 
 
-class Windows(NamedTuple):
+class WindowBounds(NamedTuple):
     starts: Floats
     ends: Floats
     has_earliest: bool
@@ -29,7 +29,7 @@ class Tickets(NamedTuple):
     price: Floats
 
 
-class Statuses(NamedTuple):
+class StatusArrays(NamedTuple):
     log: Log
     # For each series, its rows of the log.
     first: Ints
@@ -38,8 +38,8 @@ class Statuses(NamedTuple):
     by_day: bool
 
 
-class Sums(NamedTuple):
-    """As in `Cells`, each with a row for each series and a column for each window."""
+class WindowSums(NamedTuple):
+    """As in `WindowMatrices`, each with a row for each series and a column for each window."""
 
     offered: Flags
     sales: Floats
@@ -61,7 +61,7 @@ def _with_value(mean: float, weight: float, value: float, added: float) -> tuple
 
 
 @step
-def _verdict(statuses: Statuses, series: int, time: float) -> int:
+def _verdict(statuses: StatusArrays, series: int, time: float) -> int:
     log, first, stop = statuses.log, statuses.first[series], statuses.stop[series]
     # Where either side gives only the day, the product may have been open at any time in it.
     by_day = statuses.by_day or np.floor(time) == time
@@ -85,7 +85,12 @@ def _verdict(statuses: Statuses, series: int, time: float) -> int:
 
 @step
 def _add_tickets(
-    tickets: Tickets, statuses: Statuses, windows: Windows, series: int, sums: Sums, verdicts: Ints
+    tickets: Tickets,
+    statuses: StatusArrays,
+    windows: WindowBounds,
+    series: int,
+    sums: WindowSums,
+    verdicts: Ints,
 ) -> float:
     """Leaves in `offered` whether a sale had no status, and gives the time of the first such."""
     place, stop, last = tickets.offsets[series], tickets.offsets[series + 1], len(windows.ends) - 1
@@ -115,7 +120,12 @@ def _add_tickets(
 
 @step
 def _add_statuses(
-    statuses: Statuses, windows: Windows, series: int, today: float, lead: float, sums: Sums
+    statuses: StatusArrays,
+    windows: WindowBounds,
+    series: int,
+    today: float,
+    lead: float,
+    sums: WindowSums,
 ) -> float:
     """Leaves in `span` the time offered, and gives the time at which that began.
 
@@ -149,7 +159,7 @@ def _add_statuses(
 
 
 @step
-def _opening(windows: Windows, logged: float, first_unlogged: float) -> float:
+def _opening(windows: WindowBounds, logged: float, first_unlogged: float) -> float:
     """When a departure went on sale."""
     earliest = windows.ends[0] + windows.lead_in
     if logged == -np.inf:
@@ -164,7 +174,12 @@ def _opening(windows: Windows, logged: float, first_unlogged: float) -> float:
 
 @step
 def _close(
-    windows: Windows, series: int, opening: float, today: float, has_log: bool, sums: Sums
+    windows: WindowBounds,
+    series: int,
+    opening: float,
+    today: float,
+    has_log: bool,
+    sums: WindowSums,
 ) -> None:
     starts, ends = windows.starts, windows.ends
     for window in range(len(ends)):
@@ -188,9 +203,9 @@ def sum_windows(
     flight_offsets: Ints,
     today: Floats,
     tickets: Tickets,
-    statuses: Statuses,
-    windows: Windows,
-    sums: Sums,
+    statuses: StatusArrays,
+    windows: WindowBounds,
+    sums: WindowSums,
     verdicts: Ints,
 ) -> None:
     """A flight is the series of one market's departure. `today` is its time at `as_of`."""

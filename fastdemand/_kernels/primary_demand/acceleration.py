@@ -10,7 +10,7 @@ from fastdemand._kernels.maths.lane_vectors import copy
 _RIDGE = 1.0 + 1e-7
 
 
-class History(NamedTuple):
+class RecentSteps(NamedTuple):
     """The proposals of the last three iterations, newest first, and their scaled steps."""
 
     proposals: Floats
@@ -18,7 +18,7 @@ class History(NamedTuple):
 
 
 @inlined
-def extrapolate(history: History, depth: int, state: Floats) -> None:
+def extrapolate(history: RecentSteps, depth: int, state: Floats) -> None:
     """Set `state` from the newest proposal and `depth` older ones, and make room for the next."""
     steps, proposals = history.steps, history.proposals
     aa, ab, bb, a_new, b_new = spread(0.0), spread(0.0), spread(0.0), spread(0.0), spread(0.0)

@@ -34,7 +34,7 @@ from fastdemand._kernels.maths.lane_vectors import (
     total_of,
     weighted_logs,
 )
-from fastdemand._kernels.primary_demand.acceleration import History, extrapolate
+from fastdemand._kernels.primary_demand.acceleration import RecentSteps, extrapolate
 from fastdemand._kernels.primary_demand.open_sets import Collapsed
 from fastdemand._kernels.primary_demand.point import Point, choice_log_likelihood, weigh_sets
 from fastdemand._kernels.primary_demand.shock import assess_shape, moved_shape, starting_shape
@@ -171,7 +171,7 @@ def _propose_weights(
 
 
 @inlined
-def _record_step(history: History, state: Floats, precision: Floats, tolerance: float) -> bool:
+def _record_step(history: RecentSteps, state: Floats, precision: Floats, tolerance: float) -> bool:
     """True if nothing would move by more than its `tolerance`."""
     settled = 255
     for start in range(0, len(state), LANES):
@@ -200,7 +200,7 @@ def fit_pooled(
     pool, width = _new_pool(data, point, scratch), len(point.weights)
     size = width + len(pool.departure_sales)
     state, kept, precision = empty(scratch, size), empty(scratch, size), empty(scratch, size)
-    history = History(zeros(scratch, 3, size), zeros(scratch, 3, size))
+    history = RecentSteps(zeros(scratch, 3, size), zeros(scratch, 3, size))
     weights, shocks = state[:width], state[width:]
     new_weights, new_shocks = history.proposals[0][:width], history.proposals[0][width:]
     for start in range(0, width, LANES):

@@ -8,7 +8,7 @@ import numpy as np
 from fastdemand._kernels.compiler.jit import Floats, helper, step
 from fastdemand._kernels.maths.exponential import fast_exp
 from fastdemand._kernels.maths.vectors import dot, dot_log, fill, total
-from fastdemand._kernels.two_step.design import Cells, Design, Windows
+from fastdemand._kernels.two_step.design import Design, DesignCells, DesignWindows
 from fastdemand._kernels.two_step.logit import find_utilities
 from fastdemand._kernels.two_step.records import ENDLESS_MARKET, EVERYONE_BUYS, FLAT, FOUND
 
@@ -21,7 +21,7 @@ FARTHEST = 25.0
 SCAN_STEP = 1.25
 
 
-class Offers(NamedTuple):
+class OfferWeights(NamedTuple):
     # Products by windows: 0 where not offered.
     weights: Floats
     # For each window, and for each stretch of each window.
@@ -40,10 +40,10 @@ class Offers(NamedTuple):
 
 
 @helper
-def new_offers(design: Design) -> Offers:
+def new_offers(design: Design) -> OfferWeights:
     n_products, size = design.cells.sales.shape
     n_stretches, n_groups = len(design.cells.stretch_end), len(design.windows.group_sales)
-    return Offers(
+    return OfferWeights(
         np.empty((n_products, size)),
         np.empty(size),
         np.empty((n_stretches, size)),
@@ -57,7 +57,7 @@ def new_offers(design: Design) -> Offers:
 
 
 @step
-def weigh(cells: Cells, values: Floats, parameters: Floats, offers: Offers) -> None:
+def weigh(cells: DesignCells, values: Floats, parameters: Floats, offers: OfferWeights) -> None:
     size = len(offers.all_weight)
     fill(offers.all_weight, 0.0, size)
     for open_weight in offers.open_weight:
@@ -77,7 +77,7 @@ def weigh(cells: Cells, values: Floats, parameters: Floats, offers: Offers) -> N
 
 
 @step
-def sum_by_group(target: Floats, windows: Windows, first: Floats, second: Floats) -> None:
+def sum_by_group(target: Floats, windows: DesignWindows, first: Floats, second: Floats) -> None:
     """For each group, the sum of `first * second` over its windows."""
     if len(target) == 1:
         target[0] = dot(first, second, len(first))
@@ -88,7 +88,7 @@ def sum_by_group(target: Floats, windows: Windows, first: Floats, second: Floats
 
 
 @step
-def find_arrivals(target: Floats, windows: Windows, rates: Floats) -> None:
+def find_arrivals(target: Floats, windows: DesignWindows, rates: Floats) -> None:
     """The customers expected in each window."""
     if len(rates) == 1:
         rate = rates[0]
@@ -100,7 +100,9 @@ def find_arrivals(target: Floats, windows: Windows, rates: Floats) -> None:
 
 
 @step
-def _find_buying(windows: Windows, lengths: Floats, offers: Offers, no_purchase: float) -> float:
+def _find_buying(
+    windows: DesignWindows, lengths: Floats, offers: OfferWeights, no_purchase: float
+) -> float:
     """Set `buying` and `falling`. Returns the sum of sales times `falling / buying`."""
     buying, falling, size, fall_of_sales = offers.buying, offers.falling, len(offers.buying), 0.0
     # Divisions set the pace, and windows of one stretch need only one.
@@ -126,7 +128,9 @@ def _find_buying(windows: Windows, lengths: Floats, offers: Offers, no_purchase:
 
 
 @step
-def profile_slope(windows: Windows, lengths: Floats, offers: Offers, utility: float) -> float:
+def profile_slope(
+    windows: DesignWindows, lengths: Floats, offers: OfferWeights, utility: float
+) -> float:
     """Equation 18. Leaves `offers` at this no-purchase utility."""
     fall_of_sales = _find_buying(windows, lengths, offers, math.exp(utility))
     sum_by_group(offers.rates, windows, windows.duration, offers.buying)
@@ -138,7 +142,7 @@ def profile_slope(windows: Windows, lengths: Floats, offers: Offers, utility: fl
 
 
 @step
-def profile_height(windows: Windows, offers: Offers) -> float:
+def profile_height(windows: DesignWindows, offers: OfferWeights) -> float:
     """Equation 17 at the last no-purchase utility, less the logs of the durations."""
     height = dot_log(windows.sales, offers.buying, windows.n_selling)
     for group in range(len(offers.rates)):
@@ -148,7 +152,7 @@ def profile_height(windows: Windows, offers: Offers) -> float:
 
 
 @step
-def search_limits(windows: Windows, offers: Offers) -> tuple[float, float]:
+def search_limits(windows: DesignWindows, offers: OfferWeights) -> tuple[float, float]:
     lowest, highest = math.inf, 0.0
     for open_weight in offers.open_weight:
         for weight in open_weight:
@@ -161,7 +165,7 @@ def search_limits(windows: Windows, offers: Offers) -> tuple[float, float]:
 
 
 @step
-def _is_flat(windows: Windows, lengths: Floats, offers: Offers) -> bool:
+def _is_flat(windows: DesignWindows, lengths: Floats, offers: OfferWeights) -> bool:
     """Whether every group has one open weight, so that its rate can make up for any utility."""
     seen = offers.rates
     fill(seen, 0.0, len(seen))
@@ -188,7 +192,9 @@ def narrow(
 
 
 @step
-def scan(windows: Windows, lengths: Floats, offers: Offers, tolerance: float) -> tuple[float, int]:
+def scan(
+    windows: DesignWindows, lengths: Floats, offers: OfferWeights, tolerance: float
+) -> tuple[float, int]:
     """The best no-purchase utility, and the outcome. Equation 17 may have several peaks."""
     low, high = search_limits(windows, offers)
     if _is_flat(windows, lengths, offers):
@@ -223,7 +229,7 @@ def scan(windows: Windows, lengths: Floats, offers: Offers, tolerance: float) ->
 
 
 @step
-def share_at(windows: Windows, offers: Offers, utility: float) -> tuple[float, float]:
+def share_at(windows: DesignWindows, offers: OfferWeights, utility: float) -> tuple[float, float]:
     """The share with everything open, averaged over time, and how fast it falls."""
     no_purchase = math.exp(utility)
     share = falling = time = 0.0
@@ -238,7 +244,7 @@ def share_at(windows: Windows, offers: Offers, utility: float) -> tuple[float, f
 
 
 @step
-def utility_for_share(windows: Windows, offers: Offers, share: float) -> float:
+def utility_for_share(windows: DesignWindows, offers: OfferWeights, share: float) -> float:
     """Newton's method on the log-odds of the share, which is close to a line of slope -1."""
     odds = math.log(share / (1.0 - share))
     utility = math.log(offers.all_weight[0]) - odds
@@ -257,7 +263,9 @@ def utility_for_share(windows: Windows, offers: Offers, share: float) -> float:
 
 
 @step
-def locate(design: Design, offers: Offers, share: float, tolerance: float) -> tuple[float, int]:
+def locate(
+    design: Design, offers: OfferWeights, share: float, tolerance: float
+) -> tuple[float, int]:
     """Step 2 for the weights in `offers`, which it leaves at the utility that it returns."""
     windows, lengths = design.windows, design.cells.stretch_length
     if math.isnan(share):
@@ -269,7 +277,7 @@ def locate(design: Design, offers: Offers, share: float, tolerance: float) -> tu
 
 
 @step
-def settle(windows: Windows, lengths: Floats, offers: Offers, utility: float) -> None:
+def settle(windows: DesignWindows, lengths: Floats, offers: OfferWeights, utility: float) -> None:
     """Leave all of `offers` at a no-purchase utility."""
     profile_slope(windows, lengths, offers, utility)
     no_purchase = math.exp(utility)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from fastdemand._kernels.compiler.jit import Floats, helper, step
 from fastdemand._kernels.maths.vectors import add_multiple, fill
-from fastdemand._kernels.two_step.arrivals import Offers, find_arrivals
-from fastdemand._kernels.two_step.design import Cells, Design, Windows, add_while_open
+from fastdemand._kernels.two_step.arrivals import OfferWeights, find_arrivals
+from fastdemand._kernels.two_step.design import Design, DesignCells, DesignWindows, add_while_open
 
 TINY = 1e-300
 
@@ -30,7 +30,7 @@ class Flows(NamedTuple):
 
 
 @helper
-def find_flows(design: Design, offers: Offers, utility: float) -> Flows:
+def find_flows(design: Design, offers: OfferWeights, utility: float) -> Flows:
     cells, shape, no_purchase = design.cells, offers.reach.shape, math.exp(utility)
     size, rows = shape[1], offers.rows
     customers, diverted, crowded = np.zeros(shape), np.empty(shape), np.empty(shape)
@@ -58,7 +58,7 @@ def find_flows(design: Design, offers: Offers, utility: float) -> Flows:
 
 
 @step
-def trace_product(cells: Cells, offers: Offers, flows: Flows, product: int) -> None:
+def trace_product(cells: DesignCells, offers: OfferWeights, flows: Flows, product: int) -> None:
     """One product's exposure, spill and recapture in each window."""
     shares, spill, recapture = cells.availability[product], flows.spill, flows.recapture
     add_while_open(flows.exposure, offers.reach, cells.stretch_end, shares)
@@ -77,7 +77,7 @@ def trace_product(cells: Cells, offers: Offers, flows: Flows, product: int) -> N
 
 @step
 def own_elasticity(
-    design: Design, offers: Offers, flows: Flows, price_slopes: Floats, product: int
+    design: Design, offers: OfferWeights, flows: Flows, price_slopes: Floats, product: int
 ) -> float:
     """The relative change in the last traced product's expected sales, as all its prices rise.
 
@@ -104,7 +104,12 @@ def own_elasticity(
 
 @step
 def describe_series(
-    series: NDArray[Any], design: Design, offers: Offers, flows: Flows, product: int, sums: Floats
+    series: NDArray[Any],
+    design: Design,
+    offers: OfferWeights,
+    flows: Flows,
+    product: int,
+    sums: Floats,
 ) -> None:
     """The last traced product's demand per departure in each period.
 
@@ -131,7 +136,9 @@ def describe_series(
 
 
 @step
-def write_substitution(target: Floats, windows: Windows, flows: Flows, n_products: int) -> None:
+def write_substitution(
+    target: Floats, windows: DesignWindows, flows: Flows, n_products: int
+) -> None:
     """The last traced product's cells, in the grid's order from its first."""
     for window in range(len(windows.source)):
         target[windows.source[window] * n_products] = flows.recapture[window] - flows.spill[window]

@@ -8,13 +8,13 @@ import numpy as np
 from fastdemand._kernels.compiler.jit import Floats, Ints, helper, step
 from fastdemand._kernels.markets.grid import NOT_OFFERED, Grid, count_in, open_share
 from fastdemand._kernels.maths.vectors import dot, fill, total
-from fastdemand._kernels.two_step.records import Inputs, Settings
+from fastdemand._kernels.two_step.records import TwoStepInputs, TwoStepOptions
 
 # Beyond any availability: the end of a stretch that a window does not have.
 NEVER = 2.0
 
 
-class Windows(NamedTuple):
+class DesignWindows(NamedTuple):
     """Those with sales come first, since step 1 and the logarithms of step 2 need no others."""
 
     n_selling: int
@@ -28,7 +28,7 @@ class Windows(NamedTuple):
     duration: Floats
 
 
-class Cells(NamedTuple):
+class DesignCells(NamedTuple):
     # Products by windows. A product that has no weight is NOT_OFFERED throughout.
     availability: Floats
     sales: Floats
@@ -49,15 +49,15 @@ class Terms(NamedTuple):
 
 
 class Design(NamedTuple):
-    windows: Windows
-    cells: Cells
+    windows: DesignWindows
+    cells: DesignCells
     terms: Terms
 
 
 @helper
 def _order_windows(
     grid: Grid, durations: Floats, market: int, chosen: Ints, by_period: bool
-) -> Windows:
+) -> DesignWindows:
     size, n_products = len(chosen), count_in(grid.product_offsets, market)
     source, period = np.empty(size, np.int64), np.empty(size, np.int64)
     group, sales, duration = np.empty(size, np.int64), np.empty(size), np.empty(size)
@@ -73,7 +73,7 @@ def _order_windows(
         duration[place] = durations[grid.window_offsets[market] + window]
         group[place] = period[place] if by_period else 0
         group_sales[group[place]] += sold
-    return Windows(n_selling, source, period, group, group_sales, sales, duration)
+    return DesignWindows(n_selling, source, period, group, group_sales, sales, duration)
 
 
 @step
@@ -122,7 +122,7 @@ def _stretches(availability: Floats) -> tuple[Floats, Floats]:
 
 
 @helper
-def _turn_cells(grid: Grid, market: int, source: Ints, constants: bool) -> Cells:
+def _turn_cells(grid: Grid, market: int, source: Ints, constants: bool) -> DesignCells:
     size, n_products = len(source), count_in(grid.product_offsets, market)
     availability, sales = np.empty((n_products, size)), np.empty((n_products, size))
     _turn(availability, grid.availability[grid.cell_offsets[market] :], source)
@@ -138,7 +138,7 @@ def _turn_cells(grid: Grid, market: int, source: Ints, constants: bool) -> Cells
         if time_open == 0.0 or (constants and all_sold == 0.0):
             fill(shares, NOT_OFFERED, size)
     ends, lengths = _stretches(availability)
-    return Cells(availability, sales, ends, lengths)
+    return DesignCells(availability, sales, ends, lengths)
 
 
 @step
@@ -175,7 +175,12 @@ def _centre_of(means: Floats, product: int, constants: bool) -> float:
 
 @helper
 def _build_terms(
-    grid: Grid, inputs: Inputs, market: int, windows: Windows, availability: Floats, constants: bool
+    grid: Grid,
+    inputs: TwoStepInputs,
+    market: int,
+    windows: DesignWindows,
+    availability: Floats,
+    constants: bool,
 ) -> Terms:
     n_products, size = availability.shape
     n_terms = len(inputs.term_column)
@@ -206,7 +211,7 @@ def _build_terms(
 
 @helper
 def build_design(
-    grid: Grid, inputs: Inputs, settings: Settings, market: int, chosen: Ints
+    grid: Grid, inputs: TwoStepInputs, settings: TwoStepOptions, market: int, chosen: Ints
 ) -> Design:
     """The design of the `chosen` windows of a market. The bootstrap chooses some twice."""
     windows = _order_windows(grid, inputs.durations, market, chosen, settings.rate_by_period)

@@ -25,13 +25,13 @@ from fastdemand._kernels.two_step.records import (
     FOUND,
     JOINT,
     NOT_REACHED,
-    Inputs,
-    Outputs,
-    Settings,
+    TwoStepInputs,
+    TwoStepOptions,
+    TwoStepOutputs,
 )
 from fastdemand._kernels.two_step.report import first_parameter, report
 from fastdemand._kernels.two_step.slices import fit_slices
-from fastdemand._kernels.two_step.steps import Progress, State, find_baseline, fit_both_steps
+from fastdemand._kernels.two_step.steps import SolverProgress, State, find_baseline, fit_both_steps
 from fastdemand._kernels.two_step.uncertainty import mean_rate
 
 # A replicate holds the parameters, and then these.
@@ -39,7 +39,9 @@ UTILITY, RATE, DEMAND, FRACTION_LOST, N_TOTALS = range(5)
 
 
 @helper
-def _fit(design: Design, settings: Settings, share: float, start: Floats) -> tuple[State, Progress]:
+def _fit(
+    design: Design, settings: TwoStepOptions, share: float, start: Floats
+) -> tuple[State, SolverProgress]:
     state, progress = fit_both_steps(design, settings, share, start)
     if settings.method == JOINT and progress.outcome not in (NOT_REACHED, FLAT):
         progress = polish(design, state, progress, settings, share)
@@ -67,7 +69,7 @@ def _draw_windows(grid: Grid, market: int, seed: np.uint64, replicate: int) -> I
 
 @helper
 def _note_replicate(
-    replicate: Floats, design: Design, state: State, progress: Progress, reference: int
+    replicate: Floats, design: Design, state: State, progress: SolverProgress, reference: int
 ) -> None:
     size, parameters, centre = len(state.verdicts), state.logit.parameters, design.terms.centre
     comparable = state.reference == reference
@@ -92,7 +94,7 @@ def _note_replicate(
 
 
 @helper
-def _summarise(replicates: Floats, out: Outputs, market: int, first: int) -> None:
+def _summarise(replicates: Floats, out: TwoStepOutputs, market: int, first: int) -> None:
     record, size = out.markets[market], len(replicates) - N_TOTALS
     for row in range(size):
         parameter = out.parameters[first + row]
@@ -111,7 +113,9 @@ def _summarise(replicates: Floats, out: Outputs, market: int, first: int) -> Non
 
 
 @kernel
-def fit_extended(grid: Grid, inputs: Inputs, settings: Settings, out: Outputs) -> None:
+def fit_extended(
+    grid: Grid, inputs: TwoStepInputs, settings: TwoStepOptions, out: TwoStepOutputs
+) -> None:
     """Fit each market, then its resamples of departures from that fit."""
     for market in range(len(out.markets)):
         share, size = inputs.shares[market], count_in(grid.product_offsets, market)

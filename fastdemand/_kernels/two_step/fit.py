@@ -5,13 +5,15 @@ import numpy as np
 from fastdemand._kernels.compiler.jit import kernel
 from fastdemand._kernels.markets.grid import Grid, count_in
 from fastdemand._kernels.two_step.design import build_design
-from fastdemand._kernels.two_step.records import EM, Inputs, Outputs, Settings
+from fastdemand._kernels.two_step.records import EM, TwoStepInputs, TwoStepOptions, TwoStepOutputs
 from fastdemand._kernels.two_step.report import report
 from fastdemand._kernels.two_step.steps import fit_both_steps
 
 
 @kernel
-def fit_two_step(grid: Grid, inputs: Inputs, settings: Settings, out: Outputs) -> None:
+def fit_two_step(
+    grid: Grid, inputs: TwoStepInputs, settings: TwoStepOptions, out: TwoStepOutputs
+) -> None:
     """A market without sales keeps its NaNs."""
     for market in range(len(out.markets)):
         every_window = np.arange(count_in(grid.window_offsets, market))

@@ -8,8 +8,8 @@ from fastdemand._kernels.maths.linalg import solve_cholesky
 from fastdemand._kernels.maths.vectors import fill, total
 from fastdemand._kernels.two_step.design import Design, Terms, as_reported
 from fastdemand._kernels.two_step.logit import (
-    Choices,
-    Logit,
+    ChoiceData,
+    LogitState,
     factorise,
     find_utilities,
     largest_change,
@@ -30,7 +30,9 @@ TRACE = 1e-4
 
 
 @step
-def start_logit(choices: Choices, logit: Logit, availability: Floats, constants: bool) -> int:
+def start_logit(
+    choices: ChoiceData, logit: LogitState, availability: Floats, constants: bool
+) -> int:
     """Start each constant at its sales per chance to sell. Returns the reference product."""
     reference, size = -1, availability.shape[1]
     for product in range(len(availability)):
@@ -50,7 +52,7 @@ def start_logit(choices: Choices, logit: Logit, availability: Floats, constants:
 
 
 @step
-def _find_null_direction(logit: Logit, row: int) -> None:
+def _find_null_direction(logit: LogitState, row: int) -> None:
     """The change in the parameters up to `row` that leaves every choice as it is."""
     fill(logit.direction, 0.0, len(logit.direction))
     for other in range(row):
@@ -77,7 +79,7 @@ def _utility_spread(direction: Floats, values: Floats, availability: Floats, row
 
 @step
 def drop_collinear(
-    design: Design, choices: Choices, logit: Logit, reference: int, doubts: Ints
+    design: Design, choices: ChoiceData, logit: LogitState, reference: int, doubts: Ints
 ) -> None:
     """Hold each parameter that those before it explain, after an evaluation.
 
@@ -106,7 +108,7 @@ def drop_collinear(
 
 
 @step
-def mark_separated(terms: Terms, logit: Logit, reference: int, doubts: Ints) -> None:
+def mark_separated(terms: Terms, logit: LogitState, reference: int, doubts: Ints) -> None:
     """Mark the parameters that Newton's last direction was carrying off to infinity."""
     longest = largest_change(logit.direction, terms.scale)
     for row in range(len(doubts)):

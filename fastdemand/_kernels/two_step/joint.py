@@ -11,7 +11,7 @@ import numpy as np
 from fastdemand._kernels.compiler.jit import Floats, helper, step
 from fastdemand._kernels.maths.vectors import add_multiple, dot, fill, total
 from fastdemand._kernels.two_step.arrivals import (
-    Offers,
+    OfferWeights,
     find_arrivals,
     locate,
     narrow,
@@ -22,9 +22,14 @@ from fastdemand._kernels.two_step.arrivals import (
 )
 from fastdemand._kernels.two_step.design import Design
 from fastdemand._kernels.two_step.logit import factorise, largest_change, solve
-from fastdemand._kernels.two_step.records import ENDLESS_MARKET, EVERYONE_BUYS, FOUND, Settings
+from fastdemand._kernels.two_step.records import (
+    ENDLESS_MARKET,
+    EVERYONE_BUYS,
+    FOUND,
+    TwoStepOptions,
+)
 from fastdemand._kernels.two_step.report import conditional_log_likelihood
-from fastdemand._kernels.two_step.steps import Progress, State
+from fastdemand._kernels.two_step.steps import SolverProgress, State
 from fastdemand._kernels.two_step.uncertainty import find_sensitivity
 
 
@@ -38,7 +43,12 @@ def _add_values(target: Floats, factor: float, values: Floats, product: int, win
 
 @step
 def _average_choices(
-    averages: Floats, design: Design, offers: Offers, utility: float, drift: Floats, window: int
+    averages: Floats,
+    design: Design,
+    offers: OfferWeights,
+    utility: float,
+    drift: Floats,
+    window: int,
 ) -> None:
     """For each stretch of a window, how the log of the weight of all choices moves."""
     cells, no_purchase = design.cells, math.exp(utility)
@@ -91,7 +101,7 @@ def score_in_full(design: Design, state: State, utility: float, drift: Floats) -
 
 
 @step
-def _slope_in_full(design: Design, offers: Offers, utility: float) -> float:
+def _slope_in_full(design: Design, offers: OfferWeights, utility: float) -> float:
     """The derivative of equation 11 in the no-purchase utility, where products close in turn."""
     windows, cells, no_purchase = design.windows, design.cells, math.exp(utility)
     settle(windows, cells.stretch_length, offers, utility)
@@ -111,7 +121,9 @@ def _slope_in_full(design: Design, offers: Offers, utility: float) -> float:
 
 
 @step
-def _climb(design: Design, offers: Offers, utility: float, tolerance: float) -> tuple[float, int]:
+def _climb(
+    design: Design, offers: OfferWeights, utility: float, tolerance: float
+) -> tuple[float, int]:
     """Where products close within a window, which of them sold also speaks of the utility."""
     low, high = search_limits(design.windows, offers)
     old, at_old, stride = utility, _slope_in_full(design, offers, utility), 0.1
@@ -149,8 +161,8 @@ def _relocate(
 
 @helper
 def polish(
-    design: Design, state: State, start: Progress, settings: Settings, share: float
-) -> Progress:
+    design: Design, state: State, start: SolverProgress, settings: TwoStepOptions, share: float
+) -> SolverProgress:
     logit, size, tolerance = state.logit, len(state.verdicts), settings.tolerance
     rounding = 1e-14 * total(design.windows.sales, design.windows.n_selling)
     utility, outcome, height = _relocate(design, state, share, tolerance)
@@ -161,11 +173,11 @@ def polish(
             drift = find_sensitivity(design, state.offers, utility, share).drift
         score_in_full(design, state, utility, drift)
         if factorise(logit.information, logit.verdicts, logit.factor) >= 0:
-            return Progress(utility, outcome, iteration, False)
+            return SolverProgress(utility, outcome, iteration, False)
         solve(logit.factor, logit.verdicts, logit.gradient, logit.direction)
         change = largest_change(logit.direction, design.terms.scale)
         if change < tolerance or dot(logit.gradient, logit.direction, size) < rounding:
-            return Progress(utility, outcome, iteration, True)
+            return SolverProgress(utility, outcome, iteration, True)
         before, part = height, 1.0
         add_multiple(logit.parameters, 1.0, logit.direction, size)
         while True:
@@ -174,7 +186,7 @@ def polish(
                 break
             # No step that is worth taking gains anything.
             if part * change < tolerance:
-                return Progress(utility, outcome, iteration, True)
+                return SolverProgress(utility, outcome, iteration, True)
             part *= 0.5
             add_multiple(logit.parameters, -part, logit.direction, size)
-    return Progress(utility, outcome, settings.max_iterations, False)
+    return SolverProgress(utility, outcome, settings.max_iterations, False)

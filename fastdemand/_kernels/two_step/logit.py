@@ -27,7 +27,7 @@ SINGULAR = 1e-11
 SETTLED, UNFINISHED, DIVERGING = range(3)
 
 
-class Choices(NamedTuple):
+class ChoiceData(NamedTuple):
     n_windows: int
     # Terms by products by windows.
     values: Floats
@@ -39,7 +39,7 @@ class Choices(NamedTuple):
     scale: Floats
 
 
-class Logit(NamedTuple):
+class LogitState(NamedTuple):
     parameters: Floats
     verdicts: Ints
     # At the last evaluation. Matrices hold their lower triangle.
@@ -56,9 +56,9 @@ class Logit(NamedTuple):
 
 
 @helper
-def new_logit(n_products: int, n_terms: int) -> Logit:
+def new_logit(n_products: int, n_terms: int) -> LogitState:
     size = n_products + n_terms
-    return Logit(
+    return LogitState(
         np.zeros(size),
         np.zeros(size, np.int64),
         np.zeros(size),
@@ -93,7 +93,7 @@ def find_utilities(
 
 
 @step
-def _find_chances(choices: Choices, logit: Logit, start: int, size: int) -> float:
+def _find_chances(choices: ChoiceData, logit: LogitState, start: int, size: int) -> float:
     """Equation 3 for a block. Returns the sum over its sales of the log of the open weight."""
     highest, open_weight = logit.rows[0], logit.rows[1]
     fill(highest, -1e300, size)
@@ -121,7 +121,7 @@ def _find_chances(choices: Choices, logit: Logit, start: int, size: int) -> floa
 
 
 @step
-def _add_moments(choices: Choices, logit: Logit, start: int, size: int) -> None:
+def _add_moments(choices: ChoiceData, logit: LogitState, start: int, size: int) -> None:
     """A block's expected values and covariances. A constant touches one product, so is cheap."""
     chances, deviations, information = logit.chances, logit.deviations, logit.information
     n_products, sales = len(chances), choices.window_sales[start:]
@@ -152,7 +152,7 @@ def _add_moments(choices: Choices, logit: Logit, start: int, size: int) -> None:
 
 
 @step
-def evaluate(choices: Choices, logit: Logit) -> float:
+def evaluate(choices: ChoiceData, logit: LogitState) -> float:
     """Equation 12 less the logs of the exposures. Sets its gradient and information."""
     for row in range(len(logit.parameters)):
         logit.gradient[row] = choices.observed[row]
@@ -193,7 +193,11 @@ def largest_change(direction: Floats, scale: Floats) -> float:
 
 @step
 def maximise(
-    choices: Choices, logit: Logit, log_likelihood: float, tolerance: float, max_iterations: int
+    choices: ChoiceData,
+    logit: LogitState,
+    log_likelihood: float,
+    tolerance: float,
+    max_iterations: int,
 ) -> tuple[int, int]:
     """Newton's method with step halving, from the last evaluation. Returns its end and steps."""
     size, direction = len(logit.parameters), logit.direction

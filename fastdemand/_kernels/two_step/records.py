@@ -60,7 +60,7 @@ SERIES = _record("mean", "sd", "arrival_rate")
 PARAMETER = _record("estimate", "se", "verdict")
 
 
-class Settings(NamedTuple):
+class TwoStepOptions(NamedTuple):
     method: int
     constants: bool
     rate_by_period: bool
@@ -70,7 +70,7 @@ class Settings(NamedTuple):
     bootstrap: int
 
 
-class Inputs(NamedTuple):
+class TwoStepInputs(NamedTuple):
     # Columns by cells, and the length of each window.
     values: Floats
     durations: Floats
@@ -85,7 +85,7 @@ class Inputs(NamedTuple):
     seeds: NDArray[np.uint64]
 
 
-class Outputs(NamedTuple):
+class TwoStepOutputs(NamedTuple):
     """All start as NaN. The first four are arrays of the records above."""
 
     markets: NDArray[Any]

@@ -23,10 +23,10 @@ from fastdemand._kernels.two_step.records import (
     NOT_REACHED,
     SEPARATED,
     UNSOLD,
-    Inputs,
-    Outputs,
+    TwoStepInputs,
+    TwoStepOutputs,
 )
-from fastdemand._kernels.two_step.steps import Progress, State, find_baseline
+from fastdemand._kernels.two_step.steps import SolverProgress, State, find_baseline
 from fastdemand._kernels.two_step.uncertainty import (
     NORMAL_975,
     carried_variance,
@@ -40,13 +40,13 @@ LOG_FACTORIALS = np.array([math.lgamma(count + 1.0) for count in range(256)])
 
 
 @step
-def first_parameter(grid: Grid, inputs: Inputs, market: int) -> int:
+def first_parameter(grid: Grid, inputs: TwoStepInputs, market: int) -> int:
     return grid.product_offsets[market] + market * len(inputs.term_column)
 
 
 @helper
 def _report_step_one(
-    design: Design, state: State, with_errors: bool, out: Outputs, first: int
+    design: Design, state: State, with_errors: bool, out: TwoStepOutputs, first: int
 ) -> None:
     logit, centre, size = state.logit, design.terms.centre, len(state.verdicts)
     combination, at_reference = np.empty(size), np.empty(size)
@@ -94,7 +94,9 @@ def conditional_log_likelihood(design: Design, state: State, outcome: int) -> fl
 
 
 @step
-def _highest_price_slope(inputs: Inputs, slopes: Floats, first: int, n_periods: int) -> float:
+def _highest_price_slope(
+    inputs: TwoStepInputs, slopes: Floats, first: int, n_periods: int
+) -> float:
     highest = -math.inf
     for period in range(first, first + n_periods):
         slope = 0.0
@@ -112,7 +114,7 @@ def _report_products(
     state: State,
     utility: float,
     slopes: Floats,
-    out: Outputs,
+    out: TwoStepOutputs,
 ) -> None:
     offers, windows = state.offers, design.windows
     n_products, size = design.cells.sales.shape
@@ -142,7 +144,9 @@ def _report_products(
 
 
 @helper
-def _report_rates(grid: Grid, market: int, design: Design, state: State, out: Outputs) -> None:
+def _report_rates(
+    grid: Grid, market: int, design: Design, state: State, out: TwoStepOutputs
+) -> None:
     windows, offers = design.windows, state.offers
     observed = np.empty(len(offers.rates))
     sum_by_group(observed, windows, windows.duration, offers.buying)
@@ -159,7 +163,12 @@ def _report_rates(grid: Grid, market: int, design: Design, state: State, out: Ou
 
 @step
 def _report_weights(
-    inputs: Inputs, design: Design, state: State, utility: float, out: Outputs, first: int
+    inputs: TwoStepInputs,
+    design: Design,
+    state: State,
+    utility: float,
+    out: TwoStepOutputs,
+    first: int,
 ) -> None:
     """Each product's weight at its mean values, outside every range of periods."""
     terms, parameters = design.terms, state.logit.parameters
@@ -178,10 +187,10 @@ def _report_weights(
 def _report_utility(
     design: Design,
     state: State,
-    progress: Progress,
+    progress: SolverProgress,
     share: float,
     with_errors: bool,
-    out: Outputs,
+    out: TwoStepOutputs,
     market: int,
 ) -> None:
     """The no-purchase utility, measured like the constants, with its errors and its curve."""
@@ -213,13 +222,13 @@ def _report_utility(
 @helper
 def report(
     grid: Grid,
-    inputs: Inputs,
+    inputs: TwoStepInputs,
     market: int,
     design: Design,
     state: State,
-    progress: Progress,
+    progress: SolverProgress,
     with_errors: bool,
-    out: Outputs,
+    out: TwoStepOutputs,
 ) -> None:
     """Write everything but the bootstrap. `state.offers` does not stay at the estimate."""
     record, windows, first = out.markets[market], design.windows, grid.product_offsets[market]

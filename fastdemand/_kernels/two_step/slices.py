@@ -15,8 +15,8 @@ from fastdemand._kernels.maths.vectors import add_multiple, dot_log, fill, multi
 from fastdemand._kernels.two_step.arrivals import search_limits, settle, sum_by_group, weigh
 from fastdemand._kernels.two_step.design import Design
 from fastdemand._kernels.two_step.logit import (
-    Choices,
-    Logit,
+    ChoiceData,
+    LogitState,
     evaluate,
     maximise,
     new_logit,
@@ -27,9 +27,9 @@ from fastdemand._kernels.two_step.records import (
     EVERYONE_BUYS,
     FOUND,
     SLICES_FULL,
-    Settings,
+    TwoStepOptions,
 )
-from fastdemand._kernels.two_step.steps import Progress, State, find_exposure
+from fastdemand._kernels.two_step.steps import SolverProgress, State, find_exposure
 
 # The chance of a customer in a slice cannot pass 1: beyond this it has run into that bound.
 FULL = 0.999
@@ -41,8 +41,8 @@ class Slices(NamedTuple):
     selling: Floats
     # Choices by windows, not buying last: the slices in which each was made.
     chosen: Floats
-    choices: Choices
-    logit: Logit
+    choices: ChoiceData
+    logit: LogitState
     # For each group, its slices.
     group_count: Floats
 
@@ -72,7 +72,7 @@ def _cut_slices(design: Design, state: State, slice_length: float) -> Slices:
     exposure, group_count = np.empty(chosen.shape), np.zeros(len(windows.group_sales))
     for window in range(size):
         group_count[windows.group[window]] += count[window]
-    choices = Choices(size, values, exposure, np.empty(size), np.empty(len(scale)), scale)
+    choices = ChoiceData(size, values, exposure, np.empty(size), np.empty(len(scale)), scale)
     return Slices(count, selling, chosen, choices, logit, group_count)
 
 
@@ -150,7 +150,9 @@ def _extrapolate(points: Floats, scale: Floats, longest: float) -> tuple[float, 
 
 
 @helper
-def fit_slices(design: Design, state: State, start: Progress, settings: Settings) -> Progress:
+def fit_slices(
+    design: Design, state: State, start: SolverProgress, settings: TwoStepOptions
+) -> SolverProgress:
     """EM from the two-step estimate. Leaps shorten its path and leave its fixed point alone."""
     slices, rates = _cut_slices(design, state, settings.slice_length), state.offers.rates
     n_products, n_parameters = len(design.cells.sales), len(slices.logit.parameters)
@@ -182,4 +184,4 @@ def fit_slices(design: Design, state: State, start: Progress, settings: Settings
     low, high = search_limits(design.windows, state.offers)
     if outcome == FOUND and not low < utility < high:
         outcome = EVERYONE_BUYS if utility <= low else ENDLESS_MARKET
-    return Progress(utility, outcome, iterations, converged)
+    return SolverProgress(utility, outcome, iterations, converged)

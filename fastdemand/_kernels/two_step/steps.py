@@ -6,15 +6,15 @@ import numpy as np
 
 from fastdemand._kernels.compiler.jit import Floats, Ints, helper, step
 from fastdemand._kernels.maths.vectors import add_multiple
-from fastdemand._kernels.two_step.arrivals import Offers, locate, new_offers, weigh
-from fastdemand._kernels.two_step.design import Cells, Design, add_while_open
+from fastdemand._kernels.two_step.arrivals import OfferWeights, locate, new_offers, weigh
+from fastdemand._kernels.two_step.design import Design, DesignCells, add_while_open
 from fastdemand._kernels.two_step.identify import drop_collinear, mark_separated, start_logit
 from fastdemand._kernels.two_step.logit import (
     DIVERGING,
     SETTLED,
     UNFINISHED,
-    Choices,
-    Logit,
+    ChoiceData,
+    LogitState,
     evaluate,
     largest_change,
     maximise,
@@ -25,22 +25,22 @@ from fastdemand._kernels.two_step.records import (
     ESTIMATED,
     NOT_REACHED,
     UNCOMPARED,
-    Settings,
+    TwoStepOptions,
 )
 
 
 class State(NamedTuple):
     """A market's fit, in the centred terms of its design."""
 
-    logit: Logit
-    offers: Offers
+    logit: LogitState
+    offers: OfferWeights
     # For each parameter, the verdict to report. The logit's own say only which ones it moves.
     verdicts: Ints
     # The product whose constant is 0: the first that has a weight.
     reference: int
 
 
-class Progress(NamedTuple):
+class SolverProgress(NamedTuple):
     # Finite even where the outcome says that it is not an estimate.
     utility: float
     outcome: int
@@ -49,7 +49,7 @@ class Progress(NamedTuple):
 
 
 @step
-def find_exposure(exposure: Floats, cells: Cells, offers: Offers) -> None:
+def find_exposure(exposure: Floats, cells: DesignCells, offers: OfferWeights) -> None:
     """Each product's chance of being chosen in each window, over its weight."""
     for product in range(len(cells.availability)):
         shares = cells.availability[product]
@@ -57,12 +57,14 @@ def find_exposure(exposure: Floats, cells: Cells, offers: Offers) -> None:
 
 
 @helper
-def _choices_of(design: Design) -> Choices:
+def _choices_of(design: Design) -> ChoiceData:
     windows, cells, terms = design
     observed = np.empty(len(terms.scale))
     observe(observed, cells.sales, terms.values, windows.n_selling)
     exposure = cells.availability if len(cells.stretch_end) == 1 else cells.availability.copy()
-    return Choices(windows.n_selling, terms.values, exposure, windows.sales, observed, terms.scale)
+    return ChoiceData(
+        windows.n_selling, terms.values, exposure, windows.sales, observed, terms.scale
+    )
 
 
 @step
@@ -77,8 +79,13 @@ def _gather_verdicts(state: State) -> int:
 
 @step
 def _alternate(
-    design: Design, choices: Choices, state: State, settings: Settings, share: float, before: Floats
-) -> Progress:
+    design: Design,
+    choices: ChoiceData,
+    state: State,
+    settings: TwoStepOptions,
+    share: float,
+    before: Floats,
+) -> SolverProgress:
     """Step 1, then step 2.
 
     Where products close within a window, those left open gain by an amount that depends on both
@@ -99,22 +106,22 @@ def _alternate(
             mark_separated(design.terms, logit, state.reference, state.verdicts)
         weigh(design.cells, design.terms.values, logit.parameters, state.offers)
         if _gather_verdicts(state) >= UNCOMPARED:
-            return Progress(utility, NOT_REACHED, iterations, end != UNFINISHED)
+            return SolverProgress(utility, NOT_REACHED, iterations, end != UNFINISHED)
         was_located = outcome != NOT_REACHED
         utility, outcome = locate(design, state.offers, share, settings.tolerance)
         if end != SETTLED or len(design.cells.stretch_end) == 1:
-            return Progress(utility, outcome, iterations, end == SETTLED)
+            return SolverProgress(utility, outcome, iterations, end == SETTLED)
         add_multiple(before, -1.0, logit.parameters, size)
         still = was_located and largest_change(before, choices.scale) < settings.tolerance
         if still or iterations >= settings.max_iterations:
-            return Progress(utility, outcome, iterations, still)
+            return SolverProgress(utility, outcome, iterations, still)
         find_exposure(choices.exposure, design.cells, state.offers)
 
 
 @helper
 def fit_both_steps(
-    design: Design, settings: Settings, share: float, start: Floats
-) -> tuple[State, Progress]:
+    design: Design, settings: TwoStepOptions, share: float, start: Floats
+) -> tuple[State, SolverProgress]:
     """Fit a market that has sales. `start` holds parameters to begin from, or is empty."""
     choices = _choices_of(design)
     logit = new_logit(len(design.cells.sales), len(design.terms.values))

@@ -13,7 +13,7 @@ import numpy as np
 from fastdemand._kernels.compiler.jit import Floats, helper, step
 from fastdemand._kernels.maths.vectors import dot, fill, multiply, total
 from fastdemand._kernels.two_step.arrivals import (
-    Offers,
+    OfferWeights,
     find_arrivals,
     narrow,
     profile_height,
@@ -21,8 +21,8 @@ from fastdemand._kernels.two_step.arrivals import (
     search_limits,
     sum_by_group,
 )
-from fastdemand._kernels.two_step.design import Design, Windows, add_while_open
-from fastdemand._kernels.two_step.logit import Logit, solve
+from fastdemand._kernels.two_step.design import Design, DesignWindows, add_while_open
+from fastdemand._kernels.two_step.logit import LogitState, solve
 
 NORMAL_975 = 1.959963984540054
 
@@ -35,7 +35,7 @@ class Sensitivity(NamedTuple):
 
 
 @step
-def carried_variance(logit: Logit, combination: Floats) -> float:
+def carried_variance(logit: LogitState, combination: Floats) -> float:
     """The variance of a combination of the parameters of step 1."""
     solve(logit.factor, logit.verdicts, combination, logit.direction)
     return dot(combination, logit.direction, len(combination))
@@ -51,7 +51,9 @@ def _add_product(target: Floats, values: Floats, product: int, by_window: Floats
 
 
 @helper
-def _buying_gradient(design: Design, offers: Offers, utility: float, by_window: Floats) -> Floats:
+def _buying_gradient(
+    design: Design, offers: OfferWeights, utility: float, by_window: Floats
+) -> Floats:
     """The gradient, in the parameters of step 1, of the sum of `by_window * offers.buying`."""
     cells, no_purchase = design.cells, math.exp(utility)
     by_stretch, gradient = np.empty(offers.reach.shape), np.zeros(len(design.terms.scale))
@@ -71,7 +73,7 @@ def _buying_gradient(design: Design, offers: Offers, utility: float, by_window: 
 
 
 @helper
-def _share_sensitivity(design: Design, offers: Offers, utility: float) -> Sensitivity:
+def _share_sensitivity(design: Design, offers: OfferWeights, utility: float) -> Sensitivity:
     no_purchase, size = math.exp(utility), len(offers.all_weight)
     drift, row, by_window = np.zeros(len(design.terms.scale)), offers.rows[0], offers.rows[1]
     for window in range(size):
@@ -87,7 +89,9 @@ def _share_sensitivity(design: Design, offers: Offers, utility: float) -> Sensit
 
 
 @helper
-def find_sensitivity(design: Design, offers: Offers, utility: float, share: float) -> Sensitivity:
+def find_sensitivity(
+    design: Design, offers: OfferWeights, utility: float, share: float
+) -> Sensitivity:
     """From the expected information of equation 13, with the rates profiled out."""
     if not math.isnan(share):
         return _share_sensitivity(design, offers, utility)
@@ -110,7 +114,7 @@ def find_sensitivity(design: Design, offers: Offers, utility: float, share: floa
 
 
 @helper
-def mean_rate(windows: Windows, offers: Offers) -> tuple[float, Floats]:
+def mean_rate(windows: DesignWindows, offers: OfferWeights) -> tuple[float, Floats]:
     """The arrival rate averaged over the time that has one, and each group's part of it."""
     parts, ones = np.empty(len(offers.rates)), offers.rows[0]
     fill(ones, 1.0, len(ones))
@@ -127,7 +131,11 @@ def mean_rate(windows: Windows, offers: Offers) -> tuple[float, Floats]:
 
 @helper
 def rate_error(
-    design: Design, logit: Logit, offers: Offers, utility: float, sensitivity: Sensitivity
+    design: Design,
+    logit: LogitState,
+    offers: OfferWeights,
+    utility: float,
+    sensitivity: Sensitivity,
 ) -> float:
     """The standard error of the mean rate, by the delta method on equation 16."""
     windows, by_window = design.windows, offers.rows[1]
@@ -147,7 +155,9 @@ def rate_error(
 
 
 @step
-def _depth(windows: Windows, lengths: Floats, offers: Offers, top: float, utility: float) -> float:
+def _depth(
+    windows: DesignWindows, lengths: Floats, offers: OfferWeights, top: float, utility: float
+) -> float:
     """How many standard errors' worth equation 17 lies below its top."""
     profile_slope(windows, lengths, offers, utility)
     return math.sqrt(2.0 * max(top - profile_height(windows, offers), 0.0))
@@ -155,7 +165,7 @@ def _depth(windows: Windows, lengths: Floats, offers: Offers, top: float, utilit
 
 @step
 def _distance_to_end(
-    design: Design, offers: Offers, top: float, utility: float, limit: float, error: float
+    design: Design, offers: OfferWeights, top: float, utility: float, limit: float, error: float
 ) -> float:
     """From the peak towards `limit`, the distance to the end of the 95% interval, or infinity."""
     windows, lengths = design.windows, design.cells.stretch_length
@@ -178,7 +188,7 @@ def _distance_to_end(
 
 @step
 def trace_profile(
-    design: Design, offers: Offers, utility: float, own: float, carried: float, curve: Floats
+    design: Design, offers: OfferWeights, utility: float, own: float, carried: float, curve: Floats
 ) -> tuple[float, float]:
     """Fill the curve and return how far the 95% interval reaches below and above `utility`.
 

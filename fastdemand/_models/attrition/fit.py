@@ -37,7 +37,7 @@ class AttritionPrior(NamedTuple):
     variation: float = 0.0
 
 
-class Observed(NamedTuple):
+class ObservedBookings(NamedTuple):
     """A batch's bookings."""
 
     # Pairs of events and trials for each cell, by the name of the rate's prior.
@@ -60,7 +60,7 @@ def has_outcomes(roles: Roles) -> bool:
     return SALES_CANCELLED in roles.numbers or NO_SHOWS in roles.numbers
 
 
-def observe(batch: MarketBatch, runs: Runs, roles: Roles) -> Observed:
+def observe(batch: MarketBatch, runs: Runs, roles: Roles) -> ObservedBookings:
     """`runs` are the rows that the batch was packed from."""
 
     def by_cell(name: str) -> np.ndarray:
@@ -80,10 +80,10 @@ def observe(batch: MarketBatch, runs: Runs, roles: Roles) -> Observed:
         "no_show": (ends.no_shows, sales - ends.cancelled),
         "cancel_later": (on_hand.will_cancel, on_hand.booked),
     }
-    return Observed(cells, on_hand, owners(batch.window_cells()), *_groupings(batch, roles))
+    return ObservedBookings(cells, on_hand, owners(batch.window_cells()), *_groupings(batch, roles))
 
 
-def learn_attrition(seen: Observed) -> AttritionPrior:
+def learn_attrition(seen: ObservedBookings) -> AttritionPrior:
     """From a sample of the network."""
     cancel, no_show = (
         learn_rates(seen.counts(name), _dispersion(seen, name), seen.shared, seen.own)
@@ -149,7 +149,7 @@ def _groupings(batch: MarketBatch, roles: Roles) -> tuple[tuple[np.ndarray, ...]
     return shared, (market, product, np.arange(len(market)))
 
 
-def _class_rates(cancel: RatePrior, seen: Observed) -> np.ndarray:
+def _class_rates(cancel: RatePrior, seen: ObservedBookings) -> np.ndarray:
     """For each series, its product's cancel rate at a usual time of booking."""
     counts, product = seen.counts("cancel"), seen.own[1]
     by_class = cancel.overall * cancel.factors[0].of(seen.shared[0])
@@ -159,7 +159,7 @@ def _class_rates(cancel: RatePrior, seen: Observed) -> np.ndarray:
     return np.nan_to_num(by_class * _mean_by(product, ratio, counts.trials + _SLIGHT)[product])
 
 
-def _rates(prior: AttritionPrior, seen: Observed) -> dict[str, np.ndarray]:
+def _rates(prior: AttritionPrior, seen: ObservedBookings) -> dict[str, np.ndarray]:
     """For each series."""
     cancel, no_show = (
         each.own_rates(each.network_rates(seen.shared), seen.counts(name), seen.own)
@@ -176,7 +176,7 @@ def _rates(prior: AttritionPrior, seen: Observed) -> dict[str, np.ndarray]:
     return {CANCEL_RATE: cancel, NO_SHOW_RATE: no_show, BOARDING_RATE: boarding}
 
 
-def _dispersion(seen: Observed, name: str) -> float:
+def _dispersion(seen: ObservedBookings, name: str) -> float:
     """The variance of a window's count about its series' own share, over a binomial's."""
     (events, trials), counts = seen.cells[name], seen.counts(name)
     known = np.isfinite(events + trials) & (trials > 0)
@@ -187,7 +187,7 @@ def _dispersion(seen: Observed, name: str) -> float:
     return max(float(((events - trials * share) ** 2).sum() / binomial), 1.0) if binomial else 1.0
 
 
-def _spread(seen: Observed, boarding: np.ndarray) -> tuple[float, float]:
+def _spread(seen: ObservedBookings, boarding: np.ndarray) -> tuple[float, float]:
     """By moments. Only what differs between departures makes their products err together."""
     on_hand = seen.on_hand
     lost, miss = on_hand.will_cancel + on_hand.will_not_show, 1 - boarding[on_hand.series]

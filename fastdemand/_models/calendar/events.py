@@ -45,7 +45,7 @@ _LEAST_FACTOR = 0.01
 _DAYS_A_MARKET = 2.0**20
 
 
-class Observed(NamedTuple):
+class EventDepartures(NamedTuple):
     """For each departure in a slot."""
 
     slot: np.ndarray
@@ -142,7 +142,7 @@ class Events:
             yield departures, days[departures], rows[owners(offsets_from(stop - start))]
 
     @np.errstate(all="ignore")
-    def learned_from(self, seen: Observed, date_variance: float) -> "Events":
+    def learned_from(self, seen: EventDepartures, date_variance: float) -> "Events":
         """`date_variance` is that of the shock which all markets share on a date."""
         size = len(self.names) * SLOTS
         demand, usual = (np.bincount(seen.slot, v, size) for v in (seen.demand, seen.usual))
@@ -177,7 +177,7 @@ class Events:
         learned = replace(self, factors=factors, se=np.where(is_seen, se, np.nan))
         return replace(learned, market_sd=learned._market_sds(seen))
 
-    def _market_sds(self, seen: Observed) -> np.ndarray:
+    def _market_sds(self, seen: EventDepartures) -> np.ndarray:
         """By the method of moments, counted only where it is clearly above zero."""
         _, event, demand, usual, _ = self._by_market(seen)
         size, variance = len(self.names), np.full(len(self.names), 0.01)
@@ -196,7 +196,7 @@ class Events:
             is_local & (np.bincount(event, minlength=size) < _LEAST_MARKETS), _WIDE_SD, sds
         )
 
-    def _by_market(self, seen: Observed) -> tuple[np.ndarray, ...]:
+    def _by_market(self, seen: EventDepartures) -> tuple[np.ndarray, ...]:
         """By pair of market and event: those, its demand and its mean. Last, each one's pair."""
         size, share = len(self.names), self.share_of(seen.slot)
         pairs, pair = np.unique(
@@ -208,7 +208,7 @@ class Events:
         place = np.where(kept, np.cumsum(kept) - 1, -1)[pair]
         return *np.divmod(pairs[kept], size), demand[kept], usual[kept], place
 
-    def own_factors(self, seen: Observed) -> tuple["OwnFactors", np.ndarray]:
+    def own_factors(self, seen: EventDepartures) -> tuple["OwnFactors", np.ndarray]:
         """Each market's response to each event, with a Gamma prior about the network's.
 
         Also gives the whole factor of each departure seen.

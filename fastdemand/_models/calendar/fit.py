@@ -11,10 +11,10 @@ from fastdemand._batches.fit import Columns, ExtraTable, Fit
 from fastdemand._input.departure_days import departure_days
 from fastdemand._kernels.calendar.kalman import HORIZON_DAYS, LEVEL, PASSING, SEASON, SLOPE
 from fastdemand._kernels.calendar.projection import Trends
-from fastdemand._kernels.calendar.spans import WEEK, Series, expected_by_departure
+from fastdemand._kernels.calendar.spans import WEEK, DepartureSeries, expected_by_departure
 from fastdemand._kernels.markets.departures import sum_by_departure
 from fastdemand._models.calendar.dates import WEEKDAYS, as_dates
-from fastdemand._models.calendar.events import Observed, OwnFactors, event_names
+from fastdemand._models.calendar.events import EventDepartures, OwnFactors, event_names
 from fastdemand._models.calendar.gaps import longest_gaps
 from fastdemand._models.calendar.prior import CalendarPrior
 from fastdemand._models.calendar.trends import (
@@ -37,10 +37,10 @@ _NEARLY_FLOWN = 0.75
 _EARLIEST, _LATEST = -25_567, 84_005
 
 
-class History(NamedTuple):
+class DepartureHistory(NamedTuple):
     """A batch's demand by departure."""
 
-    series: Series
+    series: DepartureSeries
     # For each market, its group's name; and for each departure, its event's slot or -1.
     groups: pa.Array
     slots: np.ndarray
@@ -49,7 +49,7 @@ class History(NamedTuple):
     def market(self) -> np.ndarray:
         return owners(self.series.offsets)
 
-    def scaled(self, factors: np.ndarray) -> "History":
+    def scaled(self, factors: np.ndarray) -> "DepartureHistory":
         return self._replace(series=self.series._replace(expected=self.series.expected * factors))
 
 
@@ -58,7 +58,7 @@ def usual_demand(fit: Fit) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def history_of(batch: MarketBatch, fit: Fit, prior: CalendarPrior) -> History | None:
+def history_of(batch: MarketBatch, fit: Fit, prior: CalendarPrior) -> DepartureHistory | None:
     keys, offsets = batch.coded_keys["departure"], batch.offsets("departure").astype(np.int64)
     days = departure_days(keys.labels, prior.date_order)
     days = np.where((days >= _EARLIEST) & (days <= _LATEST), days, np.nan)
@@ -83,12 +83,14 @@ def history_of(batch: MarketBatch, fit: Fit, prior: CalendarPrior) -> History | 
         party = np.logical_and.reduceat(sales == np.rint(sales), offsets[:-1])
     # Lost sales are an expectation, so they have none of the noise of a count.
     counted = np.minimum(sums_between(sales, offsets) / sums_between(demand, offsets), 1.0)
-    series = Series(offsets, days, sales, demand, expected, np.nan_to_num(party * counted))
+    series = DepartureSeries(offsets, days, sales, demand, expected, np.nan_to_num(party * counted))
     groups, slots = prior.group_names(batch), np.empty(0, np.int64)
-    return with_slots(History(series, groups, slots), batch, prior)
+    return with_slots(DepartureHistory(series, groups, slots), batch, prior)
 
 
-def with_slots(history: History, batch: MarketBatch, prior: CalendarPrior) -> History:
+def with_slots(
+    history: DepartureHistory, batch: MarketBatch, prior: CalendarPrior
+) -> DepartureHistory:
     if prior.events is None:
         return history
     markets = batch.coded_keys["market"]
@@ -96,7 +98,9 @@ def with_slots(history: History, batch: MarketBatch, prior: CalendarPrior) -> Hi
     return history._replace(slots=prior.events.slots(scopes, history.market, history.series.day))
 
 
-def around_events(history: History, smoothing: Smoothing) -> tuple[Observed, np.ndarray, Binned]:
+def around_events(
+    history: DepartureHistory, smoothing: Smoothing
+) -> tuple[EventDepartures, np.ndarray, Binned]:
     """The departures that are in a slot, beside what the days around lead one to expect."""
     binned = bin_series(history.series, smoothing, np.where(history.slots < 0, 1.0, UNTRUSTED))
     market = history.market
@@ -107,13 +111,15 @@ def around_events(history: History, smoothing: Smoothing) -> tuple[Observed, np.
     weight = 1.0 / (binned.party[market] + (shocks(binned, smoothing)[market] + 1e-4) * usual)
     demand, days = history.series.demand[places], history.series.day[places]
     return (
-        Observed(history.slots[places], market, days, weight * demand, weight * usual),
+        EventDepartures(history.slots[places], market, days, weight * demand, weight * usual),
         places,
         binned,
     )
 
 
-def without_network(history: History, prior: CalendarPrior) -> tuple[History, OwnFactors | None]:
+def without_network(
+    history: DepartureHistory, prior: CalendarPrior
+) -> tuple[DepartureHistory, OwnFactors | None]:
     """With the network's factors and every event's in what each departure expects."""
     if prior.factors:
         history = history.scaled(
@@ -133,8 +139,8 @@ def add_calendar(prior: CalendarPrior | None, batch: MarketBatch, fit: Fit) -> N
     prior = prior or CalendarPrior()
     if (dated := history_of(batch, fit, prior)) is None:
         offsets, none, party = np.zeros(len(batch) + 1, np.int64), np.zeros(0), np.zeros(len(batch))
-        series = Series(offsets, none, none, none, none, party)
-        dated = History(series, prior.group_names(batch), np.empty(0, np.int64))
+        series = DepartureSeries(offsets, none, none, none, none, party)
+        dated = DepartureHistory(series, prior.group_names(batch), np.empty(0, np.int64))
     history, own = without_network(dated, prior)
     binned = bin_series(history.series, prior.smoothing)
     # With no network to go by, a market keeps its model's forecast unless it clearly moves.

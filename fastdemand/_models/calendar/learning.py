@@ -12,7 +12,7 @@ from fastdemand._models.calendar.booking_curve import booking_curve
 from fastdemand._models.calendar.events import SLOTS, Events, events_of
 from fastdemand._models.calendar.fit import (
     UNTRUSTED,
-    History,
+    DepartureHistory,
     around_events,
     history_of,
     with_slots,
@@ -103,7 +103,7 @@ def _learned(
     if prior.events is not None:
         history = with_slots(history, sample, prior)
         prior = replace(prior, events=_learned_events(history, prior.events))
-    histories: dict[str | None, History | None] = {None: history}
+    histories: dict[str | None, DepartureHistory | None] = {None: history}
     if prior.group_columns:
         for name, own in network.group_samples(model, prior.group_columns, _LEAST_GROUP):
             histories[name] = history_of(own, model._fit(own, False), prior)
@@ -119,7 +119,7 @@ def _learned(
 
 
 def _network(
-    group: str | None, history: History, events: Events | None
+    group: str | None, history: DepartureHistory, events: Events | None
 ) -> tuple[NetworkFactors, pa.Table]:
     """Its factors without events, and its rows of `calendar`, which have them."""
     series = history.series
@@ -135,7 +135,7 @@ def _network(
     return factors, by_date(group, days, factors.on(days)[0] * effect)
 
 
-def _learned_events(history: History, events: Events) -> Events:
+def _learned_events(history: DepartureHistory, events: Events) -> Events:
     """Against each market's own weekday and level, and the network's, on the days around."""
     series = history.series
     is_local = np.append(np.bincount(events.event, events.is_local) > 0, False)[

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdemand._base.arrays import owners
-from fastdemand._kernels.calendar.spans import WEEK, Series
+from fastdemand._kernels.calendar.spans import WEEK, DepartureSeries
 from fastdemand._models.calendar.dates import weekdays_of
 from fastdemand._models.calendar.trends import (
     LONE,
@@ -59,7 +59,7 @@ def history_end(days: np.ndarray, sizes: np.ndarray) -> float:
     return float(days[sizes >= _LEAST_SHARE * np.median(sizes)].max())
 
 
-def network_index(series: Series, counted: np.ndarray) -> Series | None:
+def network_index(series: DepartureSeries, counted: np.ndarray) -> DepartureSeries | None:
     """One series with a departure for each date, in units that make its noise that of a count.
 
     Each market's level and each date's factor are fitted in turn, so that markets may come and go.
@@ -81,10 +81,10 @@ def network_index(series: Series, counted: np.ndarray) -> Series | None:
     kept = days <= history_end(days, np.bincount(date))
     usual = due_by_level[kept].astype(float)
     index = usual * (sold / due)[kept]
-    return Series(np.array([0, len(usual)]), days[kept], index, index, usual, np.ones(1))
+    return DepartureSeries(np.array([0, len(usual)]), days[kept], index, index, usual, np.ones(1))
 
 
-def usual_factors(index: Series, trust: np.ndarray) -> tuple[NetworkFactors, float]:
+def usual_factors(index: DepartureSeries, trust: np.ndarray) -> tuple[NetworkFactors, float]:
     """The index by weekday and local level alone, and the variance of the shock on a date."""
     binned = bin_series(index, _SMOOTHING, trust)
     days = np.arange(index.day[0], index.day[-1] + DAYS_AHEAD)
@@ -93,7 +93,7 @@ def usual_factors(index: Series, trust: np.ndarray) -> tuple[NetworkFactors, flo
 
 
 @np.errstate(all="ignore")
-def network_factors(index: Series) -> NetworkFactors:
+def network_factors(index: DepartureSeries) -> NetworkFactors:
     """The past is what happened, by weekday and by week. The rest is a forecast."""
     days = np.arange(index.day[0], index.day[-1] + DAYS_AHEAD)
     special = _special_dates(index, bin_series(index, _SMOOTHING), days)
@@ -120,7 +120,7 @@ def _by_bin(binned: Binned, ratios: np.ndarray, days: np.ndarray) -> np.ndarray:
     return np.asarray(ratios[place] * binned.patterns.weekdays[0, weekdays_of(days)])
 
 
-def _special_dates(index: Series, binned: Binned, days: np.ndarray) -> np.ndarray:
+def _special_dates(index: DepartureSeries, binned: Binned, days: np.ndarray) -> np.ndarray:
     """A factor for each of `days`: what stood out in the history, and where that will come back.
 
     It comes back on its date if the years agree, or else on its weekday of its week of the month.

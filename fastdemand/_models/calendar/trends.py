@@ -18,7 +18,7 @@ from fastdemand._kernels.calendar.smoothing import (
     Smoothed,
     smooth,
 )
-from fastdemand._kernels.calendar.spans import WEEK, YEAR, Series, Spans, find_spans
+from fastdemand._kernels.calendar.spans import WEEK, YEAR, DepartureSeries, Spans, find_spans
 
 # A filter is its variances in the order of `Variances`: level, slope, passing, season, its change.
 Filter = tuple[float, ...]
@@ -85,7 +85,9 @@ class Binned(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def bin_series(series: Series, smoothing: Smoothing, trust: np.ndarray | None = None) -> Binned:
+def bin_series(
+    series: DepartureSeries, smoothing: Smoothing, trust: np.ndarray | None = None
+) -> Binned:
     size = len(series.party)
     spans = Spans(*np.full((3, size), np.nan))
     find_spans(series, spans)

@@ -7,7 +7,7 @@ import numpy as np
 from fastdemand._base.arrays import owners
 from fastdemand._kernels.calendar.kalman import HORIZONS
 from fastdemand._kernels.calendar.smoothing import SEASON_DAYS, Smoothed
-from fastdemand._kernels.calendar.spans import WEEK, Series
+from fastdemand._kernels.calendar.spans import WEEK, DepartureSeries
 from fastdemand._models.calendar.dates import weekdays_of
 from fastdemand._models.calendar.trends import (
     EVERY_FILTER,
@@ -34,7 +34,7 @@ _SHARPNESS = 4.0
 
 
 @np.errstate(all="ignore")
-def learn_smoothing(series: Series) -> Smoothing:
+def learn_smoothing(series: DepartureSeries) -> Smoothing:
     """From a sample, with the network's factors and events in its `expected`."""
     binned = bin_series(series, LONE)
     known = np.flatnonzero(binned.patterns.freedom >= 2.0)
@@ -67,7 +67,9 @@ def _with_shocks(smoothing: Smoothing, binned: Binned) -> Smoothing:
     return replace(smoothing, shock=mean, shock_spread=spread)
 
 
-def _with_weekday_shocks(smoothing: Smoothing, series: Series, binned: Binned) -> Smoothing:
+def _with_weekday_shocks(
+    smoothing: Smoothing, series: DepartureSeries, binned: Binned
+) -> Smoothing:
     """A quiet weekday often varies more than a busy one, as a share of its mean."""
     market = owners(series.offsets)
     daily = (binned.fit > 0.0) & (binned.spans.spacing < WEEK)[market]

@@ -28,7 +28,7 @@ def fit_batch(model: CensoredNormalSettings, batch: MarketBatch, detail: bool) -
     # Room for every window, since a resample can have more than the market itself.
     n_cells = n_series * np.diff(batch.offsets("departure"))
     work = make_workspace(n_series.max(initial=0), n_cells.max(initial=0))
-    out = kernels.Estimates(
+    out = kernels.CensoredEstimates(
         kinds=np.zeros((len(batch), 4), np.int32),
         open_ended=np.empty(len(batch), np.int32),
         iterations=np.empty(len(batch), np.int32),

@@ -11,7 +11,7 @@ from fastdemand._base.arrays import sums_between
 from fastdemand._base.messages import join_notes, note
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.fit import Fit
-from fastdemand._kernels.markets.lowest_open import Findings, examine_markets
+from fastdemand._kernels.markets.lowest_open import LowestOpenExcess, examine_markets
 from fastdemand._status import POOR_FIT
 
 # The log-likelihood ratio that marks a market. Less will do where much of its demand is inferred.
@@ -38,7 +38,7 @@ def guard(batch: MarketBatch, fit: Fit) -> Fit:
     lost = fit.markets["demand"] - sales
     # A market with no demand counts too: buying the lowest fare is often why it has none.
     at_stake = (sales > 0.0) & ~(lost <= _MATERIAL_LOSS * sales)
-    found = Findings._make(np.zeros((len(Findings._fields), len(batch))))
+    found = LowestOpenExcess._make(np.zeros((len(LowestOpenExcess._fields), len(batch))))
     examine_markets(batch.grid, np.where(at_stake, allowances, np.nan), found)
 
     needed = np.where(lost > _HIGH_STAKES * sales, _EVIDENCE_AT_HIGH_STAKES, _EVIDENCE)

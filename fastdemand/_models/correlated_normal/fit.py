@@ -11,9 +11,9 @@ from fastdemand._batches.faults import Rejected
 from fastdemand._batches.fit import ExtraTable, Fit
 from fastdemand._errors import InputError
 from fastdemand._kernels.correlated_normal import report
-from fastdemand._kernels.correlated_normal.iteration import Extras, Settings
-from fastdemand._kernels.correlated_normal.markets import Columns, Summary, fit_markets
-from fastdemand._kernels.correlated_normal.report import Estimates
+from fastdemand._kernels.correlated_normal.iteration import Extras, PanelSettings
+from fastdemand._kernels.correlated_normal.markets import CellColumns, PanelSummary, fit_markets
+from fastdemand._kernels.correlated_normal.report import SeriesEstimates
 from fastdemand._kernels.markets.censoring import FITTED
 from fastdemand._models.common.estimates import OTHER
 from fastdemand._models.common.guard import guard
@@ -42,15 +42,15 @@ def too_many_products(batch: MarketBatch) -> list[Rejected]:
     return [Rejected(batch.coded_keys["market"].codes[wide], messages)]
 
 
-def _columns(model: CorrelatedNormalSettings, batch: MarketBatch) -> Columns:
+def _columns(model: CorrelatedNormalSettings, batch: MarketBatch) -> CellColumns:
     covariates = np.array([batch.values[name] for name in model.covariates], float)
     weights = () if model.shock_weights is None else batch.values[model.shock_weights]
     shape = len(model.covariates), batch.size("cell")
-    return Columns(covariates.reshape(shape), np.array(weights, float))
+    return CellColumns(covariates.reshape(shape), np.array(weights, float))
 
 
 def fit_batch(model: CorrelatedNormalSettings, batch: MarketBatch, detail: bool) -> Fit:
-    settings = Settings(
+    settings = PanelSettings(
         model.closed_zero == "censored",
         model.tolerance,
         model.max_iterations,
@@ -62,7 +62,7 @@ def fit_batch(model: CorrelatedNormalSettings, batch: MarketBatch, detail: bool)
     pair_offsets = offsets_from(np.diff(batch.offsets("product")) ** 2)
     inputs = batch.grid, _columns(model, batch), settings
     out, errors = _blank_estimates(model, batch, pair_offsets[-1]), None
-    summary = Summary(
+    summary = PanelSummary(
         findings=np.zeros((len(batch), report.N_FINDINGS), np.int64),
         iterations=np.zeros(len(batch), np.int32),
         converged=np.zeros(len(batch), bool),
@@ -115,8 +115,8 @@ def fit_batch(model: CorrelatedNormalSettings, batch: MarketBatch, detail: bool)
 
 def _blank_estimates(
     model: CorrelatedNormalSettings, batch: MarketBatch, n_pairs: int
-) -> Estimates:
-    return Estimates(
+) -> SeriesEstimates:
+    return SeriesEstimates(
         **{name: batch.blank("series") for name in ("mean", "sd", "intercept", "weight")},
         **{name: batch.blank("product") for name in ("lost", "shock_sd", "error_sd")},
         covariance=np.full(n_pairs, np.nan),
@@ -162,7 +162,10 @@ def _unknowns(
 
 
 def _parameters(
-    model: CorrelatedNormalSettings, n_markets: int, out: Estimates, errors: Estimates | None
+    model: CorrelatedNormalSettings,
+    n_markets: int,
+    out: SeriesEstimates,
+    errors: SeriesEstimates | None,
 ) -> ExtraTable:
     market, place = np.indices((n_markets, len(model.covariates))).reshape(2, -1)
     columns = {
@@ -181,7 +184,10 @@ def _root_mean_square(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 
 def _covariances(
-    batch: MarketBatch, pair_offsets: np.ndarray, out: Estimates, errors: Estimates | None
+    batch: MarketBatch,
+    pair_offsets: np.ndarray,
+    out: SeriesEstimates,
+    errors: SeriesEstimates | None,
 ) -> ExtraTable:
     market, starts = owners(pair_offsets), batch.offsets("product")
     pair = np.divmod(np.arange(len(market)) - pair_offsets[market], np.diff(starts)[market])

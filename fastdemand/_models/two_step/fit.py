@@ -11,8 +11,8 @@ from fastdemand._base.messages import sentence
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.fit import Columns, ExtraTable, Fit
 from fastdemand._kernels.two_step import records
-from fastdemand._kernels.two_step.records import Inputs, Outputs, Settings
-from fastdemand._models.two_step.messages import Parameters, explain
+from fastdemand._kernels.two_step.records import TwoStepInputs, TwoStepOptions, TwoStepOutputs
+from fastdemand._models.two_step.messages import ParameterRows, explain
 from fastdemand._models.two_step.settings import TwoStepSettings
 from fastdemand._models.two_step.terms import (
     CONSTANT_PREFIX,
@@ -59,8 +59,8 @@ def fit_batch(model: TwoStepSettings, batch: MarketBatch, detail: bool) -> Fit:
     return fit
 
 
-def _settings(model: TwoStepSettings) -> Settings:
-    return Settings(
+def _settings(model: TwoStepSettings) -> TwoStepOptions:
+    return TwoStepOptions(
         _METHODS[model.method],
         model.constants,
         model.arrivals == "period",
@@ -77,10 +77,10 @@ def _inputs(
     terms: list[Term],
     columns: list[str],
     periods: np.ndarray,
-) -> Inputs:
+) -> TwoStepInputs:
     values = [batch.values[column] for column in columns]
     share = model.market_share
-    return Inputs(
+    return TwoStepInputs(
         values[0][None] if len(values) == 1 else _stack(values, batch.size("cell")),
         batch.durations(),
         np.array([columns.index(term.column) for term in terms], np.int64),
@@ -96,12 +96,14 @@ def _stack(rows: list[np.ndarray], size: int) -> np.ndarray:
     return np.array(rows, np.float64).reshape(len(rows), size)
 
 
-def _blank_outputs(batch: MarketBatch, n_terms: int, n_columns: int, detail: bool) -> Outputs:
+def _blank_outputs(
+    batch: MarketBatch, n_terms: int, n_columns: int, detail: bool
+) -> TwoStepOutputs:
     def blank(size: int, record: np.dtype) -> NDArray[Any]:
         return np.full(size * record.itemsize // 8, np.nan).view(record)
 
     n_markets, n_products = len(batch), batch.size("product")
-    return Outputs(
+    return TwoStepOutputs(
         markets=blank(n_markets, records.MARKET),
         products=blank(n_products, records.PRODUCT),
         series=blank(batch.size("series"), records.SERIES),
@@ -113,7 +115,7 @@ def _blank_outputs(batch: MarketBatch, n_terms: int, n_columns: int, detail: boo
     )
 
 
-def _market_columns(model: TwoStepSettings, batch: MarketBatch, out: Outputs) -> Columns:
+def _market_columns(model: TwoStepSettings, batch: MarketBatch, out: TwoStepOutputs) -> Columns:
     markets, offsets = out.markets, batch.offsets("product")
     demand = sums_between(out.products["demand"], offsets)
     resampled = records.BOOTSTRAP_COLUMNS if model.bootstrap else ()
@@ -125,13 +127,13 @@ def _market_columns(model: TwoStepSettings, batch: MarketBatch, out: Outputs) ->
     }
 
 
-def _product_columns(out: Outputs, columns: list[str]) -> Columns:
+def _product_columns(out: TwoStepOutputs, columns: list[str]) -> Columns:
     names = ["demand", "spill", "recapture", "weight", *["elasticity"] * (PRICE in columns)]
     means = {mean_column(column): mean for column, mean in zip(columns, out.means, strict=True)}
     return {name: out.products[name] for name in names} | means
 
 
-def _name_parameters(batch: MarketBatch, terms: list[Term]) -> Parameters:
+def _name_parameters(batch: MarketBatch, terms: list[Term]) -> ParameterRows:
     n_products = np.diff(batch.offsets("product"))
     starts = batch.offsets("product")[:-1] + np.arange(len(batch)) * len(terms)
     market = np.repeat(np.arange(len(batch), dtype=np.int32), n_products + len(terms))
@@ -142,10 +144,12 @@ def _name_parameters(batch: MarketBatch, terms: list[Term]) -> Parameters:
     first = np.where(
         is_constant, batch.offsets("product")[market], len(products) - n_products[market]
     )
-    return Parameters(market, names.take(to_arrow(first + place)), is_constant)
+    return ParameterRows(market, names.take(to_arrow(first + place)), is_constant)
 
 
-def _parameter_table(model: TwoStepSettings, out: Outputs, parameters: Parameters) -> ExtraTable:
+def _parameter_table(
+    model: TwoStepSettings, out: TwoStepOutputs, parameters: ParameterRows
+) -> ExtraTable:
     rows = np.flatnonzero(model.constants | ~parameters.is_constant)
     prefix = text_array(["", CONSTANT_PREFIX]).take(to_arrow(parameters.is_constant.view(np.int8)))
     names = sentence(len(prefix), prefix, parameters.name).take(to_arrow(rows))
@@ -153,7 +157,7 @@ def _parameter_table(model: TwoStepSettings, out: Outputs, parameters: Parameter
     return ExtraTable(parameters.market[rows], {"parameter": names, **estimates})
 
 
-def _profile(out: Outputs) -> ExtraTable:
+def _profile(out: TwoStepOutputs) -> ExtraTable:
     traced = np.flatnonzero(~np.isnan(out.curves[:, 0, 0]))
     return ExtraTable(
         np.repeat(traced, records.CURVE_POINTS),

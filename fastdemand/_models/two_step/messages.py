@@ -10,7 +10,7 @@ from fastdemand._base.arrays import offsets_from, text_array, to_arrow
 from fastdemand._base.messages import join_notes, note
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._kernels.two_step import records
-from fastdemand._kernels.two_step.records import Outputs
+from fastdemand._kernels.two_step.records import TwoStepOutputs
 from fastdemand._models.two_step.settings import TwoStepSettings
 from fastdemand._status import NO_DATA, NOT_CONVERGED, NOT_IDENTIFIED, OK
 
@@ -19,7 +19,7 @@ _GIVE_A_SHARE = " Step 1 stands. Give a market share to get demand."
 _NO_SIZE = "The size of the market is not identified: "
 
 
-class Parameters(NamedTuple):
+class ParameterRows(NamedTuple):
     market: np.ndarray
     # Of the product, for a constant.
     name: pa.Array
@@ -29,8 +29,8 @@ class Parameters(NamedTuple):
 def explain(
     model: TwoStepSettings,
     batch: MarketBatch,
-    out: Outputs,
-    parameters: Parameters,
+    out: TwoStepOutputs,
+    parameters: ParameterRows,
     periods: np.ndarray,
 ) -> tuple[np.ndarray, pa.Array]:
     markets, verdicts = out.markets, out.parameters["verdict"]
@@ -55,7 +55,7 @@ def explain(
 
 
 def _naming(
-    n_markets: int, parameters: Parameters, chosen: np.ndarray, before: str, after: str
+    n_markets: int, parameters: ParameterRows, chosen: np.ndarray, before: str, after: str
 ) -> pa.Array:
     """For each market with chosen parameters, a note that lists the first few."""
     rows = np.flatnonzero(chosen)
@@ -73,7 +73,9 @@ def _naming(
     return note(counts > 0, before, listed, after)
 
 
-def _step_one_notes(n_markets: int, verdicts: np.ndarray, parameters: Parameters) -> list[pa.Array]:
+def _step_one_notes(
+    n_markets: int, verdicts: np.ndarray, parameters: ParameterRows
+) -> list[pa.Array]:
     constant = parameters.is_constant
     separated = verdicts == records.SEPARATED
     by_term = np.bincount(parameters.market[separated & ~constant], minlength=n_markets) > 0

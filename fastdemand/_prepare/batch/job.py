@@ -29,15 +29,15 @@ from fastdemand._prepare.batch.store import (
     read_folder,
     versions_of,
 )
-from fastdemand._prepare.batch.tasks import Done, Job, Reading
+from fastdemand._prepare.batch.tasks import Done, PrepareJob, Reading
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.fares import joined_sales
-from fastdemand._prepare.history.moves import Moves, find_moves
+from fastdemand._prepare.history.moves import MovedTickets, find_moves
 from fastdemand._prepare.options import Options
 from fastdemand._prepare.preparer import Preparer
 from fastdemand._prepare.raw.columns import ITINERARIES, TICKETS
 from fastdemand._prepare.raw.extract import Clock
-from fastdemand._prepare.raw.opening import Opened
+from fastdemand._prepare.raw.opening import OpenedExtract
 from fastdemand._prepare.settling import make_preparer
 from fastdemand._prepare.summary import Prepared, account
 from fastdemand._prepare.survey import Survey, Surveys, clock_for, settle_clock, survey_unit, total
@@ -79,10 +79,12 @@ class Stages:
         return [results[number] for number in range(len(subjects))]
 
 
-class Inventory:
+class InputParts:
     """The parts of the input, each with its survey. That of an unchanged file is reused."""
 
-    def __init__(self, opened: Mapping[str, Opened], options: Options, stages: Stages) -> None:
+    def __init__(
+        self, opened: Mapping[str, OpenedExtract], options: Options, stages: Stages
+    ) -> None:
         self._options, self._stages = options, stages
         timed = {table: each for table, each in opened.items() if table != ITINERARIES}
         self._extracts = {table: each.extract for table, each in timed.items()}
@@ -171,17 +173,21 @@ def _side_tables(preparer: Preparer) -> Iterator[pa.Table]:
 
 
 def prepare_folder(
-    opened: Mapping[str, Opened], folder: Location, options: Options, stages: Stages, started: float
+    opened: Mapping[str, OpenedExtract],
+    folder: Location,
+    options: Options,
+    stages: Stages,
+    started: float,
 ) -> Prepared:
     with writing(folder), Lease([folder]) as lease:
         standing, present = read_folder(folder)
         earlier = standing["prepared"] if standing and not options.run.overwrite else {}
-        inventory = Inventory(opened, options, stages)
+        inventory = InputParts(opened, options, stages)
         clock, surveys = inventory.take(earlier)
         preparer, findings = make_preparer(opened, surveys, clock, options)
         old = {int(day): record for day, record in earlier.get("dates", {}).items()}
         run = uuid.uuid4().hex[:16]
-        job = Job(Router.of(preparer), folder / WORK / run, options.run.retries)
+        job = PrepareJob(Router.of(preparer), folder / WORK / run, options.run.retries)
         job = replace(job, standing=frozenset() if options.run.overwrite else present)
         discard_work(folder)
         try:
@@ -219,7 +225,7 @@ def prepare_folder(
     )
 
 
-def _with_fares(job: Job, parts: list[Part], stages: Stages) -> Job:
+def _with_fares(job: PrepareJob, parts: list[Part], stages: Stages) -> PrepareJob:
     """They come from every departure, so they are found before any date is known to be the same."""
     if not job.preparer.needs_fares:
         return job
@@ -228,12 +234,12 @@ def _with_fares(job: Job, parts: list[Part], stages: Stages) -> Job:
     return replace(job, router=replace(job.router, preparer=job.preparer.with_fares(sales)))
 
 
-def _with_moves(job: Job, parts: list[Part], stages: Stages) -> Job:
+def _with_moves(job: PrepareJob, parts: list[Part], stages: Stages) -> PrepareJob:
     """The tickets' ids meet on the driver, a share of them at a time."""
     if not job.preparer.needs_moves:
         return job
     own = [part for part in parts if part.table == TICKETS]
-    tickets, moves = plan.in_tasks([part[:2] for part in own], plan.TASK_ROWS), Moves()
+    tickets, moves = plan.in_tasks([part[:2] for part in own], plan.TASK_ROWS), MovedTickets()
     shares = sum(part.survey.rows.total() for part in own) // (_HELD_TASKS * plan.TASK_ROWS) + 1
     for share in range(shares):
         found = stages.run("versions", job, partial(tasks.list_versions, share, shares), tickets)
@@ -241,7 +247,7 @@ def _with_moves(job: Job, parts: list[Part], stages: Stages) -> Job:
     return replace(job, router=replace(job.router, preparer=replace(job.preparer, moves=moves)))
 
 
-def _prepare(job: Job, parts: list[Part], stages: Stages) -> list[Done]:
+def _prepare(job: PrepareJob, parts: list[Part], stages: Stages) -> list[Done]:
     dealt, others = plan.deal_parts(parts, job.groups, job.preparer)
     subjects, rounds = plan.in_tasks(others, plan.TASK_ROWS), count()
     files: dict[str, list[StagedFile]] = {}
@@ -276,7 +282,7 @@ def _recorded(done: list[Done], digests: dict[int, str]) -> Dates:
 
 
 def _manifest(
-    run: str, summary: dict[str, Any], inventory: Inventory, clock: Clock, dates: Dates
+    run: str, summary: dict[str, Any], inventory: InputParts, clock: Clock, dates: Dates
 ) -> dict[str, Any]:
     surveys = (part.survey.to_text() for part in inventory.parts)
     contents = (content_to_text(part.content) for part in inventory.parts)

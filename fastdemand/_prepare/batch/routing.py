@@ -17,7 +17,7 @@ from fastdemand._base.keys import any_order, encode, key_hashes
 from fastdemand._input.history import concat
 from fastdemand._kernels.reading.codes import group_by_code
 from fastdemand._prepare.findings import Findings
-from fastdemand._prepare.history.legs import Itineraries
+from fastdemand._prepare.history.legs import PathLegs
 from fastdemand._prepare.history.series import first_of_runs, matching_rows, number_jointly
 from fastdemand._prepare.preparer import Preparer, Shard
 
@@ -49,7 +49,7 @@ class LegUsers:
     row_hash: np.ndarray
 
     @classmethod
-    def of(cls, paths: Itineraries) -> "LegUsers":
+    def of(cls, paths: PathLegs) -> "LegUsers":
         hashes, (leg, legs) = _market_hashes(paths.columns("market")), encode(paths.columns("leg"))
         # The first user of each leg also gets its rows for the leg's own day, and reports them.
         first = np.lexsort([hashes, paths.day_offset != 0, leg])

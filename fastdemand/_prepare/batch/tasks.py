@@ -30,7 +30,7 @@ from fastdemand._prepare.history.fares import first_sales, joined_sales
 from fastdemand._prepare.history.moves import versions_in
 from fastdemand._prepare.preparer import Preparer
 from fastdemand._prepare.raw.extract import Clock, Extract
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 from fastdemand._prepare.survey import Survey, survey_rows
 from fastdemand._results.table_files import writing
 
@@ -50,7 +50,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Job:
+class PrepareJob:
     router: Router
     drafts: Location
     retries: int
@@ -94,21 +94,23 @@ def survey_parts(
     return found
 
 
-def sample_fares(job: Job, number: int, parts: Parts, *values: Any) -> pa.Table:
+def sample_fares(job: PrepareJob, number: int, parts: Parts, *values: Any) -> pa.Table:
     tickets = job.preparer.main
     tables = [tickets.no_rows(), *(table for _, table in _read(job.preparer, parts, values))]
-    return joined_sales([first_sales(Rows(tickets, table, Findings())) for table in tables])
+    return joined_sales([first_sales(ExtractRows(tickets, table, Findings())) for table in tables])
 
 
 def list_versions(
-    share: int, shares: int, job: Job, number: int, parts: Parts, *values: Any
+    share: int, shares: int, job: PrepareJob, number: int, parts: Parts, *values: Any
 ) -> list[np.ndarray]:
     tickets, as_of = job.preparer.main, job.preparer.schedule.as_of
     tables = (table for _, table in _read(job.preparer, parts, values))
-    return [versions_in(Rows(tickets, each, Findings()), as_of, share, shares) for each in tables]
+    return [
+        versions_in(ExtractRows(tickets, each, Findings()), as_of, share, shares) for each in tables
+    ]
 
 
-def regroup(job: Job, number: int, parts: Parts, *values: Any) -> list[StagedFile]:
+def regroup(job: PrepareJob, number: int, parts: Parts, *values: Any) -> list[StagedFile]:
     """The parts are of one table."""
     _check_drafts(job.drafts)
     files: list[StagedFile] = []
@@ -127,12 +129,12 @@ def regroup(job: Job, number: int, parts: Parts, *values: Any) -> list[StagedFil
     return files + (stage() if held else [])
 
 
-def merge(job: Job, number: int, subject: Merge) -> list[StagedFile]:
+def merge(job: PrepareJob, number: int, subject: Merge) -> list[StagedFile]:
     _check_drafts(job.drafts)
     return job.buckets.merge(f"{subject.name}-{number}", subject.selection)
 
 
-def prepare_dates(job: Job, number: int, order: Order, *values: Any) -> list[Done]:
+def prepare_dates(job: PrepareJob, number: int, order: Order, *values: Any) -> list[Done]:
     _check_drafts(job.drafts)
     held: dict[str, list[pa.Table]] = {name: [] for name in job.preparer.extracts}
     for name, table in _read(job.preparer, order.parts, values):
@@ -179,7 +181,7 @@ def _with_floats(table: pa.Table, extract: Extract) -> pa.Table:
     return table.cast(pa.schema(kinds), safe=False)
 
 
-def _write(job: Job, history: pa.Table, day: int) -> str:
+def _write(job: PrepareJob, history: pa.Table, day: int) -> str:
     """A file is named by its content, so one that would come out the same is left as it is."""
     metadata, sink = job.preparer.metadata(), pa.BufferOutputStream()
     keys = history.column_names[: history.column_names.index("period")]

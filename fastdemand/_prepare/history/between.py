@@ -16,10 +16,10 @@ from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.legs import Statuses
 from fastdemand._prepare.history.readings import Readings
 from fastdemand._prepare.history.series import first_of_runs, matching_rows
-from fastdemand._prepare.history.windows import Schedule
+from fastdemand._prepare.history.windows import ReadingDays
 from fastdemand._prepare.raw.columns import STATUS_ROLES
 from fastdemand._prepare.raw.extract import DEPARTURE
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 
 # In days, on each side of a sale that neither snapshot accounts for.
 _BRIEFLY = 0.125
@@ -29,11 +29,11 @@ _SECOND = 1 / 86_400
 
 
 def statuses_between(
-    snapshots: Rows,
+    snapshots: ExtractRows,
     readings: Readings,
-    tickets: Rows,
-    as_log: Callable[[Rows], Statuses | None],
-    schedule: Schedule,
+    tickets: ExtractRows,
+    as_log: Callable[[ExtractRows], Statuses | None],
+    schedule: ReadingDays,
 ) -> Statuses | None:
     """`as_log` gives the statuses of the tickets' products, were some rows a log of changes."""
     lagging, leading = _two_logs(snapshots, readings)
@@ -100,7 +100,7 @@ def _wait(room: np.ndarray, selling: np.ndarray, sales: np.ndarray) -> np.ndarra
     return room / (2 + pace * room)
 
 
-def _two_logs(rows: Rows, readings: Readings) -> tuple[Rows, Rows]:
+def _two_logs(rows: ExtractRows, readings: Readings) -> tuple[ExtractRows, ExtractRows]:
     """The snapshots as logs in which each change comes as late as it can, and as early."""
     time, first = readings.time, readings.first
     last = np.append(first[1:], len(time)) - 1
@@ -117,7 +117,9 @@ def _two_logs(rows: Rows, readings: Readings) -> tuple[Rows, Rows]:
     return late, early.with_numbers(numbers | {"time": np.append(time[later - 1], time[last])})
 
 
-def _openings(log: Statuses, owner: np.ndarray, time: np.ndarray, schedule: Schedule) -> np.ndarray:
+def _openings(
+    log: Statuses, owner: np.ndarray, time: np.ndarray, schedule: ReadingDays
+) -> np.ndarray:
     """When each series went on sale. Those of a departure's first snapshot may have earlier."""
     names = [name for name in log.keys.column_names if name.startswith(("market", DEPARTURE))]
     flight, read_at = encode(log.keys.select(names)).codes, log.time[first_of_runs(log.owner)]

@@ -10,10 +10,10 @@ from fastdemand._base.keys import encode
 from fastdemand._input.recorded import NO_SHOWS, SALES_CANCELLED
 from fastdemand._input.spelling.numbers import UNREADABLE
 from fastdemand._prepare.history.series import first_of_runs
-from fastdemand._prepare.history.windows import Cells
+from fastdemand._prepare.history.windows import WindowMatrices
 from fastdemand._prepare.raw.extract import DEPARTURE
 from fastdemand._prepare.raw.records import TICKET, UNTIMED
-from fastdemand._prepare.raw.rows import Rows, days_left
+from fastdemand._prepare.raw.rows import ExtractRows, days_left
 
 # Seats given back on a row of their own, so that the time of their booking is not known.
 _REFUNDED = "refunded"
@@ -40,7 +40,7 @@ class Outcomes:
         return self.columns + [_REFUNDED] * self.cancellations
 
 
-def latest_versions(rows: Rows) -> Rows:
+def latest_versions(rows: ExtractRows) -> ExtractRows:
     """One row for each ticket on each departure of a market, and one for each of its refunds."""
     if TICKET not in rows.table.column_names:
         _count_pairs(rows)
@@ -98,7 +98,7 @@ def latest_versions(rows: Rows) -> Rows:
     return replace(rows, table=rows.with_numbers(changed).table.filter(to_arrow(keep)))
 
 
-def with_refunds(rows: Rows, outcomes: Outcomes, as_of: float) -> Rows:
+def with_refunds(rows: ExtractRows, outcomes: Outcomes, as_of: float) -> ExtractRows:
     """Each cancellation becomes a row of negative quantity, and each row gets `outcomes.summed`."""
     if not outcomes.columns:
         return rows
@@ -131,7 +131,7 @@ def with_refunds(rows: Rows, outcomes: Outcomes, as_of: float) -> Rows:
     return replace(rows, table=pa.concat_tables([rows.table, refunds.table]))
 
 
-def with_outcomes(cells: Cells, outcomes: Outcomes, as_of: float) -> Cells:
+def with_outcomes(cells: WindowMatrices, outcomes: Outcomes, as_of: float) -> WindowMatrices:
     """How the sales of each window ended. It is unknown until the departure has left."""
     extra = {name: cells.extra[name] for name in outcomes.columns}
     if outcomes.cancellations:
@@ -141,7 +141,7 @@ def with_outcomes(cells: Cells, outcomes: Outcomes, as_of: float) -> Cells:
     return replace(cells, extra=extra)
 
 
-def _count_pairs(rows: Rows) -> None:
+def _count_pairs(rows: ExtractRows) -> None:
     """In a sample, the moments at which an even number of tickets was sold, and the others."""
     time = rows.numbers("time")
     sample = np.flatnonzero((time > _SAMPLED_DAYS[0]) & (time < _SAMPLED_DAYS[1]))
@@ -152,7 +152,7 @@ def _count_pairs(rows: Rows) -> None:
     rows.findings.total(single_tickets=np.count_nonzero(counts % 2))
 
 
-def _repeated_ids(rows: Rows) -> np.ndarray:
+def _repeated_ids(rows: ExtractRows) -> np.ndarray:
     column = one_array(rows.table[TICKET])
     ids, known = raw_values(column), np.flatnonzero(~null_mask(column))
     order = known[np.argsort(ids[known])]
@@ -160,7 +160,7 @@ def _repeated_ids(rows: Rows) -> np.ndarray:
     return order[~(is_first & np.roll(is_first, -1))]
 
 
-def _cancelled_at(rows: Rows, today: np.ndarray) -> np.ndarray:
+def _cancelled_at(rows: ExtractRows, today: np.ndarray) -> np.ndarray:
     """Days before departure, or NaN. One with no time is put between its booking and `today`."""
     given, time = rows.numbers("cancelled"), rows.numbers("time")
     updated = rows.numbers("updated")

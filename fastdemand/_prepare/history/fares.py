@@ -14,7 +14,7 @@ import pyarrow as pa
 from fastdemand._base.arrays import one_array, raw_values, to_arrow, to_floats
 from fastdemand._base.keys import encode
 from fastdemand._prepare.history.series import first_of_runs, matching_rows
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 
 _DEPARTURES = 5
 _SWEEPS = 20
@@ -22,7 +22,7 @@ _SUMS = ("day", "revenue", "sold", "lowest", "highest")
 
 
 @dataclass(frozen=True)
-class Fares:
+class ClassFares:
     # Each is some keys and a `fare`. A market's times a class's is a guess at their product's.
     products: pa.Table
     markets: pa.Table
@@ -36,7 +36,7 @@ class Fares:
         return np.where(ratio == 0, 0.0, _look_up(self.markets, keys) * ratio)
 
 
-def first_sales(rows: Rows) -> pa.Table:
+def first_sales(rows: ExtractRows) -> pa.Table:
     """Sums for each product's first departures among these tickets."""
     price, sold = rows.numbers("price"), rows.numbers("quantity", 1.0)
     paid = np.where(price > 0, sold, 0.0)
@@ -64,7 +64,7 @@ def joined_sales(parts: Sequence[pa.Table]) -> pa.Table:
     return joined
 
 
-def usual_fares(sales: pa.Table, class_keys: Sequence[str]) -> Fares | None:
+def usual_fares(sales: pa.Table, class_keys: Sequence[str]) -> ClassFares | None:
     if not len(sales):
         return None
     keys = sales.drop_columns(list(_SUMS))
@@ -80,7 +80,7 @@ def usual_fares(sales: pa.Table, class_keys: Sequence[str]) -> Fares | None:
     groups = [name for name in keys.column_names if name.startswith("market")], class_keys
     market, fare_class = (encode(keys.select(names)).codes for names in groups)
     level, ratio = _factors(fares, market, fare_class)
-    return Fares(
+    return ClassFares(
         products=keys.append_column("fare", to_arrow(fares)).combine_chunks(),
         markets=_by_code(keys.select(groups[0]), market, level),
         classes=_by_code(keys.select(groups[1]), fare_class, ratio),

@@ -28,7 +28,7 @@ from fastdemand._prepare.history.series import (
     number_jointly,
 )
 from fastdemand._prepare.raw.extract import DEPARTURE
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Statuses:
 
 
 @dataclass(frozen=True)
-class Itineraries:
+class PathLegs:
     # The keys of the market, the path and the leg, with a row for each leg of each path.
     keys: pa.Table
     day_offset: np.ndarray
@@ -59,7 +59,7 @@ class Itineraries:
     def day_offsets(self) -> list[int]:
         return sorted({0, *np.unique(self.day_offset).tolist()})
 
-    def select(self, chosen: np.ndarray) -> "Itineraries":
+    def select(self, chosen: np.ndarray) -> "PathLegs":
         numbers = self.day_offset, self.price, self.path, self.leg, self.leg_count
         keys = {
             name: with_used_labels(each.indices, each.dictionary)
@@ -67,19 +67,19 @@ class Itineraries:
             else each
             for name, each in take_rows(self.keys, np.flatnonzero(chosen)).items()
         }
-        return Itineraries(pa.table(keys), *(each[chosen] for each in numbers))
+        return PathLegs(pa.table(keys), *(each[chosen] for each in numbers))
 
     def columns(self, *roles: str) -> pa.Table:
         return self.keys.select([name for name in self.keys.column_names if name.startswith(roles)])
 
 
-def read_itineraries(rows: Rows) -> Itineraries:
+def read_itineraries(rows: ExtractRows) -> PathLegs:
     paths, legs = encode(rows.keys("market", "product")), encode(rows.keys("leg"))
     offsets, price = np.nan_to_num(rows.numbers("day_offset", 0.0)).astype(int), rows.prices()
     order = np.lexsort([price, offsets, legs.codes, paths.codes])
     order = order[first_of_runs(paths.codes[order], legs.codes[order], offsets[order])]
     path = paths.codes[order]
-    return Itineraries(
+    return PathLegs(
         keys=rows.keys("market", "product", "leg").take(to_arrow(order)).combine_chunks(),
         day_offset=offsets[order],
         price=price[order],
@@ -89,7 +89,7 @@ def read_itineraries(rows: Rows) -> Itineraries:
     )
 
 
-def market_statuses(rows: Rows) -> Statuses:
+def market_statuses(rows: ExtractRows) -> Statuses:
     readings = in_order(rows)
     keys = pa.table(readings.series.keys() | {"day": to_arrow(readings.series.day)})
     seats = readings.seats
@@ -98,7 +98,7 @@ def market_statuses(rows: Rows) -> Statuses:
     )
 
 
-def path_statuses(rows: Rows, wanted: Itineraries, days: np.ndarray) -> Statuses | None:
+def path_statuses(rows: ExtractRows, wanted: PathLegs, days: np.ndarray) -> Statuses | None:
     """The `wanted` paths that depart on `days`. A class is open while it is on all their legs."""
     legs = in_order(rows, "leg")
     leg_keys = pa.table(legs.series.keys())
@@ -132,7 +132,7 @@ def _joined(legs: Log, leg_offsets: np.ndarray, paths: Paths) -> tuple[Log, np.n
 
 
 def _paths_over(
-    legs: Readings, leg_keys: pa.Table, paths: Itineraries, days: np.ndarray
+    legs: Readings, leg_keys: pa.Table, paths: PathLegs, days: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pairs of a row of the itineraries and a series of legs, and the offsets of each path's."""
     shared = [name for name in leg_keys.column_names if name in paths.keys.column_names]
@@ -164,7 +164,7 @@ def _departures(leg_keys: pa.Table, leg: np.ndarray, day_offset: np.ndarray) -> 
 
 
 def _path_keys(
-    legs: Readings, leg_keys: pa.Table, paths: Itineraries, step: np.ndarray, leg: np.ndarray
+    legs: Readings, leg_keys: pa.Table, paths: PathLegs, step: np.ndarray, leg: np.ndarray
 ) -> pa.Table:
     classes = leg_keys.select(legs.series.product.labels.column_names).take(to_arrow(leg))
     named, offsets = paths.columns("market", "product").take(to_arrow(step)), paths.day_offset[step]
@@ -173,7 +173,9 @@ def _path_keys(
     return pa.table(columns | {DEPARTURE: _departures(leg_keys, leg, offsets), "day": day})
 
 
-def _note_legs(rows: Rows, legs: Readings, leg_keys: pa.Table, itineraries: Itineraries) -> None:
+def _note_legs(
+    rows: ExtractRows, legs: Readings, leg_keys: pa.Table, itineraries: PathLegs
+) -> None:
     found = matching_rows(leg_keys.select(rows.extract.keys("leg")), itineraries.keys)
     if (found < 0).any():
         rows.note("unused_legs", legs.row[found[legs.owner] < 0])

@@ -10,7 +10,7 @@ from fastdemand._base.keys import any_order, encode, key_hashes
 from fastdemand._input.spelling.numbers import UNREADABLE
 from fastdemand._prepare.history.series import first_of_runs
 from fastdemand._prepare.raw.records import TICKET
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 
 # `key` stands for a ticket in a market, and `written` is in days since 1970.
 _VERSION = np.dtype([("key", "u8"), ("day", "i4"), ("written", "f8"), ("is_given_up", "?")])
@@ -21,14 +21,14 @@ _FEW = 10
 
 
 @dataclass(frozen=True)
-class Moves:
+class MovedTickets:
     """The tickets that left a date, and that date."""
 
     left: np.ndarray = field(default_factory=lambda: np.empty(0, _VERSION))
     tickets: int = 0
 
-    def __add__(self, other: "Moves") -> "Moves":
-        return Moves(np.concatenate([self.left, other.left]), self.tickets + other.tickets)
+    def __add__(self, other: "MovedTickets") -> "MovedTickets":
+        return MovedTickets(np.concatenate([self.left, other.left]), self.tickets + other.tickets)
 
     @property
     def are_credible(self) -> bool:
@@ -41,7 +41,7 @@ class Moves:
         np.add.at(sums, place, self.left["key"] * _ODD_NUMBER)
         return dict(zip(days.tolist(), sums.tolist(), strict=True)) if self.are_credible else {}
 
-    def without_left(self, rows: Rows) -> Rows:
+    def without_left(self, rows: ExtractRows) -> ExtractRows:
         if not len(self.left) or not self.are_credible or not len(rows):
             return rows
         day = rows.day()
@@ -50,7 +50,7 @@ class Moves:
         return rows.without("moved_tickets", gone & ~null_mask(one_array(rows.table[TICKET])))
 
 
-def versions_in(rows: Rows, as_of: float, share: int = 0, shares: int = 1) -> np.ndarray:
+def versions_in(rows: ExtractRows, as_of: float, share: int = 0, shares: int = 1) -> np.ndarray:
     """Those of one of some shares of the tickets, where all would be too many to hold."""
     rows = rows.usable(as_of)
     if not len(rows):
@@ -66,7 +66,7 @@ def versions_in(rows: Rows, as_of: float, share: int = 0, shares: int = 1) -> np
     return versions[has_id & (versions["key"] % np.uint64(shares) == share)]
 
 
-def find_moves(parts: Sequence[np.ndarray]) -> Moves:
+def find_moves(parts: Sequence[np.ndarray]) -> MovedTickets:
     """A ticket left a date if, before that date, it was written again for another.
 
     One that was cancelled there says so itself. Dates that were sold at once are one journey.
@@ -76,7 +76,7 @@ def find_moves(parts: Sequence[np.ndarray]) -> Moves:
     repeated = keys[1:][keys[1:] == keys[:-1]]
     tickets = len(keys) - len(repeated)
     if not len(versions := versions[np.isin(versions["key"], repeated)]):
-        return Moves(tickets=tickets)
+        return MovedTickets(tickets=tickets)
     versions = versions[np.lexsort([versions["day"], versions["key"]])]
     starts = np.flatnonzero(first_of_runs(versions["key"], versions["day"]))
     dates = versions[starts]
@@ -86,10 +86,10 @@ def find_moves(parts: Sequence[np.ndarray]) -> Moves:
     is_last = np.roll(first_of_runs(dates["key"]), -1)
     rewritten = np.where(is_last, np.inf, np.roll(dates["written"], -1))
     has_left = (dates["written"] < rewritten) & (rewritten < dates["day"] + 1.0)
-    return Moves(dates[has_left & ~dates["is_given_up"]], tickets)
+    return MovedTickets(dates[has_left & ~dates["is_given_up"]], tickets)
 
 
-def _keys(rows: Rows) -> np.ndarray:
+def _keys(rows: ExtractRows) -> np.ndarray:
     codes, labels = encode(rows.keys("market"), any_order)
     ids = raw_values(one_array(rows.table[TICKET])).view(np.uint64)
     return ids * _ODD_NUMBER + key_hashes(labels)[codes]

@@ -7,11 +7,11 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import to_arrow, to_floats
 from fastdemand._base.keys import encode
-from fastdemand._prepare.history.fares import Fares
+from fastdemand._prepare.history.fares import ClassFares
 from fastdemand._prepare.history.series import matching_rows
-from fastdemand._prepare.history.windows import Cells
+from fastdemand._prepare.history.windows import WindowMatrices
 from fastdemand._prepare.raw.extract import DEPARTURE, Extract
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 
 # A rate that is nearer to 1 than this, as a log, cannot be told from a fee.
 _APART = 0.05
@@ -19,7 +19,10 @@ _WIDEST_PRICES = 20
 
 
 def filled_prices(
-    cells: Cells, tables: Sequence[Rows], fares: Fares | None, free_paths: pa.Table | None
+    cells: WindowMatrices,
+    tables: Sequence[ExtractRows],
+    fares: ClassFares | None,
+    free_paths: pa.Table | None,
 ) -> np.ndarray | None:
     """The product's usual fare; or 0 if it is given away; or else a guess.
 
@@ -41,7 +44,7 @@ def filled_prices(
     return np.where(wanting, np.where(np.isnan(usual), guessed, usual)[:, None], price)
 
 
-def compare_currencies(cells: Cells, tickets: Rows) -> None:
+def compare_currencies(cells: WindowMatrices, tickets: ExtractRows) -> None:
     """Count the tickets whose listed fare is nearer their price as written, and as converted."""
     rates = tickets.extract.rates_of(tickets.table)
     if cells.price is None or not len(foreign := np.flatnonzero(np.abs(np.log(rates)) > _APART)):
@@ -64,7 +67,9 @@ def scattered_prices(first_sales: pa.Table, tickets: Extract) -> tuple[int, str]
     return len(np.unique(encode(keys).codes)), tickets.describe(keys, 0)
 
 
-def _are_free(keys: pa.Table, tables: Sequence[Rows], free_paths: pa.Table | None) -> np.ndarray:
+def _are_free(
+    keys: pa.Table, tables: Sequence[ExtractRows], free_paths: pa.Table | None
+) -> np.ndarray:
     """The series that some row prices at 0. On a closed row that only stands for no price."""
     listed = [] if free_paths is None else [free_paths]
     for rows in tables:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastdemand._prepare.history.series import Series, find_series, first_of_runs, time_order
 from fastdemand._prepare.raw.columns import SNAPSHOTS
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Readings:
     first: np.ndarray
 
 
-def in_order(rows: Rows, owner_role: str = "market") -> Readings:
+def in_order(rows: ExtractRows, owner_role: str = "market") -> Readings:
     keys = [rows.keys(role) for role in (owner_role, "departure", "product")]
     series, owner = find_series(keys, rows.day())
     time, seats, price = rows.numbers("time"), rows.seats(), rows.prices()
@@ -41,7 +41,7 @@ def in_order(rows: Rows, owner_role: str = "market") -> Readings:
 
 
 def _one_of_each(
-    rows: Rows, order: np.ndarray, new: np.ndarray, values: list[np.ndarray]
+    rows: ExtractRows, order: np.ndarray, new: np.ndarray, values: list[np.ndarray]
 ) -> np.ndarray:
     """Of rows with one series and time the least by `values` is kept, whatever their order."""
     places = np.flatnonzero(~new | ~np.append(new[1:], True))

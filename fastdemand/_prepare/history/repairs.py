@@ -14,7 +14,7 @@ from fastdemand._prepare.history.readings import Readings, in_order
 from fastdemand._prepare.history.retimed import retimed_snapshots
 from fastdemand._prepare.history.series import first_of_runs, number_jointly, shifted
 from fastdemand._prepare.raw.columns import STATUS_ROLES
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 
 # Fewer bookings or seats than this may come and go with one party.
 _LARGEST_PARTY = 9
@@ -25,7 +25,7 @@ _MARKER, _MARKER_RATIO, _NINES = 999, 10, (999, 9999, 99999)
 Count = Callable[[np.ndarray], np.ndarray]
 
 
-def tidy_snapshots(rows: Rows, closed_at_departure: bool) -> Rows:
+def tidy_snapshots(rows: ExtractRows, closed_at_departure: bool) -> ExtractRows:
     """Less any rows of totals, and any last statuses that only say that selling had ended."""
     for key in rows.extract.keys("product")[-1:] if len(rows) else ():
         codes, labels = encode(rows.table.select([key]), any_order)
@@ -41,7 +41,7 @@ def tidy_snapshots(rows: Rows, closed_at_departure: bool) -> Rows:
     return rows
 
 
-def sound_readings(rows: Rows, owner_role: str = "market") -> tuple[Rows, Readings]:
+def sound_readings(rows: ExtractRows, owner_role: str = "market") -> tuple[ExtractRows, Readings]:
     """Less those of failed snapshots, and with one key for a flight that was retimed."""
     readings = in_order(replace(rows, findings=(trial := Findings())), owner_role)
     if rows.extract.has("booked"):

@@ -9,13 +9,13 @@ from fastdemand._base.arrays import to_arrow
 from fastdemand._prepare.history.readings import Readings
 from fastdemand._prepare.history.series import first_of_runs, joint_codes
 from fastdemand._prepare.raw.extract import DEPARTURE
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.raw.rows import ExtractRows
 
 # In days. A larger difference is more likely another flight, or another time zone.
 _MOST_RETIMED = 3 / 24
 
 
-def retimed_snapshots(rows: Rows, readings: Readings) -> Rows | None:
+def retimed_snapshots(rows: ExtractRows, readings: Readings) -> ExtractRows | None:
     """Under the new hour throughout, if a flight ends as another of its day takes its bookings."""
     series, first = readings.series, readings.first
     starts = series.flight_starts
@@ -46,7 +46,7 @@ def retimed_snapshots(rows: Rows, readings: Readings) -> Rows | None:
     )
 
 
-def retimed_tickets(tickets: Rows, logged: pa.Table) -> Rows:
+def retimed_tickets(tickets: ExtractRows, logged: pa.Table) -> ExtractRows:
     """At the hour of the availability, where that has one flight in their market that day.
 
     `logged` has the keys of its series. Only tickets that match no flight are changed.
@@ -66,6 +66,6 @@ def retimed_tickets(tickets: Rows, logged: pa.Table) -> Rows:
     return _with_departures(tickets, to_arrow(np.where(moved, latest[own], given)))
 
 
-def _with_departures(rows: Rows, departures: pa.Array | pa.ChunkedArray) -> Rows:
+def _with_departures(rows: ExtractRows, departures: pa.Array | pa.ChunkedArray) -> ExtractRows:
     place = rows.table.column_names.index(DEPARTURE)
     return replace(rows, table=rows.table.set_column(place, DEPARTURE, departures))

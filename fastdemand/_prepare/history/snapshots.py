@@ -12,11 +12,13 @@ from fastdemand._prepare.history.open_time import Stretches, open_shares
 from fastdemand._prepare.history.readings import Readings
 from fastdemand._prepare.history.repairs import renamings, sound_readings
 from fastdemand._prepare.history.series import number_jointly, shifted
-from fastdemand._prepare.history.windows import Cells, Grid, Pieces, Schedule
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.history.windows import Pieces, ReadingDays, WindowGrid, WindowMatrices
+from fastdemand._prepare.raw.rows import ExtractRows
 
 
-def snapshot_cells(rows: Rows, schedule: Schedule, ladder: Sequence[str]) -> Cells:
+def snapshot_cells(
+    rows: ExtractRows, schedule: ReadingDays, ladder: Sequence[str]
+) -> WindowMatrices:
     """`ladder` names the product keys that tell flights apart."""
     rows, readings = sound_readings(rows)
     series, first, shape = readings.series, readings.first, (len(readings.series), len(schedule))
@@ -38,7 +40,7 @@ def snapshot_cells(rows: Rows, schedule: Schedule, ladder: Sequence[str]) -> Cel
     rows.note("reopened", readings.row[reopened])
 
     pieces = schedule.cut(start, end)
-    grid = Grid.of(readings.owner[pieces.stretch], pieces.window, shape)
+    grid = WindowGrid.of(readings.owner[pieces.stretch], pieces.window, shape)
     net = grid.sum(_spread(rows, stretches, pieces))
     open_time = shares[pieces.stretch] * pieces.length
     last = np.append(first[1:], len(end)) - 1
@@ -49,7 +51,7 @@ def snapshot_cells(rows: Rows, schedule: Schedule, ladder: Sequence[str]) -> Cel
     span = schedule.spans(*watched)
     duration = span.copy()
     duration[:, 0] = schedule.lead_in
-    return Cells(
+    return WindowMatrices(
         series=series,
         offered=grid.sum(offered[pieces.stretch] * pieces.length) > 0,
         sales=np.maximum(net, 0.0),
@@ -61,7 +63,7 @@ def snapshot_cells(rows: Rows, schedule: Schedule, ladder: Sequence[str]) -> Cel
     )
 
 
-def _renamed(rows: Rows, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
+def _renamed(rows: ExtractRows, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
     """As `renamings`, where the fare confirms it."""
     old, new = renamings(readings, readings.price)
     is_sure = ~np.isnan(readings.price[new])
@@ -74,7 +76,7 @@ def _renamed(rows: Rows, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
     return old[is_sure], new[is_sure]
 
 
-def _count_equal_classes(rows: Rows, readings: Readings) -> None:
+def _count_equal_classes(rows: ExtractRows, readings: Readings) -> None:
     """Departures whose classes all end with the same bookings, as if each gave the cabin's."""
     series, last = readings.series, np.append(readings.first[1:], len(readings.time)) - 1
     most, fewest = (
@@ -85,7 +87,7 @@ def _count_equal_classes(rows: Rows, readings: Readings) -> None:
     rows.findings.total(unequal_classes=np.count_nonzero(telling & (most > fewest)))
 
 
-def _at_days_end(readings: Readings, schedule: Schedule) -> np.ndarray:
+def _at_days_end(readings: Readings, schedule: ReadingDays) -> np.ndarray:
     """The last reading of a day stands for its end, since nightly jobs do not start on the dot."""
     time = readings.time
     days_end = np.floor(time)
@@ -97,7 +99,7 @@ def _at_days_end(readings: Readings, schedule: Schedule) -> np.ndarray:
     return np.where(following < days_end, days_end, time)
 
 
-def _first_starts(readings: Readings, time: np.ndarray, schedule: Schedule) -> np.ndarray:
+def _first_starts(readings: Readings, time: np.ndarray, schedule: ReadingDays) -> np.ndarray:
     """When each product had no bookings yet, given the time of its first reading."""
     series, has_bookings = readings.series, readings.booked[readings.first] != 0
     opening = series.over_flights(np.maximum, time)
@@ -117,7 +119,7 @@ def _ladders(readings: Readings, keys: Sequence[str]) -> np.ndarray:
     return number_jointly(flights, (codes[series.product.codes], len(labels)))[0]
 
 
-def _spread(rows: Rows, stretches: Stretches, pieces: Pieces) -> np.ndarray:
+def _spread(rows: ExtractRows, stretches: Stretches, pieces: Pieces) -> np.ndarray:
     """The sales of each piece. A stretch over a missed reading day shares its own out by time."""
     if isinstance(pieces.stretch, slice):
         return stretches.sold
@@ -129,7 +131,9 @@ def _spread(rows: Rows, stretches: Stretches, pieces: Pieces) -> np.ndarray:
     return stretches.sold[pieces.stretch] * share
 
 
-def _prices(readings: Readings, grid: Grid, pieces: Pieces, open_time: np.ndarray) -> np.ndarray:
+def _prices(
+    readings: Readings, grid: WindowGrid, pieces: Pieces, open_time: np.ndarray
+) -> np.ndarray:
     price, first = readings.price, readings.first
     lowest, highest = np.fmin.reduceat(price, first), np.fmax.reduceat(price, first)
     if not (highest > lowest).any():

@@ -10,13 +10,13 @@ from fastdemand._kernels.prepare import tickets as kernel
 from fastdemand._kernels.prepare.logs import Log
 from fastdemand._prepare.history.legs import Statuses
 from fastdemand._prepare.history.series import Series, by_series_and_time, find_series
-from fastdemand._prepare.history.windows import Cells, Grid, Schedule
-from fastdemand._prepare.raw.rows import Rows
+from fastdemand._prepare.history.windows import ReadingDays, WindowGrid, WindowMatrices
+from fastdemand._prepare.raw.rows import ExtractRows
 
 
 def ticket_cells(
-    rows: Rows, statuses: Statuses | None, schedule: Schedule, summed: Sequence[str] = ()
-) -> Cells:
+    rows: ExtractRows, statuses: Statuses | None, schedule: ReadingDays, summed: Sequence[str] = ()
+) -> WindowMatrices:
     """Prices are those of the log, or else of the departure's own tickets.
 
     `summed` names further numbers of the tickets, to add up in the window of each one's time.
@@ -29,31 +29,31 @@ def ticket_cells(
     size, verdicts = len(series) * len(schedule), np.full(len(rows), kernel.SOLD_OPEN, np.int8)
     matrices = {
         name: pooled_empty(size, bool if name == "offered" else float).reshape(len(series), -1)
-        for name in kernel.Sums._fields
+        for name in kernel.WindowSums._fields
     }
     kernel.sum_windows(
         series.flight_offsets,
         np.maximum(series.day[series.flight_starts] + 1.0 - schedule.as_of, schedule.days[-1]),
         kernel.Tickets(offsets, order, time, quantity, price),
         log,
-        kernel.Windows(
+        kernel.WindowBounds(
             schedule.starts, schedule.ends, bool(schedule.has_earliest), float(schedule.lead_in)
         ),
-        kernel.Sums(**matrices),
+        kernel.WindowSums(**matrices),
         verdicts,
     )
     rows.note("no_availability", np.flatnonzero(verdicts == kernel.UNLOGGED))
     rows.note("sales_while_closed", np.flatnonzero(verdicts == kernel.SOLD_CLOSED))
     extra = {}
     if summed:
-        grid = Grid.of(owner, schedule.window_of(time), (len(series), len(schedule)))
+        grid = WindowGrid.of(owner, schedule.window_of(time), (len(series), len(schedule)))
         extra = {name: grid.sum(rows.numbers(name)) for name in summed}
-    return Cells(series=series, extra=extra, **matrices)
+    return WindowMatrices(series=series, extra=extra, **matrices)
 
 
 def _all_series(
-    rows: Rows, statuses: Statuses | None
-) -> tuple[Series, np.ndarray, kernel.Statuses]:
+    rows: ExtractRows, statuses: Statuses | None
+) -> tuple[Series, np.ndarray, kernel.StatusArrays]:
     """The series of tickets and statuses together, each ticket's, and the statuses in them."""
     roles = ("market", "departure", "product")
     keys = rows.table.select([*rows.extract.keys(*roles), "day"])
@@ -68,4 +68,4 @@ def _all_series(
     first[owner[len(keys) :]], stop[owner[len(keys) :]] = offsets[:-1], offsets[1:]
     log = Log(statuses.time, statuses.offered, statuses.is_open, statuses.price)
     by_day = np.array_equal(np.floor(log.time), log.time)
-    return series, owner[: len(keys)], kernel.Statuses(log, first, stop, by_day)
+    return series, owner[: len(keys)], kernel.StatusArrays(log, first, stop, by_day)

@@ -30,7 +30,7 @@ class Pieces(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Schedule:
+class ReadingDays:
     """Window 0 ends on the first reading day, and each later one on the next."""
 
     days: tuple[float, ...]
@@ -76,14 +76,14 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Grid:
+class WindowGrid:
     """Sums things into a matrix of series by windows."""
 
     cell: np.ndarray
     shape: tuple[int, int]
 
     @classmethod
-    def of(cls, owner: np.ndarray, window: np.ndarray, shape: tuple[int, int]) -> "Grid":
+    def of(cls, owner: np.ndarray, window: np.ndarray, shape: tuple[int, int]) -> "WindowGrid":
         return cls(owner * shape[1] + window, shape)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
@@ -93,7 +93,7 @@ class Grid:
     def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """NaN where there is no value with a weight. Equal values give exactly that value."""
         counted = np.flatnonzero(~np.isnan(values) & (weights > 0))
-        grid = Grid(self.cell[counted], self.shape)
+        grid = WindowGrid(self.cell[counted], self.shape)
         values, weights = values[counted], weights[counted]
         base = np.full(self.shape, np.nan)
         base.reshape(-1)[grid.cell] = values
@@ -102,7 +102,7 @@ class Grid:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cells:
+class WindowMatrices:
     """Matrices of series by windows."""
 
     series: Series
@@ -118,7 +118,7 @@ class Cells:
     extra: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def long_table(cells: Cells, schedule: Schedule, findings: Findings) -> pa.Table:
+def long_table(cells: WindowMatrices, schedule: ReadingDays, findings: Findings) -> pa.Table:
     """A row for each offered cell whose window has ended, by departure, period and product.
 
     A departure that has not reached the first reading day has rows with no availability and no
@@ -195,8 +195,8 @@ def _share_of_earliest(on_sale: np.ndarray, left: np.ndarray, first_day: float) 
 
 
 def _under_way(
-    cells: Cells,
-    schedule: Schedule,
+    cells: WindowMatrices,
+    schedule: ReadingDays,
     ended: np.ndarray,
     kept: np.ndarray,
     cell: np.ndarray,

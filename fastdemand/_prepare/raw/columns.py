@@ -53,7 +53,7 @@ RawMapping = dict[str, dict[str, tuple[str, ...]]]
 
 
 @dataclass(frozen=True)
-class Columns:
+class RawColumns:
     table: str
     # Each key's columns, by their place among those of the snapshots or tickets.
     keys: dict[str, dict[int, str]]
@@ -121,7 +121,7 @@ def checked_mapping(columns: Any) -> RawMapping:
 
 def find_columns(
     table: str, found: Sequence[str], mapping: RawMapping, skipped: Sequence[str] = ()
-) -> Columns:
+) -> RawColumns:
     """A role that is mapped for all tables, to a column that this one lacks, is sought by name."""
     given = mapping[""] | mapping[table]
     roles = [role for role in ROLES_OF[table] if role not in skipped]
@@ -132,7 +132,7 @@ def find_columns(
     by_class: dict[str, dict[str, str]] = {}
 
     def unused() -> list[str]:
-        taken = Columns(table, keys, values, by_class).stored()
+        taken = RawColumns(table, keys, values, by_class).stored()
         return [name for name in found if name not in taken]
 
     def assign(role: str, names: Sequence[str], among: Sequence[str]) -> None:
@@ -146,18 +146,20 @@ def find_columns(
 
     for role in filter(given.__contains__, roles):
         assign(role, given[role], found)
-    status_given = any(map(Columns(table, keys, values, by_class).has, given.keys() & STATUS_ROLES))
+    status_given = any(
+        map(RawColumns(table, keys, values, by_class).has, given.keys() & STATUS_ROLES)
+    )
     for role in roles:
         settled = keys.get(role) or role in values or role in by_class or given.get(role) == ()
         if not settled and not (status_given and role in STATUS_ROLES):
             assign(role, [role, *_OTHER_NAMES.get(role, ())], unused())
     if table in (SNAPSHOTS, AVAILABILITY):
-        named = _classes_by_name(Columns(table, keys, values, by_class), unused())
+        named = _classes_by_name(RawColumns(table, keys, values, by_class), unused())
         by_class |= {role: named[role] for role in named if role in roles}
-    return Columns(table, keys, values, by_class)
+    return RawColumns(table, keys, values, by_class)
 
 
-def check_columns(columns: Columns, found: Sequence[str]) -> None:
+def check_columns(columns: RawColumns, found: Sequence[str]) -> None:
     for group in _NEEDED[columns.table]:
         if not any(map(columns.has, group)):
             raise missing_column(columns, found, group[0], " or ".join(map(repr, group[:2])))
@@ -171,7 +173,7 @@ def check_columns(columns: Columns, found: Sequence[str]) -> None:
             raise SettingsError(f"{role} is mapped to several columns. Map it to one.")
 
 
-def missing_column(columns: Columns, found: Sequence[str], role: str, name: str) -> InputError:
+def missing_column(columns: RawColumns, found: Sequence[str], role: str, name: str) -> InputError:
     likely = likely_mapping(columns, found)
     remedy = "" if role in likely else f" Name the right one with --column {role}=NAME."
     guess = f" The likely mapping is: {as_flags(likely)}" if likely else ""
@@ -181,7 +183,7 @@ def missing_column(columns: Columns, found: Sequence[str], role: str, name: str)
     )
 
 
-def likely_mapping(columns: Columns, found: Sequence[str]) -> dict[str, list[str]]:
+def likely_mapping(columns: RawColumns, found: Sequence[str]) -> dict[str, list[str]]:
     """Unused columns whose names suggest a role that has no column."""
     status = STATUS_ROLES if any(map(columns.has, STATUS_ROLES)) else ()
     roles = [
@@ -219,7 +221,7 @@ def _shared_letters(names: list[str]) -> int:
     return len(list(takewhile(lambda letters: len(set(letters)) == 1, places)))
 
 
-def _classes_by_name(columns: Columns, unused: list[str]) -> dict[str, dict[str, str]]:
+def _classes_by_name(columns: RawColumns, unused: list[str]) -> dict[str, dict[str, str]]:
     """Columns such as `seats_Y` or `Y seats`, and for the first role still wanting, plain `Y`."""
     has_status = any(map(columns.has, STATUS_ROLES))
     by_class = {}

@@ -19,7 +19,13 @@ from fastdemand._input.reader import Reader
 from fastdemand._input.side_tables.rates import Rates
 from fastdemand._input.sources.base import Unit, reading
 from fastdemand._input.sources.conform import as_key
-from fastdemand._prepare.raw.columns import CURRENCY, SNAPSHOTS, STATUS_ROLES, TIME_ROLES, Columns
+from fastdemand._prepare.raw.columns import (
+    CURRENCY,
+    SNAPSHOTS,
+    STATUS_ROLES,
+    TIME_ROLES,
+    RawColumns,
+)
 from fastdemand._prepare.raw.records import (
     TICKET,
     cancellations,
@@ -68,7 +74,7 @@ class Clock(NamedTuple):
 class Extract:
     """All that a task needs to read one raw table."""
 
-    columns: Columns
+    columns: RawColumns
     reader: Reader
     # Whether departures are dates, and whether times are dates or timestamps.
     dated: bool = False

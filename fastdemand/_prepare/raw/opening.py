@@ -31,7 +31,7 @@ from fastdemand._prepare.raw.columns import (
     TABLES,
     TICKETS,
     TIME_ROLES,
-    Columns,
+    RawColumns,
     RawMapping,
     check_columns,
     checked_mapping,
@@ -50,7 +50,7 @@ _SAMPLED_ROWS = 1000
 
 
 @dataclass(frozen=True)
-class Opened:
+class OpenedExtract:
     extract: Extract
     units: list[Unit]
     files: list[InputFile]
@@ -58,7 +58,7 @@ class Opened:
 
 def open_tables(
     data: Mapping[str, Any], columns: Any, settings: Options, filesystem: Any
-) -> dict[str, Opened]:
+) -> dict[str, OpenedExtract]:
     """The snapshots or the tickets come first. Any rates become part of each table's extract."""
     data, options, rates = dict(data), settings.input, None
     if RATES in data:
@@ -91,7 +91,9 @@ def _for_rates(columns: Any) -> dict[str, Any]:
     return {key: names for key, names in given if str(key).partition(".")[0] == RATES}
 
 
-def _in_local_time(opened: dict[str, Opened], time_zone: str | None) -> dict[str, Opened]:
+def _in_local_time(
+    opened: dict[str, OpenedExtract], time_zone: str | None
+) -> dict[str, OpenedExtract]:
     """Inventory systems often keep departures in UTC, and tickets have them in local time."""
     if AVAILABILITY not in opened or (log := opened[AVAILABILITY].extract).departure_zones != (
         "UTC",
@@ -121,7 +123,7 @@ def _check_tables(data: Mapping[str, Any]) -> None:
 
 def _find_all(
     names: dict[str, list[str]], mapping: RawMapping, periodic: bool
-) -> dict[str, Columns]:
+) -> dict[str, RawColumns]:
     by_leg = {ITINERARIES, AVAILABILITY} <= names.keys()
     if by_leg:
         # Beside availability by market, the itineraries are only recorded, for the fit.
@@ -130,7 +132,7 @@ def _find_all(
     skipped = {SNAPSHOTS: ["leg"], AVAILABILITY: ["market" if by_leg else "leg"]}
     skipped[AVAILABILITY] += [] if periodic else ["booked"]
 
-    def find() -> dict[str, Columns]:
+    def find() -> dict[str, RawColumns]:
         found = {t: find_columns(t, names[t], mapping, skipped.get(t, ())) for t in names}
         joined = all(found[table].has("cabin") for table in found if table != ITINERARIES)
         return {
@@ -161,7 +163,7 @@ def _find_all(
 
 
 def _path_columns(
-    found: dict[str, Columns], names: dict[str, list[str]], by_leg: bool
+    found: dict[str, RawColumns], names: dict[str, list[str]], by_leg: bool
 ) -> list[str]:
     """Unused columns that tell a market's flights apart, and so are part of the product."""
     main = next(iter(found.values()))
@@ -176,7 +178,7 @@ def _path_columns(
 
 
 def _check_mapping(
-    found: dict[str, Columns], names: dict[str, list[str]], mapping: RawMapping
+    found: dict[str, RawColumns], names: dict[str, list[str]], mapping: RawMapping
 ) -> None:
     """Every mapped name must be a column of some table that it was given for."""
     for scope, roles in mapping.items():
@@ -190,7 +192,7 @@ def _check_mapping(
                     raise missing_column(found[tables[0]], names[tables[0]], role, repr(name))
 
 
-def _aligned(columns: Columns, main: Columns, found: list[str]) -> Columns:
+def _aligned(columns: RawColumns, main: RawColumns, found: list[str]) -> RawColumns:
     """With each key column at the place of its fellow among the tickets'."""
     if "market" in columns.keys and len(columns.keys["market"]) != len(main.keys["market"]):
         if columns.table == AVAILABILITY and match_column("leg", found):
@@ -216,7 +218,7 @@ def _aligned(columns: Columns, main: Columns, found: list[str]) -> Columns:
     return replace(columns, keys=columns.keys | {"product": dict(zip(places, own, strict=True))})
 
 
-def _warn_of_unmapped(columns: Columns, found: list[str], mapping: RawMapping) -> None:
+def _warn_of_unmapped(columns: RawColumns, found: list[str], mapping: RawMapping) -> None:
     declined = {role for scope in ("", columns.table) for role in mapping[scope]}
     doubtful = {"market", "product", "quantity", "price", "cancelled", "no_show"}
     if columns.table in (AVAILABILITY, ITINERARIES):
@@ -234,7 +236,7 @@ def _warn_of_unmapped(columns: Columns, found: list[str], mapping: RawMapping) -
         )
 
 
-def _open(source: Source, columns: Columns, options: InputOptions) -> Opened:
+def _open(source: Source, columns: RawColumns, options: InputOptions) -> OpenedExtract:
     time = [name for role, name in columns.values.items() if role in TIME_ROLES]
     departure = tuple(columns.keys.get("departure", {}).values())
     others = tuple(dict.fromkeys(n for n in columns.key_names().values() if n not in departure))
@@ -261,7 +263,7 @@ def _open(source: Source, columns: Columns, options: InputOptions) -> Opened:
         order: Any = find_date_order(_read_as_text, units, texts)
         options = replace(options, date_order=order)
     extract = Extract(columns, Reader(roles, key_types, options, text_numbers))
-    return Opened(_sampled(extract, units) if time else extract, units, source.files)
+    return OpenedExtract(_sampled(extract, units) if time else extract, units, source.files)
 
 
 def _read_as_text(units: list[Unit], names: list[str]) -> Iterator[pa.Table]:
@@ -310,7 +312,7 @@ def _some(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return sample.cast(sample.type.value_type) if pa.types.is_dictionary(sample.type) else sample
 
 
-def _joinable(opened: dict[str, Opened]) -> dict[str, Opened]:
+def _joinable(opened: dict[str, OpenedExtract]) -> dict[str, OpenedExtract]:
     """With a key for the classes of wide tables, and one type for each key in all tables."""
     extracts = {table: each.extract for table, each in opened.items()}
     main = next(iter(extracts.values()))

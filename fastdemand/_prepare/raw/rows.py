@@ -24,7 +24,7 @@ _LONGEST_OFFSET = 31
 
 
 @dataclass(frozen=True)
-class Rows:
+class ExtractRows:
     extract: Extract
     table: pa.Table
     findings: Findings
@@ -45,7 +45,7 @@ class Rows:
             return np.full(len(self), default)
         return floats_of(self.table[role])
 
-    def with_numbers(self, columns: Mapping[str, np.ndarray]) -> Rows:
+    def with_numbers(self, columns: Mapping[str, np.ndarray]) -> ExtractRows:
         """Each is added, or replaces the column of its name."""
         kept = dict(zip(self.table.column_names, self.table.columns, strict=True))
         return replace(self, table=pa.table(kept | {n: to_arrow(v) for n, v in columns.items()}))
@@ -75,13 +75,13 @@ class Rows:
         if len(rows):
             self.findings.note(kind, len(rows), self.extract.describe(self.table, int(rows[0])))
 
-    def without(self, kind: str, unwanted: np.ndarray) -> Rows:
+    def without(self, kind: str, unwanted: np.ndarray) -> ExtractRows:
         if not unwanted.any():
             return self
         self.note(kind, np.flatnonzero(unwanted))
         return replace(self, table=self.table.filter(to_arrow(~unwanted)))
 
-    def usable(self, as_of: float) -> Rows:
+    def usable(self, as_of: float) -> ExtractRows:
         """Less the rows that are unreadable, after departure or after `as_of`, all counted."""
         rows = self
         if "booked" in self.table.column_names and self.table["booked"].null_count:

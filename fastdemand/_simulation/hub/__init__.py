@@ -65,7 +65,7 @@ def snapshots(
 def tickets(markets: range, seed: int, *, as_of: date | None = None, **settings: Any) -> raw.Raw:
     """The log is by leg under limits. Under bid prices it is by path, as only paths close."""
 
-    def tables(run: raw.Run, hub: Hub) -> raw.Raw:
+    def tables(run: raw.SellingRun, hub: Hub) -> raw.Raw:
         if HubSettings(**settings).control == "bid-prices":
             return raw.tickets_of(run, log_by="market")
         statuses = run.events(booking.LEG_STATUS)
@@ -103,11 +103,13 @@ def _raw(
     seed: int,
     as_of: date | None,
     settings: dict[str, Any],
-    tables_of: Callable[[raw.Run, Hub], raw.Raw],
+    tables_of: Callable[[raw.SellingRun, Hub], raw.Raw],
 ) -> raw.Raw:
     each = []
     for own, hub in _hubs(markets, seed, settings):
-        each.append(tables_of(raw.Run(own, hub.network, sell(hub, with_events=True), as_of), hub))
+        each.append(
+            tables_of(raw.SellingRun(own, hub.network, sell(hub, with_events=True), as_of), hub)
+        )
         each[-1].tables["itineraries"] = pa.table(_itineraries(own, hub))
     return raw.Raw(
         tables={name: _joined(one.tables[name] for one in each) for name in each[0].tables},

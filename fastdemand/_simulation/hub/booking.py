@@ -21,9 +21,9 @@ from fastdemand._simulation.travel.booking import (
     REFERENCE,
     RESTRICTION_COSTS,
     TICKET,
+    BookingRules,
+    BookingWindow,
     Books,
-    Rules,
-    Window,
     most_paid,
     record,
 )
@@ -34,7 +34,7 @@ NO_LEG = -1
 _SCHEDULE_COST = (0.9, 0.6)
 
 
-class Demand(NamedTuple):
+class HubDemand(NamedTuple):
     """The first axis is the market. Markets that are hidden from the history come last."""
 
     # By class, dearest first.
@@ -61,7 +61,7 @@ class Controls(NamedTuple):
     values: Floats
 
 
-class Inventory(NamedTuple):
+class HubInventory(NamedTuple):
     """One departure of the hub while it is on sale."""
 
     seats_left: Ints
@@ -74,16 +74,22 @@ class Inventory(NamedTuple):
 
 
 @step
-def _leg_seats(controls: Controls, stock: Inventory, leg: int, period: int, rank: int) -> int:
+def _leg_seats(controls: Controls, stock: HubInventory, leg: int, period: int, rank: int) -> int:
     spare = math.ceil(stock.seats_left[leg] - controls.protected[leg, period, rank])
     return min(max(spare, 0), MOST_SEATS_SHOWN)
 
 
 @step
 def _publish_path(
-    rules: Rules, legs: Ints, controls: Controls, stock: Inventory, books: Books, at: Window,
-    flight: int, second: int,
-) -> None:  # fmt: skip
+    rules: BookingRules,
+    legs: Ints,
+    controls: Controls,
+    stock: HubInventory,
+    books: Books,
+    at: BookingWindow,
+    flight: int,
+    second: int,
+) -> None:
     """Bring a path's open classes, and the log of them, into line with the seats left."""
     market, period = at.market, at.period
     is_seen = market < len(books.sales)
@@ -112,9 +118,14 @@ def _publish_path(
 
 @step
 def _publish_leg(
-    rules: Rules, controls: Controls, stock: Inventory, books: Books, at: Window, leg: int,
+    rules: BookingRules,
+    controls: Controls,
+    stock: HubInventory,
+    books: Books,
+    at: BookingWindow,
+    leg: int,
     second: int,
-) -> None:  # fmt: skip
+) -> None:
     for rank in range(controls.protected.shape[2]):
         is_offered = rank < rules.offered[at.period]
         shown = _leg_seats(controls, stock, leg, at.period, rank) if is_offered else NOT_OFFERED
@@ -125,7 +136,12 @@ def _publish_leg(
 
 @step
 def _choose(
-    rules: Rules, demand: Demand, open_classes: Ints, at: Window, kind: int, dislikes: Floats
+    rules: BookingRules,
+    demand: HubDemand,
+    open_classes: Ints,
+    at: BookingWindow,
+    kind: int,
+    dislikes: Floats,
 ) -> tuple[int, int]:
     """A new traveller's first choice and purchase, each as flight × classes + class, or -1."""
     fares, flights = demand.fares[at.market], rules.own_flights
@@ -157,9 +173,16 @@ def _choose(
 
 @step
 def _serve_party(
-    rules: Rules, demand: Demand, controls: Controls, stock: Inventory, books: Books, at: Window,
-    kind: int, second: int, dislikes: Floats,
-) -> None:  # fmt: skip
+    rules: BookingRules,
+    demand: HubDemand,
+    controls: Controls,
+    stock: HubInventory,
+    books: Books,
+    at: BookingWindow,
+    kind: int,
+    second: int,
+    dislikes: Floats,
+) -> None:
     """A party is seated together in any class that has a seat left."""
     seats, n_classes = 1 + np.random.poisson(rules.party_size - 1.0), demand.fares.shape[1]
     wanted, bought = _choose(rules, demand, stock.open_classes[at.market], at, kind, dislikes)
@@ -182,32 +205,39 @@ def _serve_party(
     for market in range(len(demand.legs)):
         for leg in demand.legs[market, flight]:
             if leg != NO_LEG and leg in (first, last):
-                other = Window(market, at.departure, at.period)
+                other = BookingWindow(market, at.departure, at.period)
                 _publish_path(rules, demand.legs, controls, stock, books, other, flight, second + 1)
 
 
 @step
 def _publish_all(
-    rules: Rules, legs: Ints, controls: Controls, stock: Inventory, books: Books, at: Window,
+    rules: BookingRules,
+    legs: Ints,
+    controls: Controls,
+    stock: HubInventory,
+    books: Books,
+    at: BookingWindow,
     second: int,
-) -> None:  # fmt: skip
+) -> None:
     for leg in range(len(controls.capacity)):
         _publish_leg(rules, controls, stock, books, at, leg, second)
     for market in range(len(legs)):
         for flight in range(rules.own_flights):
-            path = Window(market, at.departure, at.period)
+            path = BookingWindow(market, at.departure, at.period)
             _publish_path(rules, legs, controls, stock, books, path, flight, second)
 
 
 @kernel
-def sell(rules: Rules, demand: Demand, controls: Controls, books: Books, seed: int) -> None:
+def sell(
+    rules: BookingRules, demand: HubDemand, controls: Controls, books: Books, seed: int
+) -> None:
     """Fill the books. The same seed brings the same travellers, whatever the controls."""
     n_markets, n_classes = demand.fares.shape
     n_legs, paths = len(controls.capacity), (n_markets, rules.own_flights)
     dislikes, summed_rates = np.empty(rules.restrictions.shape[1]), np.empty(2 * n_markets)
     np.random.seed(seed)
     for departure in range(books.sales.shape[1]):
-        stock = Inventory(
+        stock = HubInventory(
             seats_left=controls.capacity.copy(),
             open_classes=np.zeros(paths, np.int64),
             counted_until=np.zeros(paths, np.int64),
@@ -216,7 +246,7 @@ def sell(rules: Rules, demand: Demand, controls: Controls, books: Books, seed: i
         )
         period = 0
         for day in range(rules.period_starts[-1]):
-            now = Window(0, departure, period)
+            now = BookingWindow(0, departure, period)
             _publish_all(rules, demand.legs, controls, stock, books, now, day * DAY)
             rate = 0.0
             for source in range(len(summed_rates)):
@@ -231,7 +261,7 @@ def sell(rules: Rules, demand: Demand, controls: Controls, books: Books, seed: i
                 )
                 source = int(np.searchsorted(summed_rates, np.random.rand() * rate))
                 market, kind = divmod(source, 2)
-                at = Window(market, departure, period)
+                at = BookingWindow(market, departure, period)
                 _serve_party(rules, demand, controls, stock, books, at, kind, second, dislikes)
                 time += np.random.exponential(1.0) / rate
             if day + 1 == rules.period_starts[period + 1]:

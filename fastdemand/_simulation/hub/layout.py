@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from fastdemand._simulation.hub import booking
-from fastdemand._simulation.hub.booking import NO_LEG, Controls, Demand
+from fastdemand._simulation.hub.booking import NO_LEG, Controls, HubDemand
 from fastdemand._simulation.travel.booking import Books
-from fastdemand._simulation.travel.markets import Network, draw_network, fill_books
+from fastdemand._simulation.travel.markets import SimulatedNetwork, draw_network, fill_books
 from fastdemand._simulation.travel.options import SELLING_DAYS, HubSettings
 
 SPOKES = 10
@@ -23,8 +23,8 @@ _FORECAST_SD = 0.25
 
 
 class Hub(NamedTuple):
-    network: Network
-    demand: Demand
+    network: SimulatedNetwork
+    demand: HubDemand
     controls: Controls
     seed: int
 
@@ -51,7 +51,7 @@ def draw_hub(markets: range, seed: int, settings: HubSettings) -> Hub:
         parties = np.concatenate([parties, seen * settings.hidden / (1 - settings.hidden)])
         source = np.concatenate([source, local])
     calendar = drawn.calendar[source]
-    demand = Demand(
+    demand = HubDemand(
         fares=drawn.fares[source],
         premium=drawn.premium[source],
         parties=parties,
@@ -102,7 +102,7 @@ def _shocks(random: np.random.Generator, cities: np.ndarray, departures: int) ->
 
 
 def _controls(
-    random: np.random.Generator, network: Network, demand: Demand, settings: HubSettings
+    random: np.random.Generator, network: SimulatedNetwork, demand: HubDemand, settings: HubSettings
 ) -> Controls:
     """Set from mean demand, as by an airline that cannot foresee a departure's shock."""
     flies = (demand.legs[..., None] == np.arange(demand.legs.max() + 1)).any(axis=(1, 2))

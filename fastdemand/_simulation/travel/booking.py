@@ -29,7 +29,7 @@ _DEPARTURE_SD, _KIND_SD, _LEG_SD = 0.25, 0.15, 0.3
 _NO_PURCHASE = -1
 
 
-class Rules(NamedTuple):
+class BookingRules(NamedTuple):
     """What every market has in common."""
 
     own_flights: int
@@ -47,7 +47,7 @@ class Rules(NamedTuple):
     restrictions: Floats
 
 
-class Market(NamedTuple):
+class SimulatedMarkets(NamedTuple):
     """The first axis of each array is the market."""
 
     seed: Ints
@@ -101,7 +101,7 @@ class Cabin(NamedTuple):
     inconvenience: Floats
 
 
-class Window(NamedTuple):
+class BookingWindow(NamedTuple):
     market: int
     departure: int
     period: int
@@ -109,7 +109,7 @@ class Window(NamedTuple):
 
 @step
 def record(
-    books: Books, at: Window, kind: int, second: int, carrier: int, rank: int, amount: int
+    books: Books, at: BookingWindow, kind: int, second: int, carrier: int, rank: int, amount: int
 ) -> None:
     row = books.event_count[0]
     books.event_count[0] += 1
@@ -120,13 +120,17 @@ def record(
 
 
 @step
-def _seats_left(rules: Rules, markets: Market, at: Window, rank: int, sold: float) -> int:
+def _seats_left(
+    rules: BookingRules, markets: SimulatedMarkets, at: BookingWindow, rank: int, sold: float
+) -> int:
     protected = markets.protected_seats[at.market, rank] * rules.protection_scale[at.period]
     return max(math.ceil(markets.capacity[at.market] - protected - sold), 0)
 
 
 @step
-def _count_open_time(books: Books, cabin: Cabin, at: Window, flight: int, second: int) -> None:
+def _count_open_time(
+    books: Books, cabin: Cabin, at: BookingWindow, flight: int, second: int
+) -> None:
     open_seconds = books.open_seconds[at.market, at.departure, at.period, flight]
     for rank in range(cabin.open_classes[flight]):
         open_seconds[rank] += second - cabin.counted_until[flight]
@@ -135,7 +139,13 @@ def _count_open_time(books: Books, cabin: Cabin, at: Window, flight: int, second
 
 @step
 def _publish(
-    rules: Rules, markets: Market, books: Books, cabin: Cabin, at: Window, flight: int, second: int
+    rules: BookingRules,
+    markets: SimulatedMarkets,
+    books: Books,
+    cabin: Cabin,
+    at: BookingWindow,
+    flight: int,
+    second: int,
 ) -> None:
     """Bring a flight's open classes, and the log of them, into line with the seats it has sold."""
     sold = cabin.seats_sold[flight]
@@ -165,7 +175,7 @@ def _publish(
 
 
 @step
-def most_paid(rules: Rules, reference: float, premium: float) -> float:
+def most_paid(rules: BookingRules, reference: float, premium: float) -> float:
     if rules.lognormal:
         return reference * (1.0 + premium) * math.exp(_LOGNORMAL_SD * np.random.randn())
     return reference * (1.0 + premium * np.random.exponential(1.0) / math.log(2.0))
@@ -173,7 +183,7 @@ def most_paid(rules: Rules, reference: float, premium: float) -> float:
 
 @step
 def _choose(
-    rules: Rules, cabin: Cabin, fares: Floats, offered: int, budget: float
+    rules: BookingRules, cabin: Cabin, fares: Floats, offered: int, budget: float
 ) -> tuple[int, int]:
     """The first choice and the purchase, each as flight × classes + class."""
     wanted = bought = _NO_PURCHASE
@@ -196,7 +206,12 @@ def _choose(
 
 @step
 def _take_seats(
-    rules: Rules, markets: Market, books: Books, cabin: Cabin, at: Window, ticket: tuple
+    rules: BookingRules,
+    markets: SimulatedMarkets,
+    books: Books,
+    cabin: Cabin,
+    at: BookingWindow,
+    ticket: tuple,
 ) -> None:
     """A booking or a cancellation. Classes change a second later, so none sells while closed."""
     second, flight, rank, seats = ticket
@@ -209,7 +224,13 @@ def _take_seats(
 
 @step
 def _serve_party(
-    rules: Rules, markets: Market, books: Books, cabin: Cabin, at: Window, kind: int, second: int
+    rules: BookingRules,
+    markets: SimulatedMarkets,
+    books: Books,
+    cabin: Cabin,
+    at: BookingWindow,
+    kind: int,
+    second: int,
 ) -> None:
     """A party is seated together in any class that has a seat left."""
     fares = markets.fares[at.market]
@@ -240,7 +261,12 @@ def _serve_party(
 
 @step
 def _serve_block(
-    rules: Rules, markets: Market, books: Books, cabin: Cabin, at: Window, block: tuple
+    rules: BookingRules,
+    markets: SimulatedMarkets,
+    books: Books,
+    cabin: Cabin,
+    at: BookingWindow,
+    block: tuple,
 ) -> None:
     """Other markets' travellers take seats on one leg, if they can afford an open class."""
     second, flight, leg, kind = block
@@ -256,7 +282,12 @@ def _serve_block(
 
 @step
 def _sell_day(
-    rules: Rules, markets: Market, books: Books, cabin: Cabin, at: Window, day: int
+    rules: BookingRules,
+    markets: SimulatedMarkets,
+    books: Books,
+    cabin: Cabin,
+    at: BookingWindow,
+    day: int,
 ) -> None:
     # Events fall on odd seconds, so none is on the edge of a window or at a change of status.
     last = day * DAY - 1
@@ -297,7 +328,7 @@ def _unit_lognormal(sd: float) -> float:
 
 
 @step
-def _open_for_sale(markets: Market, cabin: Cabin, market: int, departure: int) -> None:
+def _open_for_sale(markets: SimulatedMarkets, cabin: Cabin, market: int, departure: int) -> None:
     """A departure that is busy in this market is busy on its legs, and for the rival."""
     cabin.seats_sold.fill(0.0)
     cabin.open_classes.fill(0)
@@ -313,7 +344,7 @@ def _open_for_sale(markets: Market, cabin: Cabin, market: int, departure: int) -
 
 
 @kernel
-def sell(rules: Rules, markets: Market, books: Books) -> None:
+def sell(rules: BookingRules, markets: SimulatedMarkets, books: Books) -> None:
     n_markets, n_departures, n_periods, _, n_classes = books.sales.shape
     cabin = Cabin(
         seats_sold=np.empty((rules.all_flights, 2)),
@@ -331,7 +362,7 @@ def sell(rules: Rules, markets: Market, books: Books) -> None:
         for departure in range(n_departures):
             _open_for_sale(markets, cabin, market, departure)
             for period in range(n_periods):
-                at = Window(market, departure, period)
+                at = BookingWindow(market, departure, period)
                 first_day, end_day = rules.period_starts[period], rules.period_starts[period + 1]
                 for flight in range(rules.all_flights):
                     _publish(rules, markets, books, cabin, at, flight, first_day * DAY)

@@ -13,8 +13,8 @@ from scipy.special import ndtr
 
 from fastdemand._simulation.sample import market_seeds
 from fastdemand._simulation.travel import booking
-from fastdemand._simulation.travel.booking import Books, Market, Rules
-from fastdemand._simulation.travel.options import SELLING_DAYS, Settings
+from fastdemand._simulation.travel.booking import BookingRules, Books, SimulatedMarkets
+from fastdemand._simulation.travel.options import SELLING_DAYS, TravellerSettings
 
 _CURVE_DAYS = (63, 56, 49, 42, 35, 31, 28, 24, 21, 17, 14, 10, 7, 5, 3, 1, 0)
 _PERCENT_ARRIVED = (
@@ -33,7 +33,7 @@ _USUALLY_SOLD = 0.85
 _YEAR = 364
 
 
-class Traits(NamedTuple):
+class MarketDraws(NamedTuple):
     """Standard normal draws, one of each for every market."""
 
     size: np.ndarray
@@ -49,9 +49,9 @@ class Traits(NamedTuple):
     season_peak: np.ndarray
 
 
-class Network(NamedTuple):
-    rules: Rules
-    markets: Market
+class SimulatedNetwork(NamedTuple):
+    rules: BookingRules
+    markets: SimulatedMarkets
     # By market: the mean travellers on a plain day, and whether a second leg leaves a day later.
     travellers: np.ndarray
     overnight: np.ndarray
@@ -68,13 +68,15 @@ def reading_days(periods: int) -> np.ndarray:
     return np.minimum(spare, SELLING_DAYS - periods) + days_after
 
 
-def draw_network(markets: range, seed: int, settings: Settings, days: int | None = None) -> Network:
+def draw_network(
+    markets: range, seed: int, settings: TravellerSettings, days: int | None = None
+) -> SimulatedNetwork:
     """With a calendar of `days` dates, if that is not the number of departures."""
     seeds = market_seeds(markets, seed)
-    normals = np.empty((len(markets), len(Traits._fields) + 7 + settings.classes))
+    normals = np.empty((len(markets), len(MarketDraws._fields) + 7 + settings.classes))
     booking.draw_normals(~seeds, normals)
-    named, weekdays, steps = np.split(normals, np.cumsum([len(Traits._fields), 7]), axis=1)
-    traits = Traits(*named.T)
+    named, weekdays, steps = np.split(normals, np.cumsum([len(MarketDraws._fields), 7]), axis=1)
+    traits = MarketDraws(*named.T)
     rules = _rules(settings)
 
     size = np.exp(settings.size_spread * traits.size - settings.size_spread**2 / 2)
@@ -86,7 +88,7 @@ def draw_network(markets: range, seed: int, settings: Settings, days: int | None
     block_seats = np.round(capacity / _BLOCKS_PER_LEG)
     blocks = (load * capacity - per_flight) / block_seats
     arrivals = _arrivals(traits)
-    drawn = Market(
+    drawn = SimulatedMarkets(
         seed=seeds,
         fares=_fares(traits, steps),
         protected_seats=np.outer(capacity, np.linspace(0.0, _MOST_PROTECTED, settings.classes)),
@@ -98,15 +100,17 @@ def draw_network(markets: range, seed: int, settings: Settings, days: int | None
         block_seats=block_seats,
         calendar=_calendar(traits, weekdays, seed, settings, days or settings.departures),
     )
-    return Network(rules, drawn, travellers, overnight=traits.overnight > 0.5)
+    return SimulatedNetwork(rules, drawn, travellers, overnight=traits.overnight > 0.5)
 
 
-def sell(network: Network, *, with_events: bool = False) -> Books:
+def sell(network: SimulatedNetwork, *, with_events: bool = False) -> Books:
     selling = partial(booking.sell, network.rules, network.markets)
     return fill_books(network, selling, with_events=with_events)
 
 
-def fill_books(network: Network, selling: Callable[[Books], None], *, with_events: bool) -> Books:
+def fill_books(
+    network: SimulatedNetwork, selling: Callable[[Books], None], *, with_events: bool
+) -> Books:
     rules, markets = network.rules, network.markets
     shape = (*markets.calendar.shape, len(rules.offered), rules.own_flights, markets.fares.shape[1])
     # Events are counted even where they do not fit, so a second try has room for all.
@@ -131,7 +135,7 @@ def _spread(values: tuple[float, ...] | np.ndarray, size: int) -> np.ndarray:
     return np.interp(np.linspace(0, len(values) - 1, size), np.arange(len(values)), values)
 
 
-def _rules(settings: Settings) -> Rules:
+def _rules(settings: TravellerSettings) -> BookingRules:
     edges = reading_days(settings.periods)
     advance = np.zeros(settings.classes)
     if settings.advance_purchase:
@@ -140,7 +144,7 @@ def _rules(settings: Settings) -> Rules:
     business_to_come = (
         1 - np.interp(-edges[:-1], np.negative(_CURVE_DAYS), _PERCENT_ARRIVED[0]) / 100
     )
-    return Rules(
+    return BookingRules(
         own_flights=settings.flights,
         all_flights=settings.flights * (2 if settings.rival else 1),
         lognormal=settings.willingness == "lognormal",
@@ -153,7 +157,7 @@ def _rules(settings: Settings) -> Rules:
     )
 
 
-def _restrictions(settings: Settings) -> np.ndarray:
+def _restrictions(settings: TravellerSettings) -> np.ndarray:
     if settings.fares == "restricted":
         return np.column_stack([_spread(each, settings.classes) for each in _RESTRICTIONS.T])
     if settings.fares == "families":
@@ -162,7 +166,7 @@ def _restrictions(settings: Settings) -> np.ndarray:
     return np.zeros((settings.classes, _RESTRICTIONS.shape[1]))
 
 
-def _fares(traits: Traits, steps: np.ndarray) -> np.ndarray:
+def _fares(traits: MarketDraws, steps: np.ndarray) -> np.ndarray:
     """Uneven steps down from about four times the lowest fare, and never two fares alike."""
     height = np.cumsum(np.exp(0.25 * steps), axis=1)
     height -= height[:, :1]
@@ -174,7 +178,7 @@ def _fares(traits: Traits, steps: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray((np.maximum.accumulate(fares - places, axis=1) + places)[:, ::-1])
 
 
-def _arrivals(traits: Traits) -> np.ndarray:
+def _arrivals(traits: MarketDraws) -> np.ndarray:
     """Markets by days of selling by kinds of traveller: shares of a market's travellers."""
     days = np.arange(-SELLING_DAYS, 1)
     curves = [np.interp(days, np.negative(_CURVE_DAYS), each) / 100 for each in _PERCENT_ARRIVED]
@@ -184,7 +188,7 @@ def _arrivals(traits: Traits) -> np.ndarray:
 
 
 def _calendar(
-    traits: Traits, own_weekdays: np.ndarray, seed: int, settings: Settings, days: int
+    traits: MarketDraws, own_weekdays: np.ndarray, seed: int, settings: TravellerSettings, days: int
 ) -> np.ndarray:
     """Markets by dates, with a mean of 1 over a year of 364 days.
 

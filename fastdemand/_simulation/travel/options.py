@@ -47,7 +47,7 @@ class HubOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(TravellerOptions):
+class TravellerSettings(TravellerOptions):
     departures: int = 52
     periods: int = 10
     classes: int = 8
@@ -60,13 +60,13 @@ class Settings(TravellerOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class HubSettings(Settings, HubOptions):
+class HubSettings(TravellerSettings, HubOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         require(0 <= self.hidden <= 0.95, f"hidden is {self.hidden}. Give 0 to 0.95.")
         for name in ("connecting", "rival", "cancellations"):
             require(
-                getattr(self, name) == getattr(Settings, name),
+                getattr(self, name) == getattr(TravellerSettings, name),
                 f"The hub design has no {name}. Leave it out, or use the travellers design.",
             )
 

@@ -14,8 +14,8 @@ from fastdemand._base.messages import sentence
 from fastdemand._simulation.sample import class_names, departure_dates, labelled, market_names
 from fastdemand._simulation.travel import booking
 from fastdemand._simulation.travel.booking import DAY, NOT_OFFERED, Books
-from fastdemand._simulation.travel.markets import Network, draw_network, sell
-from fastdemand._simulation.travel.options import SELLING_DAYS, Settings
+from fastdemand._simulation.travel.markets import SimulatedNetwork, draw_network, sell
+from fastdemand._simulation.travel.options import SELLING_DAYS, TravellerSettings
 from fastdemand._simulation.travel.tables import flight_names, long_table, truth_table
 
 
@@ -29,7 +29,7 @@ class Raw(NamedTuple):
     truth: pa.Table
 
 
-class Events(NamedTuple):
+class SalesEvents(NamedTuple):
     market: np.ndarray
     departure: np.ndarray
     second: np.ndarray
@@ -45,15 +45,15 @@ def snapshots(
 
     `time` is a date. A class that is withdrawn is read that day, and never again.
     """
-    return snapshots_of(_run(markets, seed, Settings(**settings), as_of), daily=daily)
+    return snapshots_of(_run(markets, seed, TravellerSettings(**settings), as_of), daily=daily)
 
 
-def snapshots_of(run: "Run", *, daily: bool) -> Raw:
+def snapshots_of(run: "SellingRun", *, daily: bool) -> Raw:
     days = np.arange(SELLING_DAYS + 1) if daily else run.network.rules.period_starts
     n_markets, n_departures, _, n_flights, n_classes = run.books.sales.shape
     shape = (n_markets, n_departures, len(days), n_flights, n_classes)
 
-    def cells(events: Events) -> np.ndarray:
+    def cells(events: SalesEvents) -> np.ndarray:
         reading = np.searchsorted(days * DAY, events.second)
         place = (events.market, events.departure, reading, events.carrier, events.rank)
         return np.ravel_multi_index(place, shape)
@@ -93,10 +93,10 @@ def tickets(
     `seats` is null from the moment that a class is withdrawn. Legs have no fares, so the
     itineraries list each class with its `price`.
     """
-    return tickets_of(_run(markets, seed, Settings(**settings), as_of), log_by=log_by)
+    return tickets_of(_run(markets, seed, TravellerSettings(**settings), as_of), log_by=log_by)
 
 
-def tickets_of(run: "Run", *, log_by: Literal["leg", "market"]) -> Raw:
+def tickets_of(run: "SellingRun", *, log_by: Literal["leg", "market"]) -> Raw:
     issued = run.issued()
     if log_by == "market":
         statuses = run.events(booking.PATH_STATUS)
@@ -130,15 +130,19 @@ def tickets_of(run: "Run", *, log_by: Literal["leg", "market"]) -> Raw:
     )
 
 
-def _run(markets: range, seed: int, settings: Settings, as_of: date | None) -> "Run":
+def _run(
+    markets: range, seed: int, settings: TravellerSettings, as_of: date | None
+) -> "SellingRun":
     network = draw_network(markets, seed, settings)
-    return Run(markets, network, sell(network, with_events=True), as_of)
+    return SellingRun(markets, network, sell(network, with_events=True), as_of)
 
 
-class Run:
+class SellingRun:
     """A run of selling, as far as it had got by the end of `as_of`."""
 
-    def __init__(self, markets: range, network: Network, books: Books, as_of: date | None) -> None:
+    def __init__(
+        self, markets: range, network: SimulatedNetwork, books: Books, as_of: date | None
+    ) -> None:
         self.markets, self.names = markets, market_names(markets)
         self.classes = class_names(books.sales.shape[-1])
         self.network, self.books = network, books
@@ -147,11 +151,11 @@ class Run:
     def has_passed(self, departure: np.ndarray, second: np.ndarray) -> np.ndarray:
         return _epoch_seconds(departure, second) <= (self._last_day + 1) * DAY
 
-    def events(self, kind: int) -> Events:
+    def events(self, kind: int) -> SalesEvents:
         kinds, *columns = self.books.events.T
-        every = Events(*columns)
+        every = SalesEvents(*columns)
         wanted = (kinds == kind) & self.has_passed(every.departure, every.second)
-        return Events(*(column[wanted] for column in every))
+        return SalesEvents(*(column[wanted] for column in every))
 
     def flight_key(self, flight: np.ndarray) -> dict[str, pa.Array]:
         n_flights = self.network.rules.own_flights
@@ -167,7 +171,7 @@ class Run:
             "product": labelled(rank, self.classes),
         }
 
-    def priced(self, events: Events) -> dict[str, pa.Array]:
+    def priced(self, events: SalesEvents) -> dict[str, pa.Array]:
         keys = self.keys(events.market, events.departure, events.carrier, events.rank)
         fares = self.network.markets.fares[events.market, events.rank]
         return keys | {"time": timestamps(events), "price": to_arrow(fares)}
@@ -205,9 +209,9 @@ def _epoch_seconds(departure: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (departure.astype(np.int64) + day_zero + 1 - SELLING_DAYS) * DAY + second
 
 
-def timestamps(events: Events) -> pa.Array:
+def timestamps(events: SalesEvents) -> pa.Array:
     return to_arrow(_epoch_seconds(events.departure, events.second) * 1000).view(pa.timestamp("ms"))
 
 
-def seats(statuses: Events) -> dict[str, pa.Array]:
+def seats(statuses: SalesEvents) -> dict[str, pa.Array]:
     return {"seats": to_arrow(statuses.amount, valid=statuses.amount != NOT_OFFERED)}

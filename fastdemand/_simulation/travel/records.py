@@ -18,9 +18,9 @@ from fastdemand._base.arrays import decoded, raw_values, to_arrow
 from fastdemand._simulation.sample import departure_dates, labelled
 from fastdemand._simulation.travel import booking
 from fastdemand._simulation.travel.booking import DAY
-from fastdemand._simulation.travel.markets import Network, draw_network, sell
-from fastdemand._simulation.travel.options import SELLING_DAYS, Settings
-from fastdemand._simulation.travel.raw import Events, Raw, Run, seats, timestamps
+from fastdemand._simulation.travel.markets import SimulatedNetwork, draw_network, sell
+from fastdemand._simulation.travel.options import SELLING_DAYS, TravellerSettings
+from fastdemand._simulation.travel.raw import Raw, SalesEvents, SellingRun, seats, timestamps
 
 BUSINESS_CLASSES = ("J", "C", "D")
 _USUAL_CANCELLATIONS, _USUAL_NO_SHOWS = 0.15, 0.07
@@ -38,7 +38,7 @@ def records(markets: range, seed: int, *, as_of: date | None = None, **settings:
 
     The truth has a row for each cabin of each market. `cancellations` sets the usual share.
     """
-    chosen = Settings(**settings)
+    chosen = TravellerSettings(**settings)
     economy = replace(chosen, cancellations=0.0)
     business = replace(
         economy, classes=len(BUSINESS_CLASSES), sales=max(chosen.sales * _BUSINESS_SIZE, 1.0)
@@ -66,7 +66,12 @@ def records(markets: range, seed: int, *, as_of: date | None = None, **settings:
 
 
 def _cabin(
-    markets: range, seed: int, settings: Settings, place: int, share: float, as_of: date | None
+    markets: range,
+    seed: int,
+    settings: TravellerSettings,
+    place: int,
+    share: float,
+    as_of: date | None,
 ) -> Raw:
     network = draw_network(markets, seed, settings)
     if is_business := place == 1:
@@ -74,7 +79,7 @@ def _cabin(
         seeds = _scrambled(drawn.seed.astype(np.uint64)).astype(np.uint32)
         drawn = drawn._replace(seed=seeds, fares=drawn.fares * _BUSINESS_FARES)
         network = network._replace(markets=drawn)
-    run = Run(markets, network, sell(network, with_events=True), as_of)
+    run = SellingRun(markets, network, sell(network, with_events=True), as_of)
     if is_business:
         run.classes = list(BUSINESS_CLASSES)
     sold, statuses = run.events(booking.TICKET), run.events(booking.PATH_STATUS)
@@ -106,7 +111,7 @@ def _cabin(
 
 
 def _tickets(
-    run: Run, sold: Events, share: float, place: int
+    run: SellingRun, sold: SalesEvents, share: float, place: int
 ) -> tuple[dict[str, pa.Array], np.ndarray, np.ndarray]:
     """The records as at `as_of`, and which are in the end cancelled or no-shows."""
     network, end = run.network.markets, SELLING_DAYS * DAY
@@ -144,13 +149,13 @@ def _tickets(
     return columns, cancelled, missed
 
 
-def _numbers_in_departures(sold: Events) -> np.ndarray:
+def _numbers_in_departures(sold: SalesEvents) -> np.ndarray:
     """Events come by market and departure, and in order of time within each."""
     flight = sold.market.astype(np.int64) * 2**32 + sold.departure
     return np.arange(len(flight)) - np.searchsorted(flight, flight)
 
 
-def _own_seats(network: Network, settings: Settings) -> np.ndarray:
+def _own_seats(network: SimulatedNetwork, settings: TravellerSettings) -> np.ndarray:
     """A market's part of its legs' seats on a day. Other traffic has the rest."""
     own_demand = network.travellers * network.rules.own_flights / network.rules.all_flights
     return np.ceil(own_demand / settings.load).astype(np.int32)

@@ -8,7 +8,7 @@ import pyarrow as pa
 from fastdemand._base.arrays import to_arrow
 from fastdemand._simulation.sample import departure_dates, labelled, market_names
 from fastdemand._simulation.travel.booking import DAY, Books
-from fastdemand._simulation.travel.markets import Network
+from fastdemand._simulation.travel.markets import SimulatedNetwork
 
 
 def flight_names(flights: int) -> list[str]:
@@ -17,7 +17,7 @@ def flight_names(flights: int) -> list[str]:
 
 def long_table(
     markets: range,
-    network: Network,
+    network: SimulatedNetwork,
     books: Books,
     *,
     period_names: np.ndarray,
@@ -55,7 +55,7 @@ def long_table(
     return pa.table(table)
 
 
-def truth_table(markets: range, network: Network, books: Books) -> pa.Table:
+def truth_table(markets: range, network: SimulatedNetwork, books: Books) -> pa.Table:
     sales, demand = (each.sum(axis=(1, 2, 3), dtype=float) for each in (books.sales, books.demand))
     lost = demand - sales
     truth = {

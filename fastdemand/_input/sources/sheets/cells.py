@@ -35,7 +35,7 @@ REMARKS = {
 
 
 @dataclass
-class Cells:
+class SheetCells:
     sheet: Sheet
     # The place in the sheet of each column that is read.
     keys: dict[str, int]

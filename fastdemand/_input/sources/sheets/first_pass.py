@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from fastdemand._input.roles import Roles
 from fastdemand._input.sources.base import PART_ROWS, reading
-from fastdemand._input.sources.sheets.cells import Cells
-from fastdemand._input.sources.sheets.survey import Survey
+from fastdemand._input.sources.sheets.cells import SheetCells
+from fastdemand._input.sources.sheets.survey import SheetSurvey
 
 # Up to this many rows are kept from the survey, so that a small input is parsed once.
 HELD_ROWS = 2 * PART_ROWS
@@ -23,7 +23,7 @@ _MOST_THREADS = 16
 class Stretch(NamedTuple):
     """Rows that one task can read."""
 
-    cells: Cells
+    cells: SheetCells
     rows: int
     held: list[pa.Table] | None
 
@@ -38,12 +38,12 @@ class FirstPass:
         # Bounds the pieces that wait in memory to be parsed.
         self._room = threading.Semaphore(2 * self._threads)
 
-    def over(self, sheets: list[Cells]) -> list[tuple[Survey, list[Stretch]]]:
+    def over(self, sheets: list[SheetCells]) -> list[tuple[SheetSurvey, list[Stretch]]]:
         with self._parsers, ThreadPoolExecutor(self._threads) as cutters:
             return list(cutters.map(self._of_sheet, sheets))
 
-    def _of_sheet(self, cells: Cells) -> tuple[Survey, list[Stretch]]:
-        survey, pieces = Survey(cells, self._roles), []
+    def _of_sheet(self, cells: SheetCells) -> tuple[SheetSurvey, list[Stretch]]:
+        survey, pieces = SheetSurvey(cells, self._roles), []
         with reading(cells.sheet.origin):
             for own, held in self._in_order(cells):
                 survey.extend(own)
@@ -54,8 +54,8 @@ class FirstPass:
         is_held = all(piece.held for piece in pieces)
         return survey, [Stretch(cells, survey.rows, tables if is_held else None)]
 
-    def _in_order(self, cells: Cells) -> Iterator[tuple[Survey, list[pa.Table] | None]]:
-        pending: deque[Future[tuple[Survey, list[pa.Table] | None]]] = deque()
+    def _in_order(self, cells: SheetCells) -> Iterator[tuple[SheetSurvey, list[pa.Table] | None]]:
+        pending: deque[Future[tuple[SheetSurvey, list[pa.Table] | None]]] = deque()
         for piece in cells.sheet.pieces():
             self._room.acquire()
             own = replace(cells, sheet=piece, remarks={})
@@ -65,8 +65,10 @@ class FirstPass:
                 yield pending.popleft().result()
         yield from (each.result() for each in pending)
 
-    def _of_piece(self, piece: Cells, whole: Cells) -> tuple[Survey, list[pa.Table] | None]:
-        survey = Survey(piece, self._roles)
+    def _of_piece(
+        self, piece: SheetCells, whole: SheetCells
+    ) -> tuple[SheetSurvey, list[pa.Table] | None]:
+        survey = SheetSurvey(piece, self._roles)
         held: list[pa.Table] = []
         for table in piece.tables():
             survey.add(table)

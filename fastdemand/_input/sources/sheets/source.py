@@ -28,12 +28,12 @@ from fastdemand._input.sources.partitions import (
     with_constants,
 )
 from fastdemand._input.sources.sheets.archives import unpacked
-from fastdemand._input.sources.sheets.cells import REMARKS, Cells
+from fastdemand._input.sources.sheets.cells import REMARKS, SheetCells
 from fastdemand._input.sources.sheets.decoding import open_text
 from fastdemand._input.sources.sheets.delimited import open_delimited
 from fastdemand._input.sources.sheets.first_pass import FirstPass
 from fastdemand._input.sources.sheets.sheet import Sheet
-from fastdemand._input.sources.sheets.survey import Survey, decimal_mark, key_form
+from fastdemand._input.sources.sheets.survey import SheetSurvey, decimal_mark, key_form
 from fastdemand._input.spelling.dates import exact_days
 
 KeyForms = dict[str, tuple[pa.DataType, str | None]]
@@ -41,7 +41,7 @@ KeyForms = dict[str, tuple[pa.DataType, str | None]]
 
 @dataclass(frozen=True)
 class SheetRows(Unit):
-    cells: Cells
+    cells: SheetCells
     origin: str
     rows: int
     key_forms: KeyForms
@@ -153,7 +153,7 @@ def _unstored(constants: Constants, sheet: Sheet) -> Constants:
     return {name: value for name, value in constants.items() if plain_name(name) not in stored}
 
 
-def _cells(sheet: Sheet, constants: Constants, roles: Roles) -> Cells:
+def _cells(sheet: Sheet, constants: Constants, roles: Roles) -> SheetCells:
     header = sheet.header.names
     keys: dict[str, int] = {}
     numbers: dict[str, int] = {}
@@ -163,10 +163,10 @@ def _cells(sheet: Sheet, constants: Constants, roles: Roles) -> Cells:
             count = 0 if own is None else header.count(own)
             check_column(sheet.origin, name, count, header)
             (keys if name in roles.key_columns() else numbers)[name] = header.index(own)
-    return Cells(sheet, keys, numbers, roles.key_columns("departure", "period"))
+    return SheetCells(sheet, keys, numbers, roles.key_columns("departure", "period"))
 
 
-def _schema(survey: Survey, forms: KeyForms, mark: str, constants: Constants) -> pa.Schema:
+def _schema(survey: SheetSurvey, forms: KeyForms, mark: str, constants: Constants) -> pa.Schema:
     keys = [(name, forms[name][0]) for name in survey.cells.keys]
     numbers = [
         (name, pa.string() if (name, mark) in survey.unreadable else pa.float64())
@@ -175,7 +175,7 @@ def _schema(survey: Survey, forms: KeyForms, mark: str, constants: Constants) ->
     return pa.schema([*keys, *numbers, *constant_fields(constants)])
 
 
-def _notes(surveys: list[Survey]) -> list[str]:
+def _notes(surveys: list[SheetSurvey]) -> list[str]:
     """One sentence for each kind of remark, about the first sheet that has it."""
     notes: dict[str, str] = {}
     for survey in surveys:

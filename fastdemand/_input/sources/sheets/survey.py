@@ -12,7 +12,7 @@ from fastdemand._base.text import first_where, matches
 from fastdemand._errors import InputError
 from fastdemand._input.roles import Roles
 from fastdemand._input.sources.partitions import INTEGER
-from fastdemand._input.sources.sheets.cells import Cells
+from fastdemand._input.sources.sheets.cells import SheetCells
 from fastdemand._input.spelling.dates import look_like_dates, ordering_days, readings, times_of_day
 from fastdemand._input.spelling.numbers import UNREADABLE, parse_numbers, plain_numbers
 
@@ -20,8 +20,8 @@ _MARKS = ("point", "comma")
 
 
 @dataclass
-class Survey:
-    cells: Cells
+class SheetSurvey:
+    cells: SheetCells
     roles: Roles
     rows: int = 0
     # The key columns that hold something other than integers.
@@ -43,7 +43,7 @@ class Survey:
         for name in self.cells.numbers:
             self._add_numbers(name, one_array(table[name]).dictionary)
 
-    def extend(self, later: "Survey") -> None:
+    def extend(self, later: "SheetSurvey") -> None:
         """Take in the survey of the rows that follow."""
         self.rows += later.rows
         self.not_integers |= later.not_integers
@@ -84,7 +84,7 @@ class Survey:
         self.ambiguous = self.ambiguous or first_where(texts, differing)
 
 
-def decimal_mark(survey: Survey, everywhere: Counter[str]) -> str:
+def decimal_mark(survey: SheetSurvey, everywhere: Counter[str]) -> str:
     """By the sheet's own numbers, or where those do not tell, by those of all the sheets."""
     votes = +survey.votes or +everywhere
     if survey.cells.sheet.separator == "," and not (survey.votes["comma"] > survey.votes["point"]):
@@ -97,7 +97,9 @@ def decimal_mark(survey: Survey, everywhere: Counter[str]) -> str:
     return max(_MARKS, key=votes.__getitem__)
 
 
-def key_form(name: str, surveys: list[Survey], order: str | None) -> tuple[pa.DataType, str | None]:
+def key_form(
+    name: str, surveys: list[SheetSurvey], order: str | None
+) -> tuple[pa.DataType, str | None]:
     """A type that loses nothing of any value, and for dates the order in which to read them."""
     if not any(name in survey.not_integers for survey in surveys):
         return pa.int64(), None

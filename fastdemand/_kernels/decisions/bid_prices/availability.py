@@ -7,7 +7,7 @@ from fastdemand._kernels.compiler.jit import Floats, Ints, kernel, step
 from fastdemand._kernels.decisions.bid_prices.network import Trips
 
 
-class Prices(NamedTuple):
+class BidPriceArrays(NamedTuple):
     """For each leg: its first period, its seats left (-1 if it has no prices), and its prices."""
 
     start: Ints
@@ -17,7 +17,7 @@ class Prices(NamedTuple):
 
 
 @step
-def _price_of(trips: Trips, prices: Prices, trip: int, period: int, sold: int) -> float:
+def _price_of(trips: Trips, prices: BidPriceArrays, trip: int, period: int, sold: int) -> float:
     """Of the next seat once so many are sold: infinite if there is none, and NaN if unknown."""
     total = 0.0
     for leg in trips.leg[trips.link_offsets[trip] : trips.link_offsets[trip + 1]]:
@@ -35,7 +35,13 @@ def _price_of(trips: Trips, prices: Prices, trip: int, period: int, sold: int) -
 
 @kernel
 def open_seats(
-    trips: Trips, prices: Prices, trip: Ints, period: Ints, fare: Floats, bid: Floats, seats: Floats
+    trips: Trips,
+    prices: BidPriceArrays,
+    trip: Ints,
+    period: Ints,
+    fare: Floats,
+    bid: Floats,
+    seats: Floats,
 ) -> None:
     """For each request: the sum of its legs' bid prices, and how many seats its fare covers."""
     for row in range(len(trip)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fastdemand._kernels.compiler.jit import Floats, Ints, step
 
 
-class Ladders(NamedTuple):
+class LadderArrays(NamedTuple):
     """Classes by periods, on a usual departure. A path's classes lie together."""
 
     mean: Floats
@@ -99,7 +99,7 @@ def _other_legs(
 
 @step
 def list_requests(
-    ladders: Ladders,
+    ladders: LadderArrays,
     trips: Trips,
     links: Ints,
     period: int,

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastdemand._kernels.compiler.jit import Flags, Floats, Ints, kernel, step
 from fastdemand._kernels.decisions.bid_prices.network import (
-    Ladders,
+    LadderArrays,
     Legs,
     Prospects,
     Requests,
@@ -45,7 +45,7 @@ class Policy(NamedTuple):
     more: Floats
 
 
-class Scratch(NamedTuple):
+class RoundBuffers(NamedTuple):
     requests: Requests
     table: Floats
     costs: Floats
@@ -57,7 +57,7 @@ class Scratch(NamedTuple):
     spare: Floats
 
 
-class Solved(NamedTuple):
+class SolvedLegs(NamedTuple):
     # For each leg: where its bid prices start. They are by period, from its first, and by seat.
     offsets: Ints
     bid: Floats
@@ -77,7 +77,7 @@ def _lumpiness(trips: Trips, links: Ints, demand: Floats, later: Floats) -> floa
 
 
 @step
-def _has_single_requests(ladders: Ladders, trips: Trips, links: Ints) -> bool:
+def _has_single_requests(ladders: LadderArrays, trips: Trips, links: Ints) -> bool:
     for period in range(ladders.mean.shape[1]):
         total = 0.0
         for link in links:
@@ -92,14 +92,14 @@ def _has_single_requests(ladders: Ladders, trips: Trips, links: Ints) -> bool:
 
 @step
 def _go_backwards(
-    ladders: Ladders,
+    ladders: LadderArrays,
     trips: Trips,
     links: Ints,
     start: int,
     is_single: bool,
     prospects: Prospects,
     bid: Floats,
-    scratch: Scratch,
+    scratch: RoundBuffers,
     policy: Policy,
 ) -> None:
     """`bid` starts with the prices at departure."""
@@ -180,13 +180,13 @@ def _go_forwards(
 
 @kernel
 def solve_legs(
-    ladders: Ladders,
+    ladders: LadderArrays,
     trips: Trips,
     legs: Legs,
     chosen: Flags,
     takes_chances: bool,
     prospects: Prospects,
-    out: Solved,
+    out: SolvedLegs,
 ) -> None:
     """With `takes_chances`, a leg whose periods each expect at most one request has no more."""
     n_periods, n_cases = ladders.mean.shape[1], prospects.prices.shape[2]
@@ -199,7 +199,7 @@ def solve_legs(
         most_links = max(most_links, legs.link_offsets[leg + 1] - legs.link_offsets[leg])
         most_classes = max(most_classes, classes)
     size = most_classes * n_cases + 1
-    scratch = Scratch(
+    scratch = RoundBuffers(
         requests=Requests(np.empty(size), np.empty(size)),
         table=np.empty((_BINS + 1, 2)),
         costs=np.empty(n_cases),

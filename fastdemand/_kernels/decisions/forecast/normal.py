@@ -9,7 +9,7 @@ from fastdemand._kernels.compiler.jit import Floats, helper, step
 from fastdemand._kernels.correlated_normal.panel import (
     CENSORED,
     EXACT,
-    Cells,
+    CellTerms,
     Panel,
     Parameters,
     Shocks,
@@ -34,7 +34,7 @@ class NormalEvidence(NamedTuple):
 
 
 @helper
-def _fill_cells(evidence: NormalEvidence, number: int, panel: Panel, cells: Cells) -> None:
+def _fill_cells(evidence: NormalEvidence, number: int, panel: Panel, cells: CellTerms) -> None:
     grid, products, periods = evidence.bookings
     booked, effects = market_of(grid, number), cells_of(evidence.effects, grid, number)
     for window in range(len(effects)):
@@ -52,7 +52,9 @@ def _fill_cells(evidence: NormalEvidence, number: int, panel: Panel, cells: Cell
 
 
 @step
-def _propagate(panel: Panel, fit: Parameters, cells: Cells, shocks: Shocks, last: Floats) -> None:
+def _propagate(
+    panel: Panel, fit: Parameters, cells: CellTerms, shocks: Shocks, last: Floats
+) -> None:
     n_products, n_periods, n_departures = panel.sales.shape
     infer_shocks(panel, fit, cells, shocks, False)
     for _ in range(_MAX_ITERATIONS):

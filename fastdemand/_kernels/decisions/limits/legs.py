@@ -5,7 +5,7 @@ from typing import NamedTuple
 from fastdemand._kernels.compiler.jit import Floats, Ints, kernel
 
 
-class Links(NamedTuple):
+class ProductLinks(NamedTuple):
     """For each leg of each product's path."""
 
     # Where each product's links start.
@@ -17,7 +17,7 @@ class Links(NamedTuple):
     share: Floats
 
 
-class Flown(NamedTuple):
+class FlownArrays(NamedTuple):
     # For each departure of a market: where its rows start, and where its stops start.
     row_offsets: Ints
     stop_offsets: Ints
@@ -28,7 +28,9 @@ class Flown(NamedTuple):
 
 
 @kernel
-def add_to_legs(flown: Flown, links: Links, values: Floats, prorated: bool, sums: Floats) -> None:
+def add_to_legs(
+    flown: FlownArrays, links: ProductLinks, values: Floats, prorated: bool, sums: Floats
+) -> None:
     """Add each row's value to a cell of every leg that it flies: in full, or by the leg's share."""
     for departure in range(len(flown.row_offsets) - 1):
         first_cells = flown.first_cell[flown.stop_offsets[departure] :]
