@@ -1,5 +1,7 @@
 """What follows from a sell-up result, against the NumPy recursion."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -82,3 +84,48 @@ def test_a_history_with_no_closures_still_gives_limits_and_says_what_they_assume
     lowest = fd.protect(result, capacity=20).to_pylist()[-1]
     assert lowest["booking_limit"] == 0
     assert "assume" in lowest["message"]
+
+
+def with_frat5(result, value, error, status="ok", period=None):
+    """Market 0's, in every period or in one."""
+
+    def changed(table, chosen, **values):
+        rows = table.to_pandas()
+        for name, each in values.items():
+            rows[name] = rows[name].astype(type(each)).mask(rows.eval(chosen), each)
+        return pa.Table.from_pandas(rows)
+
+    chosen = "market == 0" + (f" and period == {period}" if period else "")
+    periods = changed(result.periods, chosen, frat5=value, frat5_se=error)
+    markets = changed(result.markets, "market == 0", frat5=value, frat5_se=error, status=status)
+    return replace(result, periods=periods, markets=result.markets if period else markets)
+
+
+@pytest.mark.parametrize(("error", "status"), [(9.0, "not_identified"), (200.0, "ok")])
+@pytest.mark.parametrize("markets", [2, 40])
+def test_a_doubtful_frat5_gives_way_to_the_networks_and_says_so(markets, error, status):
+    model = fd.SellUp(borrow=markets > 2)
+    sound = fd.estimate(draw(markets, 60, closes="at random").history, model)
+    doubtful = with_frat5(sound, 85.0, error, status)
+    right, found, believed = (
+        first(fd.protect(each, capacity=30)).to_pandas()
+        for each in (sound, doubtful, with_frat5(sound, 85.0, 1.0))
+    )
+    assert right.message.isna().all()
+    assert (believed.booking_limit > 0).sum() == 1
+    assert (found.booking_limit > 0).sum() > 1
+    assert ("the network's" if markets > 2 else "1.7 to 2.3") in found.message[0]
+    if markets > 2:
+        assert found.adjusted_fare[:3].tolist() == pytest.approx(right.adjusted_fare[:3], rel=0.15)
+    assert found.message[0] == fd.bid_prices(doubtful, capacity=30)["message"][0].as_py()
+
+
+def test_one_doubtful_period_is_replaced_alone(result):
+    sound, found = (
+        first(fd.bid_prices(each, capacity=30, by="product", every_period=True)).to_pandas()
+        for each in (result, with_frat5(result, 85.0, 200.0, period=2))
+    )
+    is_same = np.isclose(sound.adjusted_fare, found.adjusted_fare)
+    assert set(found.period[~is_same]) == {2}
+    assert (found.adjusted_fare[found.period == 2] > 0).sum() > 1
+    assert "in some periods" in found.message[0]

@@ -3,6 +3,8 @@
 An arriving customer is one who would buy with everything open.
 """
 
+from functools import cached_property
+
 import numpy as np
 import pyarrow as pa
 
@@ -16,14 +18,12 @@ from fastdemand._base.arrays import (
     to_arrow,
 )
 from fastdemand._base.lookup import match_rows
-from fastdemand._base.messages import note
 from fastdemand._kernels.borrowing.fares import Fitted, nest_offers
 from fastdemand._kernels.decisions.limits.hull import hull_fares
 from fastdemand._kernels.decisions.offer_sets import Points
 from fastdemand._kernels.markets.grid import Grid
 from fastdemand._models.borrowing.choices import cell_sales
 from fastdemand._models.borrowing.demand import Matched
-from fastdemand._models.borrowing.slots import time_of
 from fastdemand._models.common.choice import (
     NO_FARE,
     Chances,
@@ -35,15 +35,11 @@ from fastdemand._models.common.choice import (
 )
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.layout import Layout, lay_out
-from fastdemand._models.sell_up.answers import stored
-from fastdemand._models.sell_up.fit import frat5_with_no_data
+from fastdemand._models.sell_up.answers import Stored, stored
+from fastdemand._models.sell_up.fallback import Trusted, trusted_frat5
 from fastdemand._models.sell_up.settings import SellUpSettings
 
 _NO_FRAT5 = "The fit gave this market no demand or no FRAT5: see its message in the markets table."
-_ASSUMED = (
-    "The sales do not tell FRAT5, so the limits assume one that rises from 1.7 to 2.3. The "
-    "closures that follow will let a later run estimate it."
-)
 _NO_PERIOD = "The result has no demand in this period of the market."
 _EVERY_PERIOD = -2
 
@@ -149,7 +145,7 @@ class Ladders(Choice):
         )
         usable = has_demand & null_mask(message)[self.market]
         order = np.lexsort((-np.where(usable, fares, -np.inf), self.market))
-        nested, ranked = self.nested(layout, order, fares), order[usable[order]]
+        nested, ranked = self._nested(self._fit, order, fares), order[usable[order]]
         market = self.market[ranked]
         sales, revenue = (
             np.bincount(series.product, np.where(chosen, each, 0.0), len(fares))[ranked]
@@ -179,15 +175,18 @@ class Ladders(Choice):
         return chosen, places
 
     def notes(self) -> pa.Array:
-        return note(self._layout.fitted & ~self._answers, _ASSUMED)
+        return self._trusted.notes
 
     def nested(self, layout: Layout, order: np.ndarray, fares: np.ndarray) -> Nested:
-        # With no limits nothing would close, and FRAT5 could never be learned.
-        market, known = layout.series.market, self._fit.frat5
-        rank = layout.series.period - layout.period_offsets[market]
-        assumed = frat5_with_no_data(time_of(rank, layout.n_periods[market]))
-        is_assumed = np.isnan(known) & layout.fitted[market]
-        fit = self._fit._replace(frat5=np.where(is_assumed, assumed, known))
+        fit = self._fit._replace(frat5=self._trusted.frat5, curvature=self._trusted.curvature)
+        return self._nested(fit, order, fares)
+
+    @cached_property
+    def _trusted(self) -> Trusted:
+        return trusted_frat5(self._layout)
+
+    def _nested(self, fit: Stored, order: np.ndarray, fares: np.ndarray) -> Nested:
+        layout, market = self._layout, self._layout.series.market
         lowest = fit.lowest_fare[market]
         fitted = Fitted(
             product_offsets=layout.product_offsets,

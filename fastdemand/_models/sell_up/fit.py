@@ -38,7 +38,7 @@ _CURVATURE_SDS = (0.5, 0.3)
 # With no data, from a fifth to all of the customers would change flights rather than stay home.
 _SWITCHING, _SWITCHING_SD = 0.7, 0.25
 # A market's own FRAT5 is in doubt if its log beta has a larger standard error than this.
-_VAGUE = 0.75
+VAGUE = 0.75
 # What the mix's log beta misses by, at most, when it is matched to that of totals, as measured
 # on the model's own customers. More markets do not average it away.
 _MATCHING_ERROR = 0.1
@@ -218,7 +218,7 @@ def _judge(found: Borrowed, relative_error: np.ndarray) -> np.ndarray:
     withhold(seen.batch, fit, unknown & (np.abs(each.loss_slope[:, 0]) > 1e-6 * seen.sales))
     doubt(
         fit,
-        ~still & (relative_error > _VAGUE) & (lost > MATERIAL_LOSS * fit.markets["demand"]),
+        ~still & (relative_error > VAGUE) & (lost > MATERIAL_LOSS * fit.markets["demand"]),
         "The sales are too few to tell FRAT5, and lost sales depend on it. Use more departures or "
         "more markets, or give frat5.",
     )
