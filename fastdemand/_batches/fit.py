@@ -40,5 +40,5 @@ class Fit:
     extra: dict[str, ExtraTable] = field(default_factory=dict)
     # For each market, errors of its losses that add up over a run. They join `sums`.
     errors: dict[str, np.ndarray] = field(default_factory=dict)
-    # Figures to add up over a whole run, for `Model._doubts`.
+    # Figures to add up over a whole run, for `Model._fit_warnings`.
     sums: dict[str, float] = field(default_factory=dict)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from fastdemand._base.arrays import offsets_from, ranges, sums_between
 from fastdemand._base.keys import Keys
 from fastdemand._base.messages import join_notes, note
-from fastdemand._batches.signs import days_of, hold_running_totals, today
+from fastdemand._batches.input_checks import days_of, hold_running_totals, today
 from fastdemand._input.options import InputOptions
 from fastdemand._models.common.demand import Booked, Demand
 

@@ -31,7 +31,7 @@ from fastdemand._input.roles import ColumnMapping
 from fastdemand._models.base import Model
 from fastdemand._models.registry import MODELS
 from fastdemand._results.counting import input_tally
-from fastdemand._results.doubts import input_doubts
+from fastdemand._results.input_warnings import input_warnings
 from fastdemand._results.tally import Tally
 
 _EXAMPLES = 5
@@ -100,7 +100,7 @@ def check(
     if not findings.rows:
         raise InputError("No rows are left after the date window and the market filter.")
     findings.tally.row_counts = findings.row_counts
-    findings.warnings = input_doubts(history, findings.tally)
+    findings.warnings = input_warnings(history, findings.tally)
     return history, findings
 
 

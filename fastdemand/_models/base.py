@@ -142,11 +142,11 @@ class Model(ABC):
         return ["negative_sales", *(["closed_with_sales"] if self._is_choice else [])]
 
     def _warnings(self) -> list[str]:
-        """Doubts about the settings, for the summary of a run."""
+        """Warnings about the settings, for the summary of a run."""
         return []
 
-    def _doubts(self, sums: Mapping[str, float]) -> list[str]:
-        """Doubts about a whole run, given the totals of `Fit.sums` over its batches."""
+    def _fit_warnings(self, sums: Mapping[str, float]) -> list[str]:
+        """Warnings about a whole run, given the totals of `Fit.sums` over its batches."""
         return []
 
     def _account(self) -> dict[str, Any]:

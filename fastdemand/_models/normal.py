@@ -41,10 +41,10 @@ class NormalModel(Model):
             f"max_iterations is {self.max_iterations}. Give a number from 1 to 2**31 - 1.",
         )
 
-    def _doubts(self, sums: Mapping[str, float]) -> list[str]:
-        from fastdemand._models.common.guard import run_doubts
+    def _fit_warnings(self, sums: Mapping[str, float]) -> list[str]:
+        from fastdemand._models.common.guard import run_warnings
 
-        return run_doubts(sums)
+        return run_warnings(sums)
 
     def _obstacles(self, batch: MarketBatch) -> dict[str, np.ndarray]:
         from fastdemand._kernels.markets.censoring import MIN_EXACT

@@ -10,8 +10,8 @@ from fastdemand._base.lookup import PART
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import Rejected
 from fastdemand._batches.fit import Fit
+from fastdemand._batches.input_checks import check_input
 from fastdemand._batches.pack import Packed
-from fastdemand._batches.signs import read_signs
 from fastdemand._input.options import InputOptions
 from fastdemand._results.lengths import lengths_by_period
 from fastdemand._results.reasons import count_reasons
@@ -24,13 +24,15 @@ _SHOWN = ("sales", "demand", "lost_sales", "lost_sales_fraction")
 
 def input_tally(packed: Packed, options: InputOptions) -> Tally:
     """What does not depend on the model."""
-    signs = read_signs(packed.batch, options)
+    checked = check_input(packed.batch, options)
     markets = packed.batch.coded_keys["market"]
     codes = np.unique(np.concatenate([markets.codes, *(each.markets for each in packed.rejected)]))
     keys = key_text(markets.labels, PART).take(to_arrow(codes))
     listed = pa.ListArray.from_arrays(to_arrow(np.array([0, len(keys)], np.int32)), keys)
     joined = pc.binary_join(listed, text_array([BETWEEN_MARKETS])[0]).to_pylist()
-    return Tally(signs=signs.counts, examples=signs.examples, market_keys=joined * bool(len(keys)))
+    return Tally(
+        signs=checked.counts, examples=checked.examples, market_keys=joined * bool(len(keys))
+    )
 
 
 def fit_tally(batch: MarketBatch, fit: Fit, markets: pa.Table, rejected: Rejected) -> Tally:

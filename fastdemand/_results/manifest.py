@@ -9,7 +9,7 @@ from fastdemand._input.history import History
 from fastdemand._input.roles import status_flags
 from fastdemand._models.base import Model
 from fastdemand._models.common.ranges import total_ranges
-from fastdemand._results.doubts import STATUS_REMEDY, input_doubts, is_status_reversed
+from fastdemand._results.input_warnings import STATUS_REMEDY, input_warnings, is_status_reversed
 from fastdemand._results.lengths import mean_lengths
 from fastdemand._results.reasons import main_reasons
 from fastdemand._results.tally import Tally
@@ -42,9 +42,9 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
         "warnings": [
             *history.notes,
             *model._warnings(),
-            *input_doubts(history, tally),
-            *_doubts(history, model, tally),
-            *model._doubts(tally.sums),
+            *input_warnings(history, tally),
+            *_status_warnings(history, model, tally),
+            *model._fit_warnings(tally.sums),
         ],
         **model._account(),
     }
@@ -56,7 +56,7 @@ def build_manifest(history: History, model: Model, tally: Tally) -> dict[str, An
     return dict(json.loads(json.dumps(manifest)))
 
 
-def _doubts(history: History, model: Model, tally: Tally) -> list[str]:
+def _status_warnings(history: History, model: Model, tally: Tally) -> list[str]:
     rows, status = tally.row_counts, history.reader.roles.status
     any_valid = sum(tally.statuses.values()) > tally.statuses[STATUS_NAMES[INVALID]]
     if any_valid and status is None and not rows["zero_sales"]:

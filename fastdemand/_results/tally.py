@@ -22,7 +22,7 @@ class Tally:
     worst: list[dict[str, Any]] = field(default_factory=list)
     # One invalid market, as "key: message".
     example_fault: str | None = None
-    # The totals of `Fit.sums`, from which a model draws its own doubts.
+    # The totals of `Fit.sums`, from which a model draws its own warnings.
     sums: dict[str, float] = field(default_factory=dict)
     # By date, the sums from which `departures_table` is made.
     dates: dict[str, list[float]] = field(default_factory=dict)
@@ -31,7 +31,7 @@ class Tally:
     # In markets that are not ok: their lost sales, and how many have each kind of message.
     doubted_lost_sales: float = 0.0
     reasons: dict[str, int] = field(default_factory=dict)
-    # Counts of what suggests a misreading of the input, as `read_signs` names them.
+    # Counts of what suggests a misreading of the input, as `check_input` names them.
     signs: dict[str, int] = field(default_factory=dict)
     # For a kind of reason or of sign, the example that sorts first.
     examples: dict[str, str] = field(default_factory=dict)

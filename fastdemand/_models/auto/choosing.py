@@ -11,7 +11,7 @@ from fastdemand._models.base import Model
 from fastdemand._models.borrowing.settings import Learning
 from fastdemand._models.censored_normal import CensoredNormal
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.guard import errors_of_excess, run_doubts
+from fastdemand._models.common.guard import errors_of_excess, run_warnings
 from fastdemand._models.common.network import Network
 from fastdemand._models.primary_demand import PrimaryDemand
 from fastdemand._models.sell_up import SellUp
@@ -123,7 +123,7 @@ def _judged(auto: Learning, network: Network) -> Verdict:
     is_tie = abs(lead) <= _CLEAR_LEAD * found.error
     prefers_sell_up = lead > 0.0 or (is_tie and errors_of_excess(trials[1].sums) > _TELLING_EXCESS)
     # A model that the guard rejects gives biased lost sales, however well it predicts.
-    is_rejected = bool(run_doubts(trials[1].sums))
+    is_rejected = bool(run_warnings(trials[1].sums))
     prefers_sell_up |= is_rejected
     fitted = rivals[0]._learned.prior
     knows_frat5 = fitted is not None and fitted.prior.network.has_response

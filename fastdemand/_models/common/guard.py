@@ -29,7 +29,7 @@ _REMEDY = "Use the sell-up model (--model sell-up), which needs a price column."
 
 
 def guard(batch: MarketBatch, fit: Fit) -> Fit:
-    """Mark `poor_fit` markets in place, and add the sums that `run_doubts` reads."""
+    """Mark `poor_fit` markets in place, and add the sums that `run_warnings` reads."""
     # A logit with a larger share recaptures more. Other models get the room of a share of 0.5.
     share = np.clip(np.nan_to_num(fit.markets.get("market_share", 0.5), nan=0.5), 0.5, 0.99)
     allowances = np.full(len(batch), 0.5) * np.sqrt(share / (1.0 - share))
@@ -64,7 +64,7 @@ def errors_of_excess(sums: Mapping[str, float]) -> float:
     return float(sums["guard_excess"] / variance**0.5) if variance else 0.0
 
 
-def run_doubts(sums: Mapping[str, float]) -> list[str]:
+def run_warnings(sums: Mapping[str, float]) -> list[str]:
     """Many markets can show together what each is too thin to show alone."""
     sales, excess = sums.get("guard_sales", 0.0), sums.get("guard_excess", 0.0)
     if not sales:

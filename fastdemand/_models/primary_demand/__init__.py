@@ -48,14 +48,14 @@ class PrimaryDemand(PrimaryDemandSettings):
 
         return self._knowing(learn(self, network))
 
-    def _doubts(self, sums: Mapping[str, float]) -> list[str]:
-        from fastdemand._models.common.guard import run_doubts
+    def _fit_warnings(self, sums: Mapping[str, float]) -> list[str]:
+        from fastdemand._models.common.guard import run_warnings
 
         if not self._borrows:
-            return run_doubts(sums)
-        from fastdemand._models.primary_demand.borrowed import share_doubts
+            return run_warnings(sums)
+        from fastdemand._models.primary_demand.borrowed import share_warnings
 
-        return [*run_doubts(sums), *share_doubts(sums)]
+        return [*run_warnings(sums), *share_warnings(sums)]
 
     def _fit(self, batch: MarketBatch, detail: bool) -> Fit:
         if self._borrows:

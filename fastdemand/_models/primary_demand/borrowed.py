@@ -129,7 +129,7 @@ def _add_share_interval(found: Borrowed) -> None:
     fit.sums["markets_needing_share"] = float(matters.sum())
 
 
-def share_doubts(sums: Mapping[str, float]) -> list[str]:
+def share_warnings(sums: Mapping[str, float]) -> list[str]:
     markets = sums.get("markets_needing_share")
     problem = "The sales cannot tell the market share, and lost sales depend on it"
     return [f"{problem} in {markets:,.0f} markets. {_ASK}"] if markets else []

@@ -155,7 +155,9 @@ def _judge_tail(grid: Grid, market: int, period: int, n_to_come: int, counts: Fl
 
 
 @kernel
-def count_signs(grid: Grid, to_come: Ints, open_rows: Floats, steps: Floats, tails: Floats) -> None:
+def count_patterns(
+    grid: Grid, to_come: Ints, open_rows: Floats, steps: Floats, tails: Floats
+) -> None:
     """Fill a row of each array of zeros for each market, given its departures still to come.
 
     `steps` and `tails` have one for the order of periods as it was read, and one for the reverse.

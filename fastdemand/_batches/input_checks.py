@@ -16,7 +16,7 @@ from fastdemand._base.text import place_in
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._input.departure_days import departure_days
 from fastdemand._input.options import InputOptions
-from fastdemand._kernels.reading import signs as kernel
+from fastdemand._kernels.reading import input_checks as kernel
 
 WAYS = ("forwards", "backwards")
 # A market with this many steps between periods is judged on its own, and the others together.
@@ -31,27 +31,27 @@ _SERIAL_DAYS = (34_700, 60_000)
 _NUMBERS = (pa.int32(), pa.int64(), pa.float32(), pa.float64())
 
 
-class Signs(NamedTuple):
+class InputCheckCounts(NamedTuple):
     counts: dict[str, int]
     # The first example of some kinds, by its text.
     examples: dict[str, str]
 
 
-def read_signs(batch: MarketBatch, options: InputOptions) -> Signs:
+def check_input(batch: MarketBatch, options: InputOptions) -> InputCheckCounts:
     if not len(batch):
-        return Signs({}, {})
+        return InputCheckCounts({}, {})
     departures = days_of(batch, "departure", options)
     periods = np.fmax(days_of(batch, "period", options), _serial_days(batch))
     to_come = sums_between((departures >= today()).astype(np.int64), batch.offsets("departure"))
     open_rows, steps, tails = _counted(batch, to_come)
-    found = _open_row_signs(batch, open_rows.T, options)
+    found = _open_row_checks(batch, open_rows.T, options)
     found["markets"] = np.array(len(batch))
     found["dated_periods"] = _have_own_dates(batch, departures, periods)
     for way, own_steps, own_tails in zip(WAYS, steps, tails, strict=True):
-        by_way = _step_signs(batch, own_steps.T) | _tail_signs(own_tails.T, to_come)
+        by_way = _step_checks(batch, own_steps.T) | _tail_checks(own_tails.T, to_come)
         found |= {f"{way} {name}": values for name, values in by_way.items()}
     counts = {name: int(values.sum()) for name, values in found.items()}
-    return Signs(counts, _odd_keys(batch, options))
+    return InputCheckCounts(counts, _odd_keys(batch, options))
 
 
 def unseen_zeros(ones: np.ndarray, twos: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ def _counted(batch: MarketBatch, to_come: np.ndarray) -> tuple[np.ndarray, np.nd
     open_rows = np.zeros((len(batch), kernel.ABSENT + 1))
     steps = np.zeros((len(WAYS), len(batch), kernel.SQUARES + 1))
     tails = np.zeros((len(WAYS), len(batch), kernel.SURPRISE + 1))
-    kernel.count_signs(batch.grid, to_come, open_rows, steps, tails)
+    kernel.count_patterns(batch.grid, to_come, open_rows, steps, tails)
     return open_rows, steps, tails
 
 
@@ -115,7 +115,7 @@ def _sizes(batch: MarketBatch, *kinds: str) -> list[np.ndarray]:
     return [np.diff(batch.offsets(kind)) for kind in kinds]
 
 
-def _open_row_signs(
+def _open_row_checks(
     batch: MarketBatch, rows: np.ndarray, options: InputOptions
 ) -> dict[str, np.ndarray]:
     windows, departures, periods = _sizes(batch, "window", "departure", "period")
@@ -153,7 +153,7 @@ def _have_own_dates(batch: MarketBatch, departures: np.ndarray, periods: np.ndar
     return span_days & (windows < n_departures * n_periods * np.where(dated, 1.0, 0.5))
 
 
-def _step_signs(batch: MarketBatch, steps: np.ndarray) -> dict[str, np.ndarray]:
+def _step_checks(batch: MarketBatch, steps: np.ndarray) -> dict[str, np.ndarray]:
     several = np.diff(batch.offsets("period")) > 2
     is_small = steps[kernel.STEPS] < ENOUGH_STEPS
     # Clipped so that no market outweighs the rest in the pool.
@@ -167,7 +167,7 @@ def _step_signs(batch: MarketBatch, steps: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def _tail_signs(tails: np.ndarray, to_come: np.ndarray) -> dict[str, np.ndarray]:
+def _tail_checks(tails: np.ndarray, to_come: np.ndarray) -> dict[str, np.ndarray]:
     surprise = tails[kernel.SURPRISE]
     # Future departures that have sold in their last period are dated wrongly, not still on sale.
     are_on_sale = (to_come > 0) & (2 * tails[kernel.EMPTY] >= to_come)
