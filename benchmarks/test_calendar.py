@@ -19,7 +19,7 @@ def test_a_run_with_the_calendar_over_one_without(race, job, shape):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr("fastdemand._engine.work.add_calendar", lambda *_: None)
             patch.setattr(
-                "fastdemand._engine.learning.network.with_calendar", lambda _, taught, *rest: taught
+                "fastdemand._engine.learning.priors.with_calendar", lambda _, model, *rest: model
             )
             run()
 

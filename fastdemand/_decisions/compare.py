@@ -31,7 +31,8 @@ from fastdemand._decisions.holdout import (
     score_holdout,
     without_latest,
 )
-from fastdemand._engine.learning.network import InputNetwork
+from fastdemand._engine.learning.priors import fit_priors
+from fastdemand._engine.learning.sampler import InputSampler
 from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._engine.work import FittedTables, Work
@@ -119,18 +120,18 @@ def compare(
         not_all=by_default,
     )
     labelled = {label: model for label, model in labelled.items() if model in work.models}
-    network = InputNetwork(data, work, history, filesystem)
-    taught = dict(zip(labelled, network.taught().models, strict=True))
+    network = InputSampler(data, work, history, filesystem)
+    with_priors = dict(zip(labelled, fit_priors(work, network).models, strict=True))
     keys = list(work.reader.roles.keys["market"])
     if truth is not None:
         truth = read_table(truth, keys, ["demand"], "the truth", filesystem=filesystem)
     read = list(read_runs(history.reader, history.units))
-    kept = {label: _Keeping(model) for label, model in taught.items()}
+    kept = {label: _Keeping(model) for label, model in with_priors.items()}
     stand_ins: Any = tuple(kept.values())
     fitting = _MarketsOnly(**vars(replace(work, models=stand_ins)))
     fitted = list(fitting.fit(join_runs(read), Stopwatch())) if read else []
     markets, batches, doubts = {}, {label: each.batches for label, each in kept.items()}, []
-    for place, (label, model) in enumerate(taught.items()):
+    for place, (label, model) in enumerate(with_priors.items()):
         tally = sum((each[place].tally for each in fitted), Tally())
         manifest = build_manifest(history, model, tally)
         doubts += manifest["warnings"]

@@ -13,7 +13,7 @@ from fastdemand._models.calendar.learning import with_calendar
 from fastdemand._models.calendar.occurrences import Occurrences
 from fastdemand._models.common.cells import cells_of
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.network import Groups, Links, Network, Validating
+from fastdemand._models.common.network import Groups, Links, NetworkSampler, Validating
 
 # Where a batch's `values` hold the capacity of each cell, if the input has one.
 LIMIT = "limit on sales"
@@ -71,21 +71,21 @@ def without_latest(share: float, batch: MarketBatch) -> MarketBatch:
 
 
 def learned_before(
-    model: Model, network: Network, cut: Cut, events: Occurrences | None = None
+    model: Model, network: NetworkSampler, cut: Cut, events: Occurrences | None = None
 ) -> Model:
     """The model to fit to the earlier departures, which must know nothing of the later ones.
 
     With `events`, which may be empty, it learns the calendar too.
     """
-    earlier = _Earlier(network, cut)
-    taught = model._taught(earlier)
-    return taught if events is None else with_calendar(model, taught, earlier, events)
+    earlier = _EarlierSampler(network, cut)
+    fitted = model._fit_prior(earlier)
+    return fitted if events is None else with_calendar(model, fitted, earlier, events)
 
 
-class _Earlier(Network):
+class _EarlierSampler(NetworkSampler):
     """A network without its later departures."""
 
-    def __init__(self, whole: Network, cut: Cut) -> None:
+    def __init__(self, whole: NetworkSampler, cut: Cut) -> None:
         self.reader, self._whole, self._cut = whole.reader, whole, cut
         self.snapshots = whole.snapshots
 

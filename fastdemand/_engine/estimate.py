@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import decoded
 from fastdemand._batches.read_runs import join_runs, read_runs
-from fastdemand._engine.learning.network import InputNetwork
+from fastdemand._engine.learning.priors import fit_priors
+from fastdemand._engine.learning.sampler import InputSampler
 from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.stopwatch import Stopwatch
 from fastdemand._errors import FastdemandWarning
@@ -61,7 +62,7 @@ def estimate(
         events=events,
         filesystem=filesystem,
     )
-    work = InputNetwork(data, work, history, filesystem).taught()
+    work = fit_priors(work, InputSampler(data, work, history, filesystem))
     (model,) = work.models
     read = list(read_runs(history.reader, history.units))
     parts = [fitted for (fitted,) in work.fit(join_runs(read), Stopwatch())] if read else []

@@ -20,8 +20,9 @@ from fastdemand._engine.journal import (
     fingerprint_of,
     unfinished,
 )
-from fastdemand._engine.learning.network import InputNetwork
-from fastdemand._engine.learning.tasks import LookThrough
+from fastdemand._engine.learning.priors import fit_priors
+from fastdemand._engine.learning.sampler import InputSampler
+from fastdemand._engine.learning.tasks import MapOnExecutor
 from fastdemand._engine.opening import checked_models, open_work
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.run_options import RunOptions, split_options
@@ -104,10 +105,11 @@ def run(
         else:
             done = {n: TaskOutcome.from_record(record) for n, record in start.recorded().items()}
             with open_executor(how, client) as executor:
-                looker = LookThrough(executor, how.retries, tell)
+                map_parts = MapOnExecutor(executor, how.retries, tell)
 
                 def learn(markets: History) -> Work:
-                    return InputNetwork(data, work, markets, filesystem, looker, start).taught()
+                    sampler = InputSampler(data, work, markets, filesystem, map_parts, start)
+                    return fit_priors(work, sampler, start)
 
                 job = Job(work, start, how.format, how.retries, history_cache=cache)
                 job, outcomes = run_stages(job, history, executor, done, tell, learn)

@@ -1,4 +1,4 @@
-"""The course of a run: plan, read the parts, merge what they staged, and fit that."""
+"""The stages of a run: plan, read the parts, merge what they staged, and fit that."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
@@ -50,36 +50,36 @@ def run_stages(
     learn: Learn | None = None,
 ) -> tuple[Job, list[TaskOutcome]]:
     """The job with what it learned, and every task's outcome. Those `done` are not run again."""
-    course = _Course(job, history, executor, done, progress, learn)
-    outcomes = _run_course(course, history)
-    return replace(job, work=course.job.work), outcomes
+    stages = _Stages(job, history, executor, done, progress, learn)
+    outcomes = _run_in_order(stages, history)
+    return replace(job, work=stages.job.work), outcomes
 
 
-def _run_course(course: "_Course", history: History) -> list[TaskOutcome]:
-    job = course.job
-    plan = make_plan(history, course.scan, job.trust_statistics)
+def _run_in_order(stages: "_Stages", history: History) -> list[TaskOutcome]:
+    job = stages.job
+    plan = make_plan(history, stages.scan, job.trust_statistics)
     # A run on a few markets would make the cache forget the files of all the others.
     if plan.shared is None and job.history_cache and not history.reader.options.markets:
         try:
-            return course.through_cache(plan, history, job.history_cache)
+            return stages.through_cache(plan, history, job.history_cache)
         except DamagedPiecesError:
-            return course.through_cache(plan, history, job.history_cache, after_damage=True)
-    read = course.read(plan)
+            return stages.through_cache(plan, history, job.history_cache, after_damage=True)
+    read = stages.read(plan)
     if any(outcome.misplaced for outcome in read):
         # A market may have been fitted on part of its rows. Their files are never committed.
-        course.outcomes = [TaskOutcome(seconds=outcome.seconds) for outcome in read]
-        plan = make_plan(history, course.scan, trust_statistics=False)
-        read = course.read(plan)
+        stages.outcomes = [TaskOutcome(seconds=outcome.seconds) for outcome in read]
+        plan = make_plan(history, stages.scan, trust_statistics=False)
+        read = stages.read(plan)
     if layers := [Layer(outcome.staged, {}) for outcome in read if outcome.staged]:
         bits = bits_for(sum(layer.rows for layer in layers), plan.part_rows)
-        course.job = replace(course.job, bits=bits)
-        while merged := course.merge(layers, plan, wanted=()):
+        stages.job = replace(stages.job, bits=bits)
+        while merged := stages.merge(layers, plan, wanted=()):
             layers = merged
-        course.fit(layers, plan, wanted=())
-    return course.outcomes
+        stages.fit(layers, plan, wanted=())
+    return stages.outcomes
 
 
-class _Course:
+class _Stages:
     """Tasks are numbered in the order of a plan that depends on the input alone, for resuming."""
 
     def __init__(

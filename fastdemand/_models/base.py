@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from fastdemand._models.common.demand import Demand
     from fastdemand._models.common.estimates import Estimates
     from fastdemand._models.common.layout import Layout
-    from fastdemand._models.common.network import Network
+    from fastdemand._models.common.network import NetworkSampler
 
 
 class Ability(Enum):
@@ -48,7 +48,7 @@ class Model(ABC):
     # As given to --model.
     _kind: ClassVar[str]
     _abilities: ClassVar[frozenset[Ability]] = frozenset()
-    # No setting: `_knowing` gives a copy its own.
+    # No setting: `_with_learned` gives a copy its own.
     _learned: ClassVar[Learned] = Learned()
 
     name: str | None = setting(None, "Folder of the result in the output. Default: the model.")
@@ -124,14 +124,14 @@ class Model(ABC):
         if problem := self._lacks(roles):
             raise InputError(problem)
 
-    def _taught(self, network: Network) -> Model:
-        """The model that fits the markets, once it has learned what it wants from the network."""
+    def _fit_prior(self, network: NetworkSampler) -> Model:
+        """The model that will fit the markets, with its prior in `_learned`."""
         return self
 
-    def _knowing(self, learned: Learned) -> Self:
-        knowing = copy(self)
-        object.__setattr__(knowing, "_learned", learned)
-        return knowing
+    def _with_learned(self, learned: Learned) -> Self:
+        model = copy(self)
+        object.__setattr__(model, "_learned", learned)
+        return model
 
     def _faults(self, batch: MarketBatch) -> list[Rejected]:
         """Markets that are `invalid` for this model though they break no rule of a column."""

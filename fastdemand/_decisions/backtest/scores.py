@@ -36,7 +36,7 @@ from fastdemand._decisions.holdout import Cut, earlier_windows, learned_before, 
 from fastdemand._errors import InputError
 from fastdemand._models.base import Model
 from fastdemand._models.calendar.occurrences import Occurrences
-from fastdemand._models.common.network import Network
+from fastdemand._models.common.network import NetworkSampler
 from fastdemand._settings import require
 
 PLAIN_MEAN = "plain mean"
@@ -50,7 +50,7 @@ class Backtest:
     # Each model and its valid markets, under its label. The batches share their keys' codes.
     models: dict[str, Model]
     batches: dict[str, list[MarketBatch]]
-    network: Network
+    network: NetworkSampler
     events: Occurrences
     manifest: dict[str, Any]
     holdout: float

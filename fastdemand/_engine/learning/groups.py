@@ -9,7 +9,7 @@ from fastdemand._base.arrays import text_array
 from fastdemand._base.keys import encode, has_null, key_hashes, key_text
 from fastdemand._base.text import place_in
 from fastdemand._batches.read_runs import read_markets
-from fastdemand._engine.learning.reading import Looker
+from fastdemand._engine.learning.map_parts import MapParts
 from fastdemand._engine.plan import Part
 from fastdemand._errors import InputError, suggestion
 from fastdemand._input.column_names import match_column
@@ -25,7 +25,7 @@ _MOST_NAMES = 100_000
 def find_groups(
     history: History,
     reopen: Callable[[ColumnMapping], History],
-    looker: Looker,
+    map_parts: MapParts,
     columns: tuple[str, ...],
 ) -> Groups:
     """`reopen` opens the input under another mapping of its columns."""
@@ -39,7 +39,7 @@ def find_groups(
         )
     known: dict[str, int] = {}
     hashes, places = np.empty(0, np.uint64), np.empty(0, np.int64)
-    for found in looker(wider, partial(_groups_in, market, names)):
+    for found in map_parts(wider, partial(_groups_in, market, names)):
         for own in found:
             numbers = np.array([known.setdefault(name, len(known)) for name in own.names])
             hashes, places = _merged(

@@ -11,7 +11,7 @@ import numpy as np
 
 from fastdemand._batches.read_runs import join_runs, read_runs
 from fastdemand._batches.runs import Runs
-from fastdemand._engine.learning.reading import Looker
+from fastdemand._engine.learning.map_parts import MapParts
 from fastdemand._engine.plan import Part
 from fastdemand._engine.staging import StagedMarkets, market_hashes
 from fastdemand._input.history import History, Reader
@@ -32,7 +32,7 @@ NETWORK = Size(rows=1_500_000, most_markets=1_000, least_markets=40)
 # A larger market is left out.
 _LARGEST_MARKET = 3_000_000
 _ALL_HASHES = 2**64 - 1
-# The first look is for this many times the rows needed, and each later one for that many more.
+# The first pass is for this many times the rows needed, and each later one for that many more.
 _MARGIN, _WIDENING = 2, 8
 
 
@@ -42,7 +42,7 @@ class Found(NamedTuple):
     giants: np.ndarray
 
 
-def read_sample(history: History, looker: Looker) -> Runs | None:
+def read_sample(history: History, map_parts: MapParts) -> Runs | None:
     rows = max(sum(unit.rows for unit in history.units), 1)
     highest = min(_ALL_HASHES * _MARGIN * NETWORK.rows // rows, _ALL_HASHES)
     while True:
@@ -51,21 +51,21 @@ def read_sample(history: History, looker: Looker) -> Runs | None:
             for unit in history.units
             if not isinstance(unit, StagedMarkets) or unit.lowest_hash <= highest
         ]
-        runs = gather(replace(history, units=units), looker, partial(_lowest, highest))
+        runs = gather(replace(history, units=units), map_parts, partial(_lowest, highest))
         chosen, is_full = first_markets(runs, history.reader, NETWORK)
         if is_full or highest == _ALL_HASHES:
             return chosen
         highest = min(highest * _WIDENING, _ALL_HASHES)
 
 
-def read_chosen(history: History, looker: Looker, hashes: np.ndarray) -> Runs | None:
-    return gather(history, looker, partial(_among, hashes))
+def read_chosen(history: History, map_parts: MapParts, hashes: np.ndarray) -> Runs | None:
+    return gather(history, map_parts, partial(_among, hashes))
 
 
-def gather(history: History, looker: Looker, wanted: "partial[np.ndarray]") -> Runs | None:
+def gather(history: History, map_parts: MapParts, wanted: "partial[np.ndarray]") -> Runs | None:
     """Every row of the markets whose hashes are `wanted`, but for those that are too large."""
     held, giants = [], np.empty(0, np.uint64)
-    for found in looker(history, partial(_find, wanted)):
+    for found in map_parts(history, partial(_find, wanted)):
         held += [found.runs] if found.runs else []
         giants = np.union1d(giants, found.giants)
     return _without_giants(held, history.reader, giants).runs

@@ -1,4 +1,4 @@
-"""Looking through the input on a run's executor."""
+"""`MapParts` on a run's executor."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from fastdemand._engine.executor import Executor, Task
-from fastdemand._engine.learning.reading import Look
+from fastdemand._engine.learning.map_parts import PartFunction
 from fastdemand._engine.plan import Part, cut, joined
 from fastdemand._engine.progress import Progress
 from fastdemand._input.history import History, Reader
@@ -16,20 +16,20 @@ from fastdemand._input.sources.base import PART_ROWS
 _PARTS_A_ROUND = 128
 
 
-class _Job(NamedTuple):
+class _MapJob(NamedTuple):
     reader: Reader
-    look: Look
+    function: PartFunction
     retries: int
 
 
 @dataclass(frozen=True)
-class LookThrough:
+class MapOnExecutor:
     executor: Executor
     retries: int
     progress: Callable[[Progress], object]
 
-    def __call__(self, history: History, look: Look) -> Iterator[Any]:
-        job, parts = _Job(history.reader, look, self.retries), cut(history.units, PART_ROWS)
+    def __call__(self, history: History, function: PartFunction) -> Iterator[Any]:
+        job, parts = _MapJob(history.reader, function, self.retries), cut(history.units, PART_ROWS)
         finished, found = count(), {}
 
         def on_done(number: int, result: Any) -> None:
@@ -39,14 +39,14 @@ class LookThrough:
         self.progress(Progress("learn", next(finished), len(parts)))
         for first in range(0, len(parts), _PARTS_A_ROUND):
             tasks = [
-                Task(_look, number, part, [u.dependency for u in part if u.dependency is not None])
+                Task(_apply, number, part, [u.dependency for u in part if u.dependency is not None])
                 for number, part in enumerate(parts[first : first + _PARTS_A_ROUND], first)
             ]
             self.executor.run(job, tasks, on_done)
             yield from (found.pop(task.number) for task in tasks)
 
 
-def _look(job: _Job, number: int, part: Part, *partitions: Any) -> Any:
+def _apply(job: _MapJob, number: int, part: Part, *partitions: Any) -> Any:
     values = iter(partitions)
     bound = [unit.bound(next(values)) if unit.dependency is not None else unit for unit in part]
-    return job.look(job.reader, joined(bound))
+    return job.function(job.reader, joined(bound))

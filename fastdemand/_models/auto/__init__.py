@@ -13,7 +13,7 @@ from fastdemand._models.borrowing.settings import Learning, ladder_setting
 if TYPE_CHECKING:
     from fastdemand._batches.batch import MarketBatch
     from fastdemand._batches.fit import Fit
-    from fastdemand._models.common.network import Network
+    from fastdemand._models.common.network import NetworkSampler
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +38,7 @@ class Auto(Learning):
     def _advice(self, roles: Collection[str]) -> str:
         return "the default: it chooses among the others"
 
-    def _taught(self, network: Network) -> Model:
+    def _fit_prior(self, network: NetworkSampler) -> Model:
         from fastdemand._models.auto.choosing import choose
 
         return choose(self, network)

@@ -12,7 +12,7 @@ from fastdemand._models.borrowing.settings import Learning
 from fastdemand._models.censored_normal import CensoredNormal
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.guard import errors_of_excess, run_warnings
-from fastdemand._models.common.network import Network
+from fastdemand._models.common.network import NetworkSampler
 from fastdemand._models.primary_demand import PrimaryDemand
 from fastdemand._models.sell_up import SellUp
 
@@ -39,8 +39,8 @@ class Verdict(NamedTuple):
     rival_ratio: float | None = None
 
 
-def choose(auto: Learning, network: Network) -> Model:
-    """The chosen model, taught, under the name of `auto`."""
+def choose(auto: Learning, network: NetworkSampler) -> Model:
+    """The chosen model with its prior, under the name of `auto`."""
     earlier = network.earlier(auto._result_name, auto.prior)
     model, reason, scores, ratio = (
         _recalled(auto, earlier, network) if earlier else _judged(auto, network)
@@ -50,7 +50,7 @@ def choose(auto: Learning, network: Network) -> Model:
     note = learned.range_note or _NORMAL_NOTE
     if ratio is not None:
         note += " The ranges also span the other model that predicts as well."
-    return model._knowing(
+    return model._with_learned(
         replace(
             learned,
             lines=(("model", f"{model._kind}. {reason}"), *learned.lines),
@@ -71,7 +71,7 @@ def _shared(auto: Learning, model: type[Model]) -> dict[str, Any]:
     return own | {"name": auto._result_name}
 
 
-def _recalled(auto: Learning, earlier: Estimates, network: Network) -> Verdict:
+def _recalled(auto: Learning, earlier: Estimates, network: NetworkSampler) -> Verdict:
     settings = dict(earlier.manifest["settings"])
     if (kind := settings.pop("model")) not in _CANDIDATES:
         raise SettingsError(
@@ -87,14 +87,14 @@ def _recalled(auto: Learning, earlier: Estimates, network: Network) -> Verdict:
     model._require(network.reader.roles.present)
     choice = earlier.manifest.get("choice") or {"reason": "It is the model of the prior."}
     return Verdict(
-        model=model._taught(network),
+        model=model._fit_prior(network),
         reason=choice["reason"],
         scores=choice.get("scores"),
         rival_ratio=choice.get("rival_ratio"),
     )
 
 
-def _judged(auto: Learning, network: Network) -> Verdict:
+def _judged(auto: Learning, network: NetworkSampler) -> Verdict:
     sell_up, logit = (each(**_shared(auto, each)) for each in (SellUp, PrimaryDemand))
     normal, sample = CensoredNormal(**_shared(auto, CensoredNormal)), network.sample(auto)
     if sample is None:
@@ -103,18 +103,18 @@ def _judged(auto: Learning, network: Network) -> Verdict:
         return Verdict(normal, reason)
     if "price" not in network.reader.roles.present:
         return Verdict(
-            logit._taught(network), "Sell-up could not be tried, since there are no prices."
+            logit._fit_prior(network), "Sell-up could not be tried, since there are no prices."
         )
     priced = network.sample(sell_up)
     if priced is None or len(priced) < _LEAST_PRICED * len(sample):
         reason = "Sell-up could not be tried, since many markets lack a price on an open row."
-        return Verdict(logit._taught(network), reason)
+        return Verdict(logit._fit_prior(network), reason)
 
     # Groups would only be learned twice. The kernels free the interpreter, so both run at once.
     with ThreadPoolExecutor(2) as pool:
         rivals = list(
             pool.map(
-                lambda m: replace(m, groups=(), bootstrap=0)._taught(network), (sell_up, logit)
+                lambda m: replace(m, groups=(), bootstrap=0)._fit_prior(network), (sell_up, logit)
             )
         )
         trials = list(pool.map(lambda model: try_out(model, priced), rivals))
@@ -129,11 +129,13 @@ def _judged(auto: Learning, network: Network) -> Verdict:
     knows_frat5 = fitted is not None and fitted.prior.network.has_response
     place = 0 if prefers_sell_up and (knows_frat5 or not is_tie) else 1
     winner = (sell_up, logit)[place]
-    winner = winner._taught(network) if auto.groups else winner._knowing(rivals[place]._learned)
+    winner = (
+        winner._fit_prior(network) if auto.groups else winner._with_learned(rivals[place]._learned)
+    )
     return _explained(winner, rivals[1 - place]._kind, found, place, is_rejected and place == 0)
 
 
-def _why_censored(sample: MarketBatch, network: Network) -> str:
+def _why_censored(sample: MarketBatch, network: NetworkSampler) -> str:
     """Why the choice models cannot read this input, if they cannot."""
     rows = {kind: int(counts.sum()) for kind, counts in sample.row_counts.items()}
     if network.reader.roles.status is None and not rows["zero_sales"]:

@@ -15,7 +15,7 @@ from fastdemand._models.borrowing.settings import Borrowing
 from fastdemand._models.borrowing.slots import choose_slots
 from fastdemand._models.common.estimates import Estimates
 from fastdemand._models.common.learned import Learned
-from fastdemand._models.common.network import Network
+from fastdemand._models.common.network import NetworkSampler
 
 # A group with less than this takes the whole network's prior.
 _LEAST_GROUP_MARKETS, _LEAST_GROUP_SALES = 20, 1_000.0
@@ -35,7 +35,7 @@ def prior_of(customers: Customers) -> FittedPrior:
     return customers.model._learned.prior or FittedPrior(alone)
 
 
-def learn(customers: Customers, network: Network) -> Learned:
+def learn(customers: Customers, network: NetworkSampler) -> Learned:
     model = customers.model
     if not model._borrows:
         return Learned(snapshots=network.snapshots)
@@ -50,7 +50,7 @@ def learn(customers: Customers, network: Network) -> Learned:
     )
 
 
-def _fitted_prior(customers: Customers, network: Network) -> Prior:
+def _fitted_prior(customers: Customers, network: NetworkSampler) -> Prior:
     model, sample = customers.model, network.sample(customers.model)
     if sample is None or not sample.grid.sales.any():
         return prior_of(customers).prior
@@ -111,7 +111,7 @@ def _earlier_prior(customers: Customers, earlier: Estimates) -> Prior:
     return replace(prior, groups=groups)
 
 
-def _range_note(prior: Prior, network: Network) -> str:
+def _range_note(prior: Prior, network: NetworkSampler) -> str:
     sentences = ["The ranges assume that no rival closes its fares when you close yours."]
     if prior.network.visible_traffic < ALL_IN_SIGHT:
         sentences.append("They are wider because traffic that the fit cannot see closes classes.")

@@ -30,33 +30,35 @@ from fastdemand._models.calendar.prior import KEY, CalendarPrior, by_date, store
 from fastdemand._models.calendar.trends import LONE
 from fastdemand._models.calendar.tuning import learn_smoothing
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.network import Network
+from fastdemand._models.common.network import NetworkSampler
 
 _LEAST_GROUP = 20
 Tables = dict[str, pa.Table]
 
 
-def with_calendar(asked: Model, taught: Model, network: Network, given: Occurrences) -> Model:
-    """`taught`, knowing the calendar too. `asked` is the model before auto chose one."""
+def with_calendar(
+    asked: Model, chosen: Model, network: NetworkSampler, given: Occurrences
+) -> Model:
+    """`chosen` with the calendar's prior too. `asked` is the model before auto chose one."""
     columns: tuple[str, ...] = getattr(asked, "groups", ())
     prior = CalendarPrior(date_order=network.reader.options.date_order)
     tables: Tables = {}
     if given or asked._learns_calendar:
-        earlier = network.earlier(taught._result_name, getattr(asked, "prior", None))
+        earlier = network.earlier(chosen._result_name, getattr(asked, "prior", None))
         groups = network.groups(columns) if columns else None
         prior = replace(prior, group_columns=columns, groups=groups)
         if earlier is None:
-            prior, tables = _learned(prior, taught, network, given)
+            prior, tables = _fitted_calendar(prior, chosen, network, given)
         else:
             prior, tables = _recalled(prior, earlier, given)
-    if "prior" in taught._learned.tables:
+    if "prior" in chosen._learned.tables:
         tables.setdefault("calendar", by_date(None, np.empty(0), np.empty(0)))
-    return taught._knowing(
+    return chosen._with_learned(
         replace(
-            taught._learned,
+            chosen._learned,
             calendar=prior,
-            tables=tables | prior.tables() | taught._learned.tables,
-            keys=taught._learned.keys | (prior.keys() if prior.factors or prior.events else {}),
+            tables=tables | prior.tables() | chosen._learned.tables,
+            keys=chosen._learned.keys | (prior.keys() if prior.factors or prior.events else {}),
         )
     )
 
@@ -80,8 +82,8 @@ def _recalled(
     return replace(blank, smoothing=smoothing, factors=stored.factors, events=events), tables
 
 
-def _learned(
-    prior: CalendarPrior, model: Model, network: Network, given: Occurrences
+def _fitted_calendar(
+    prior: CalendarPrior, model: Model, network: NetworkSampler, given: Occurrences
 ) -> tuple[CalendarPrior, Tables]:
     sample = network.sample(model)
     if (
@@ -94,7 +96,7 @@ def _learned(
                 "--column departure=NAME, or leave them out."
             )
         return prior, {}
-    fit = replace(model, bootstrap=0)._knowing(model._learned)._fit(sample, False)
+    fit = replace(model, bootstrap=0)._with_learned(model._learned)._fit(sample, False)
     history = history_of(sample, fit, prior)
     if history is None or not history.series.demand.any():
         return prior, {}

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from fastdemand._models.borrowing.prior import FittedPrior
+    from fastdemand._models.calendar.prior import CalendarPrior
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,7 @@ class Learned:
     snapshots: int = 0
     # What the ranges rest on, in a sentence or two. A result with this has ranges.
     range_note: str = ""
-    # The `CalendarPrior`. That package imports this one, so it cannot be named here.
-    calendar: Any = None
+    calendar: CalendarPrior | None = None
     prior: FittedPrior | None = None
 
     def account(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The whole network, as a model sees it when it learns before the fit."""
+"""What a prior is fitted to: samples of the network. A sampler only reads."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Validating(Protocol):
     def _faults(self, batch: MarketBatch) -> list[Rejected]: ...
 
 
-class Network(ABC):
+class NetworkSampler(ABC):
     reader: Reader
     # How many snapshots a departure has, or 0 if availability does not come from snapshots.
     snapshots: int

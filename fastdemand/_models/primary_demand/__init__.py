@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from fastdemand._models.common.cells import Cells
     from fastdemand._models.common.demand import Demand
     from fastdemand._models.common.layout import Layout
-    from fastdemand._models.common.network import Network
+    from fastdemand._models.common.network import NetworkSampler
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,12 +41,12 @@ class PrimaryDemand(PrimaryDemandSettings):
         methods = "pooled", "em", "mle", "naive"
         return [{"method": method, "market_share": market_share} for method in methods]
 
-    def _taught(self, network: Network) -> Self:
+    def _fit_prior(self, network: NetworkSampler) -> Self:
         if not self._borrows:
             return self
         from fastdemand._models.primary_demand.borrowed import learn
 
-        return self._knowing(learn(self, network))
+        return self._with_learned(learn(self, network))
 
     def _fit_warnings(self, sums: Mapping[str, float]) -> list[str]:
         from fastdemand._models.common.guard import run_warnings

@@ -24,7 +24,7 @@ from fastdemand._models.common.demand import Demand
 from fastdemand._models.common.guard import guard
 from fastdemand._models.common.layout import Layout
 from fastdemand._models.common.learned import Learned
-from fastdemand._models.common.network import Network
+from fastdemand._models.common.network import NetworkSampler
 from fastdemand._models.common.ranges import INTERVAL
 from fastdemand._models.primary_demand.fit import add_coefficients
 from fastdemand._models.primary_demand.settings import PrimaryDemandSettings
@@ -55,7 +55,7 @@ def _selling(model: PrimaryDemandSettings, batch: MarketBatch) -> Selling:
     return Selling(fares=None, given_response=given[batch.market_of("period")])
 
 
-def learn(model: PrimaryDemandSettings, network: Network) -> Learned:
+def learn(model: PrimaryDemandSettings, network: NetworkSampler) -> Learned:
     learned = source.learn(customers(model), network)
     if model.market_share is not None or learned.prior is None:
         return learned

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from fastdemand._models.common.demand import Demand
     from fastdemand._models.common.estimates import Estimates
     from fastdemand._models.common.layout import Layout
-    from fastdemand._models.common.network import Network
+    from fastdemand._models.common.network import NetworkSampler
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,11 +30,11 @@ class SellUp(SellUpSettings):
 
     _abilities = frozenset({Ability.CHOICE, Ability.SELL_UP_CURVE})
 
-    def _taught(self, network: Network) -> Self:
+    def _fit_prior(self, network: NetworkSampler) -> Self:
         from fastdemand._models.borrowing.source import learn
         from fastdemand._models.sell_up.fit import customers
 
-        return self._knowing(learn(customers(self), network))
+        return self._with_learned(learn(customers(self), network))
 
     def _faults(self, batch: MarketBatch) -> list[Rejected]:
         from fastdemand._models.sell_up.fit import wrong_periods

@@ -1,7 +1,6 @@
-"""The input as a model sees it when it learns. Nothing is read until a model asks."""
+"""Samples of the input, for fitting priors. Each is read when it is first wanted."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,27 +11,26 @@ from fastdemand._batches.pack import Packed
 from fastdemand._batches.runs import Runs
 from fastdemand._engine.journal import Journal
 from fastdemand._engine.learning.groups import find_groups
-from fastdemand._engine.learning.kept import given_prior, keep_priors, kept_prior
 from fastdemand._engine.learning.legs import links_of
-from fastdemand._engine.learning.reading import Looker, look_here
+from fastdemand._engine.learning.map_parts import MapParts, map_in_process
 from fastdemand._engine.learning.sample import Size, first_markets, read_chosen, read_sample
+from fastdemand._engine.learning.stored_priors import given_prior, kept_prior
 from fastdemand._engine.staging import market_hashes
 from fastdemand._engine.work import Work
 from fastdemand._input.history import History, open_history
 from fastdemand._input.recorded import SNAPSHOTS
 from fastdemand._input.side_tables.itineraries import Itineraries
 from fastdemand._input.side_tables.reading import side_reader
-from fastdemand._models.attrition.fit import has_outcomes, learn_attrition, observe
-from fastdemand._models.calendar.learning import with_calendar
+from fastdemand._models.attrition.fit import ObservedBookings, has_outcomes, observe
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.network import Groups, Links, Network, Validating
+from fastdemand._models.common.network import Groups, Links, NetworkSampler, Validating
 
 _GROUP = Size(rows=500_000, most_markets=300, least_markets=20)
-# The largest groups have their own prior. One look at the input finds the samples of several.
-_MOST_GROUPS, _GROUPS_A_LOOK = 256, 24
+# The largest groups have their own prior. One pass over the input finds the samples of several.
+_MOST_GROUPS, _GROUPS_A_PASS = 256, 24
 
 
-class InputNetwork(Network):
+class InputSampler(NetworkSampler):
     """`data` is opened again for the columns that name groups. `journal` may hold a prior."""
 
     def __init__(
@@ -41,11 +39,11 @@ class InputNetwork(Network):
         work: Work,
         history: History,
         filesystem: Any = None,
-        looker: Looker = look_here,
+        map_parts: MapParts = map_in_process,
         journal: Journal | None = None,
     ) -> None:
         self.reader, self._work, self._history = history.reader, work, history
-        self._filesystem, self._looker, self._journal = filesystem, looker, journal
+        self._filesystem, self._map_parts, self._journal = filesystem, map_parts, journal
         self._reopen = partial(
             open_history, data, options=self.reader.options, filesystem=filesystem
         )
@@ -66,21 +64,16 @@ class InputNetwork(Network):
     def links(self, batch: MarketBatch) -> Links | None:
         return links_of(batch, self._itineraries) if self._itineraries else None
 
-    def taught(self) -> Work:
-        models = tuple(
-            with_calendar(each, each._taught(self), self, self._work.events)
-            for each in self._work.models
-        )
-        if self._journal is not None:
-            keep_priors(self._journal, models)
-        roles, attrition = self.reader.roles, None
+    def bookings(self) -> ObservedBookings | None:
+        """The sample's cancellations and no-shows, if the input has any."""
+        roles = self.reader.roles
         if has_outcomes(roles) and (sample := self._sample) and len(sample.batch):
-            attrition = learn_attrition(observe(sample.batch, sample.rows.runs, roles))
-        return replace(self._work, models=models, attrition=attrition)
+            return observe(sample.batch, sample.rows.runs, roles)
+        return None
 
     @cached_property
     def _sample(self) -> Packed | None:
-        return self._packed(read_sample(self._history, self._looker))
+        return self._packed(read_sample(self._history, self._map_parts))
 
     def _packed(self, runs: Runs | None) -> Packed | None:
         return next(self._work.pack(runs)) if runs else None
@@ -91,7 +84,9 @@ class InputNetwork(Network):
 
     def groups(self, columns: tuple[str, ...]) -> Groups:
         if columns not in self._groups:
-            self._groups[columns] = find_groups(self._history, self._reopen, self._looker, columns)
+            self._groups[columns] = find_groups(
+                self._history, self._reopen, self._map_parts, columns
+            )
         return self._groups[columns]
 
     def group_samples(
@@ -103,12 +98,14 @@ class InputNetwork(Network):
         chosen = [
             place for place in largest if sizes[place] >= least_markets and groups.names[place]
         ]
-        for first in range(0, len(chosen) if self._sample else 0, _GROUPS_A_LOOK):
+        for first in range(0, len(chosen) if self._sample else 0, _GROUPS_A_PASS):
             members = {
                 groups.names[place]: groups.hashes[groups.places == place][: self._group_markets]
-                for place in chosen[first : first + _GROUPS_A_LOOK]
+                for place in chosen[first : first + _GROUPS_A_PASS]
             }
-            runs = read_chosen(self._history, self._looker, np.concatenate(list(members.values())))
+            runs = read_chosen(
+                self._history, self._map_parts, np.concatenate(list(members.values()))
+            )
             if not runs:
                 continue
             hashes = market_hashes(runs.heads, self.reader.roles)

@@ -1,4 +1,4 @@
-"""Looking through every part of the input for something small."""
+"""Calling a function on every part of the input, as Dask's `map_partitions` does."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,10 +8,10 @@ from fastdemand._input.history import History, Reader
 from fastdemand._input.sources.base import PART_ROWS
 
 # What to find in one part. It is pickled, so it is a module's function or a partial of one.
-Look = Callable[[Reader, Part], Any]
+PartFunction = Callable[[Reader, Part], Any]
 # Gives what was found in each part.
-Looker = Callable[[History, Look], Iterator[Any]]
+MapParts = Callable[[History, PartFunction], Iterator[Any]]
 
 
-def look_here(history: History, look: Look) -> Iterator[Any]:
-    return (look(history.reader, joined(part)) for part in cut(history.units, PART_ROWS))
+def map_in_process(history: History, function: PartFunction) -> Iterator[Any]:
+    return (function(history.reader, joined(part)) for part in cut(history.units, PART_ROWS))
