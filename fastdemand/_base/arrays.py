@@ -5,6 +5,7 @@ third of its time. These helpers go through buffers instead.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -97,6 +98,23 @@ def take_keys(keys: pa.Table, rows: np.ndarray) -> pa.Table:
 
 def no_columns(size: int) -> pa.Table:
     return pa.table({"": pa.nulls(size)}).select([])
+
+
+def concatenated(parts: Sequence[Any]) -> Any:
+    """NumPy arrays, Arrow arrays or tables, end to end. Tables of no columns keep their rows."""
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts)
+    if isinstance(parts[0], pa.Array):
+        return pa.concat_arrays(parts)
+    return pa.concat_tables(parts) if parts[0].num_columns else no_columns(sum(map(len, parts)))
+
+
+def serialized(table: pa.Table) -> pa.Buffer:
+    """As an Arrow IPC stream."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue()
 
 
 def arrays_of(table: pa.Table) -> dict[str, pa.Array]:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import offsets_from, owners, take_rows, to_arrow
 from fastdemand._base.keys import Keys, key_hashes, key_text
+from fastdemand._input.departure_days import departure_days
 
 if TYPE_CHECKING:
     from fastdemand._kernels.markets.grid import Grid
@@ -59,6 +60,11 @@ class MarketBatch:
         """Each entry of a role as text, for messages and parameter names."""
         keys = self.coded_keys[role]
         return key_text(keys.labels).take(to_arrow(keys.codes))
+
+    def days(self, role: str, date_order: str | None) -> np.ndarray:
+        """For each departure or period of each market, its date in days since 1970, or NaN."""
+        keys = self.coded_keys[role]
+        return departure_days(keys.labels, date_order)[keys.codes]
 
     def seeds(self, seed: int) -> np.ndarray:
         """A uint64 for each market that depends on `seed` and the market's key alone."""

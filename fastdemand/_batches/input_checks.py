@@ -14,7 +14,6 @@ from fastdemand._base.keys import key_text
 from fastdemand._base.lookup import PART, look_alikes
 from fastdemand._base.text import place_in
 from fastdemand._batches.batch import MarketBatch
-from fastdemand._input.departure_days import departure_days
 from fastdemand._input.options import InputOptions
 from fastdemand._kernels.reading import input_checks as kernel
 
@@ -40,8 +39,8 @@ class InputCheckCounts(NamedTuple):
 def check_input(batch: MarketBatch, options: InputOptions) -> InputCheckCounts:
     if not len(batch):
         return InputCheckCounts({}, {})
-    departures = days_of(batch, "departure", options)
-    periods = np.fmax(days_of(batch, "period", options), _serial_days(batch))
+    departures = batch.days("departure", options.date_order)
+    periods = np.fmax(batch.days("period", options.date_order), _serial_days(batch))
     to_come = sums_between((departures >= today()).astype(np.int64), batch.offsets("departure"))
     open_rows, steps, tails = _counted(batch, to_come)
     found = _open_row_checks(batch, open_rows.T, options)
@@ -85,12 +84,6 @@ def hold_running_totals(batch: MarketBatch) -> np.ndarray:
 
 def today() -> int:
     return (date.today() - date(1970, 1, 1)).days
-
-
-def days_of(batch: MarketBatch, role: str, options: InputOptions) -> np.ndarray:
-    """For each departure or period of each market, its date, or NaN."""
-    keys = batch.coded_keys[role]
-    return departure_days(keys.labels, options.date_order)[keys.codes]
 
 
 def _counted(batch: MarketBatch, to_come: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -130,16 +130,16 @@ def compare(
     stand_ins: Any = tuple(kept.values())
     fitting = _MarketsOnly(**vars(replace(work, models=stand_ins)))
     fitted = list(fitting.fit(join_runs(read), Stopwatch())) if read else []
-    markets, batches, doubts = {}, {label: each.batches for label, each in kept.items()}, []
+    markets, batches, to_warn = {}, {label: each.batches for label, each in kept.items()}, []
     for place, (label, model) in enumerate(with_priors.items()):
         tally = sum((each[place].tally for each in fitted), Tally())
         manifest = build_manifest(history, model, tally)
-        doubts += manifest["warnings"]
+        to_warn += manifest["warnings"]
         markets[label] = pa.concat_tables(decoded(each[place].tables["markets"]) for each in fitted)
     rows = tally.row_counts
     if rows["closed_with_sales"] > 0.1 * rows["closed"] and (backtest or not fitting.knows_limits):
         remedy = "a fractional availability" if backtest else "a capacity"
-        doubts.append(
+        to_warn.append(
             "Held-out scores leave out the rows that sold out, so they favour models that "
             f"understate demand. Give {remedy} column if you have one."
         )
@@ -152,7 +152,7 @@ def compare(
             manifest=manifest,
             holdout=holdout,
             by_market=by_market,
-            doubt=doubts.append,
+            warn=to_warn.append,
         )
         only_dates = reading_days is None and len(rolling.periods) < 2 and len(rolling.dates) > 1
         if horizons is not None or only_dates:
@@ -176,9 +176,9 @@ def compare(
                 _by_market(*each, keys, true_demand) for each in tables.items()
             )
         else:
-            table = _summary(tables, true_demand, doubts)
-    for doubt in dict.fromkeys(doubts):
-        warnings.warn(doubt, FastdemandWarning, stacklevel=2)
+            table = _summary(tables, true_demand, to_warn)
+    for message in dict.fromkeys(to_warn):
+        warnings.warn(message, FastdemandWarning, stacklevel=2)
     return table
 
 
@@ -265,7 +265,7 @@ def _by_market(
 
 @np.errstate(all="ignore")
 def _summary(
-    tables: dict[str, pa.Table], true_demand: np.ndarray | None, doubts: list[str]
+    tables: dict[str, pa.Table], true_demand: np.ndarray | None, to_warn: list[str]
 ) -> pa.Table:
     """Every figure is over the same markets, or models would win by leaving out the hard ones."""
     sales, demand, *held_out = (
@@ -277,14 +277,14 @@ def _summary(
     ranked = 2 * n_estimated >= n_estimated.max()
     if not ranked.all():
         few = ", ".join(label for label, kept in zip(tables, ranked, strict=True) if not kept)
-        doubts.append(
+        to_warn.append(
             f"Left out of the comparison: {few}. Another model estimated more than twice as many "
             "markets."
         )
     compared = ranked[:, None] & estimated[ranked].all(0)
     scored = compared & (score.rows[ranked] > 0).all(0)
     if not scored.any():
-        doubts.append(
+        to_warn.append(
             "No market has held-out sales that every model can predict, so there are no scores. "
             "Use more departures, or compare fewer models."
         )

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from fastdemand._base.arrays import (
     arrays_of,
+    concatenated,
     no_columns,
     null_mask,
     offsets_from,
@@ -346,15 +347,4 @@ def _refused(sale: OnSale, schema: pa.Schema) -> Outlook:
 
 
 def _joined(parts: list[Outlook]) -> Outlook:
-    keys = [part.keys for part in parts]
-    arrays = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in Outlook._fields
-        if name not in ("keys", "message")
-    }
-    return Outlook(
-        # Tables without columns would lose their number of rows.
-        keys=pa.concat_tables(keys) if keys[0].num_columns else no_columns(sum(map(len, keys))),
-        message=pa.concat_arrays([part.message for part in parts]),
-        **arrays,
-    )
+    return Outlook(*map(concatenated, zip(*parts, strict=True)))

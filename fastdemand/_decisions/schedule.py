@@ -228,18 +228,21 @@ def with_sponsors(
         usual = np.bincount(layout.series.market, np.nan_to_num(demand.usual.mean), len(layout))
 
         theirs = calendar_factors(result, other, day)[0]
-        guess, doubt = np.nan_to_num(theirs.factor, nan=1.0), 1.0 / layout.of_markets("sales")[its]
+        guess, own_variance = (
+            np.nan_to_num(theirs.factor, nan=1.0),
+            1.0 / layout.of_markets("sales")[its],
+        )
         if "first_departure" in result.markets.column_names:
             ratio = _ratio_to_sponsor(result, its, other, day)
             factor[both] = np.where(np.isnan(ratio), factor[both], ratio * guess)
             # The variance of its mean so far.
-            doubt *= 1.0 + np.nan_to_num(own.shock[both]) * usual[its]
-            young = doubt + np.nan_to_num(theirs.drift)
+            own_variance *= 1.0 + np.nan_to_num(own.shock[both]) * usual[its]
+            young = own_variance + np.nan_to_num(theirs.drift)
             drift[both] = np.where(np.isnan(ratio), drift[both], young)
         guess *= scale[both] * usual[other] / usual[its]
-        weight[both] = _SPONSOR_VARIANCE / (_SPONSOR_VARIANCE + doubt)
+        weight[both] = _SPONSOR_VARIANCE / (_SPONSOR_VARIANCE + own_variance)
         factor[both] = weight[both] * factor[both] + (1.0 - weight[both]) * guess
-        drift[both] = np.fmax(drift[both], doubt) - (1.0 - weight[both]) * doubt
+        drift[both] = np.fmax(drift[both], own_variance) - (1.0 - weight[both]) * own_variance
     is_changed = is_copy | (sponsor >= 0) | (factor != 1.0)
     notes = join_notes(
         note(is_copy, "It has no history, so it is forecast from ", likes, "."),

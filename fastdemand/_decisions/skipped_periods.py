@@ -9,7 +9,7 @@ import pyarrow as pa
 from fastdemand._base.arrays import offsets_from, ranges, sums_between
 from fastdemand._base.keys import Keys
 from fastdemand._base.messages import join_notes, note
-from fastdemand._batches.input_checks import days_of, hold_running_totals, today
+from fastdemand._batches.input_checks import hold_running_totals, today
 from fastdemand._input.options import InputOptions
 from fastdemand._models.common.demand import Booked, Demand
 
@@ -48,7 +48,7 @@ def period_notes(
     expected = np.bincount(
         np.repeat(idle, widths), usual * (batch.grid.availability[own] > 0.0), len(last)
     )
-    to_come = (days_of(batch, "departure", options) > today()) | (expected >= _SURE_SALES)
+    to_come = (batch.days("departure", options.date_order) > today()) | (expected >= _SURE_SALES)
     on_hand = hold_running_totals(batch)[batch.market_of("departure")] & (not options.cumulative)
     return join_notes(
         note(

@@ -10,6 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from fastdemand._base.arrays import serialized
 from fastdemand._base.checksums import intact_records, write_sealed
 from fastdemand._base.location import Location
 from fastdemand._engine.work import Work
@@ -102,10 +103,7 @@ def discard_work(folders: tuple[Location, ...]) -> None:
 
 
 def table_digest(table: pa.Table) -> str:
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
-        writer.write_table(table)
-    return digest(sink.getvalue())
+    return digest(serialized(table))
 
 
 def digest(content: bytes) -> str:

@@ -16,7 +16,6 @@ from fastdemand._batches.windows import with_windows
 from fastdemand._decisions.backtest.baselines import Past, pickup, seasonal_naive
 from fastdemand._decisions.bookings import OnSale
 from fastdemand._decisions.outlook import before_sale, look_ahead
-from fastdemand._input.departure_days import departure_days
 from fastdemand._kernels.decisions.forecast.usual import Bookings
 from fastdemand._kernels.markets.grid import NOT_OFFERED
 from fastdemand._models.base import Model
@@ -64,7 +63,7 @@ class Fold:
         self.period = batch.coded_keys["period"].codes[period]
         self.cells = cells_of(batch, self.seen)
         # For each departure.
-        self.days = days_of(batch, date_order)
+        self.days = batch.days("departure", date_order)
         self.is_seen = np.bincount(self.departure, seen, len(self.days)) > 0
         self._baselines: dict[int, tuple[np.ndarray, ...]] = {}
 
@@ -132,11 +131,6 @@ class Fold:
             seasonal_naive=by_season[kept],
             ahead=self.days[kept] - np.fmax.reduce(self.days[self.is_seen]),
         )
-
-
-def days_of(batch: MarketBatch, date_order: str | None) -> np.ndarray:
-    keys = batch.coded_keys["departure"]
-    return np.asarray(departure_days(keys.labels, date_order)[keys.codes])
 
 
 def plain_mean(fold: Fold, reading_day: int) -> Trials:

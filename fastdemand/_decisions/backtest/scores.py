@@ -29,7 +29,6 @@ from fastdemand._decisions.backtest.folds import (
     Fold,
     Forecaster,
     Trials,
-    days_of,
     plain_mean,
 )
 from fastdemand._decisions.holdout import Cut, earlier_windows, learned_before, without_latest
@@ -55,7 +54,7 @@ class Backtest:
     manifest: dict[str, Any]
     holdout: float
     by_market: bool
-    doubt: Callable[[str], None]
+    warn: Callable[[str], None]
 
     @property
     def _fullest(self) -> list[MarketBatch]:
@@ -69,7 +68,7 @@ class Backtest:
     def dates(self) -> np.ndarray:
         """The distinct days of the departures."""
         days = np.unique(
-            np.concatenate([days_of(each, self._date_order) for each in self._fullest])
+            np.concatenate([each.days("departure", self._date_order) for each in self._fullest])
         )
         return days[~np.isnan(days)]
 
@@ -135,12 +134,14 @@ class Backtest:
         return with_windows(batch, self._window_days(batch) <= last)
 
     def _begun_by(self, last: float, batch: MarketBatch) -> MarketBatch:
-        early = days_of(batch, self._date_order) <= last
+        early = batch.days("departure", self._date_order) <= last
         return batch.select(np.bincount(batch.market_of("departure"), early, len(batch)) > 0)
 
     def _window_days(self, batch: MarketBatch) -> np.ndarray:
         first = batch.grid.departure_offsets[batch.market_of("window")]
-        return np.asarray(days_of(batch, self._date_order)[first + batch.grid.window_departure])
+        return np.asarray(
+            batch.days("departure", self._date_order)[first + batch.grid.window_departure]
+        )
 
     def _trials(
         self, splits: Sequence[tuple[Cut, Callable[[MarketBatch], Fold]]], days: list[int]
@@ -174,7 +175,7 @@ class Backtest:
                     for label in (*self.models, PLAIN_MEAN)
                 },
                 n_departures,
-                self.doubt,
+                self.warn,
             )
             for day in days
         }
@@ -214,20 +215,20 @@ def _reading_days(periods: list[str], in_use: list[int], wanted: Any) -> list[in
 
 
 def _on_shared_departures(
-    trials: dict[str, Trials], n_departures: int, doubt: Callable[[str], None]
+    trials: dict[str, Trials], n_departures: int, warn: Callable[[str], None]
 ) -> dict[str, Trials]:
     """Or models would win by leaving out the hard ones."""
     keys = {label: t.market * np.int64(n_departures) + t.departure for label, t in trials.items()}
     most = max(len(each) for label, each in keys.items() if label != PLAIN_MEAN)
     few = [label for label, each in keys.items() if 2 * len(each) < most]
     if few:
-        doubt(
+        warn(
             "These models have no scores, because they forecast fewer than half as many "
             f"departures as another model did: {', '.join(few)}."
         )
     shared = reduce(np.intersect1d, (each for label, each in keys.items() if label not in few))
     if not len(shared):
-        doubt(
+        warn(
             "Some reading days have no scores, because no departure has a forecast from every "
             "model. Use more departures, or compare fewer models."
         )

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastdemand._base.arrays import (
+    concatenated,
     null_mask,
     offsets_from,
     owners,
@@ -88,19 +89,11 @@ def fitted_trips(
             ladders.append(own)
     sizes = np.concatenate([np.diff(each.offsets) for each in ladders])
     return (
-        LadderRows(offsets_from(sizes), *map(_joined, zip(*(e[1:] for e in ladders), strict=True))),
-        TripRows(*map(_joined, zip(*trips, strict=True))),
+        LadderRows(
+            offsets_from(sizes), *map(concatenated, zip(*(e[1:] for e in ladders), strict=True))
+        ),
+        TripRows(*map(concatenated, zip(*trips, strict=True))),
     )
-
-
-def _joined(parts: tuple) -> pa.Table | pa.Array | np.ndarray:
-    if isinstance(parts[0], np.ndarray):
-        return np.concatenate(parts)
-    if isinstance(parts[0], pa.Array):
-        return pa.concat_arrays(parts)
-    if not parts[0].num_columns:
-        return take_keys(parts[0], np.zeros(sum(map(len, parts)), np.int64))
-    return pa.concat_tables(parts)
 
 
 def _ladders(

@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from fastdemand._base.arrays import serialized
 from fastdemand._base.checksums import intact_records, read_sealed, write_sealed
 from fastdemand._base.location import Location
 from fastdemand._engine.journal import Journal
@@ -43,10 +44,7 @@ def keep_priors(journal: Journal, models: tuple[Model, ...]) -> None:
         if not (learned.tables or learned.keys) or intact_records(folder, [_ACCOUNT]):
             continue
         for name, table in learned.tables.items():
-            sink = pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, table.schema) as writer:
-                writer.write_table(table)
-            write_sealed(folder / f"{name}.arrow", sink.getvalue())
+            write_sealed(folder / f"{name}.arrow", serialized(table))
         account = {"name": model._result_name, "settings": model._settings(), **learned.keys}
         text = json.dumps(account | {"files": list(learned.tables)})
         write_sealed(folder / _ACCOUNT, text.encode())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import decoded
+from fastdemand._base.arrays import decoded, serialized
 from fastdemand._base.checksums import read_sealed, write_sealed
 from fastdemand._base.location import Location
 from fastdemand._batches.runs import Runs
@@ -76,15 +76,9 @@ class Drafts:
 
     def keep(self, name: str, table: pa.Table) -> Record:
         """Set a table aside whole. `kept` makes of the record what `load` takes."""
-        sink, table, target = (
-            pa.BufferOutputStream(),
-            decoded(table),
-            self.scratch / f"{name}.arrow",
-        )
-        with pa.ipc.new_stream(sink, table.schema) as writer:
-            writer.write_table(table)
+        table, target = decoded(table), self.scratch / f"{name}.arrow"
         with writing(target):
-            write_sealed(target, sink.getvalue())
+            write_sealed(target, serialized(table))
         return {"rows": len(table), "source": target.name}
 
     def stage(self, name: str, table: pa.Table, buckets: np.ndarray, count: int) -> Record:

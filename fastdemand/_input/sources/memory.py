@@ -8,6 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from fastdemand._base.arrays import serialized
 from fastdemand._errors import InputError
 from fastdemand._input.roles import Roles
 from fastdemand._input.sources.base import PART_ROWS, Source, Unit
@@ -27,10 +28,7 @@ class TableSlice(Unit):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Arrow would pickle the whole of the table that this is a slice of."""
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, self.table.schema) as writer:
-            writer.write_table(self.table)
-        return _unpickled, (sink.getvalue(),)
+        return _unpickled, (serialized(self.table),)
 
 
 def _unpickled(stream: pa.Buffer) -> TableSlice:

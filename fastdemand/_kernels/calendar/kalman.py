@@ -94,19 +94,24 @@ def _advance(state: Floats, cov: Floats, size: int, rise: float, kept: float) ->
 @step
 def _predict(state: Floats, cov: Floats, basis: Floats, gain: Floats) -> tuple[float, float]:
     """A bin's log mean and its variance. `gain` takes its covariance with the state."""
-    log_mean = doubt = 0.0
+    log_mean = mean_var = 0.0
     for row in range(len(gain)):
         along, entries = 0.0, cov[row]
         for column in range(len(gain)):
             along += entries[column] * basis[column]
         gain[row] = along
-        log_mean, doubt = log_mean + state[row] * basis[row], doubt + along * basis[row]
-    return log_mean, doubt
+        log_mean, mean_var = log_mean + state[row] * basis[row], mean_var + along * basis[row]
+    return log_mean, mean_var
 
 
 @inlined
 def _update(
-    state: Floats, cov: Floats, gain: Floats, doubt: float, ratio: float, noise: tuple[float, float]
+    state: Floats,
+    cov: Floats,
+    gain: Floats,
+    mean_var: float,
+    ratio: float,
+    noise: tuple[float, float],
 ) -> float:
     """By a bin's `ratio` to its forecast. Its noise is that of shocks and that of counting.
 
@@ -114,17 +119,17 @@ def _update(
     """
     variance = noise[0] + noise[1] + 1e-6
     # Square roots make the surprise of a small count nearly normal.
-    surprise = 2.0 * abs(math.sqrt(ratio) - 1.0) / math.sqrt(variance + doubt)
-    weight = doubt / (variance * max(surprise / _OUTLIER, 1.0))
-    move = math.log(max((1.0 + weight * ratio) / (1.0 + weight), 0.01)) / doubt
+    surprise = 2.0 * abs(math.sqrt(ratio) - 1.0) / math.sqrt(variance + mean_var)
+    weight = mean_var / (variance * max(surprise / _OUTLIER, 1.0))
+    move = math.log(max((1.0 + weight * ratio) / (1.0 + weight), 0.01)) / mean_var
     learned = weight * (1.0 + noise[1] / variance * (ratio - 1.0))
-    learned /= (1.0 + learned) * doubt
+    learned /= (1.0 + learned) * mean_var
     for row in range(len(gain)):
         state[row] += move * gain[row]
         along, entries = learned * gain[row], cov[row]
         for column in range(len(gain)):
             entries[column] -= along * gain[column]
-    return (variance + doubt) * (1.0 + surprise**2 / 5.0) ** 6
+    return (variance + mean_var) * (1.0 + surprise**2 / 5.0) ** 6
 
 
 @step
@@ -134,7 +139,7 @@ def run_filter(
     state: Floats,
     work: Floats,
     forecasts: Floats,
-    doubts: Floats,
+    forecast_var: Floats,
 ) -> float:
     """Fill the last `state`, the `forecasts` of the past, and by horizon the variance of a forecast
     from now. Returns the log-likelihood of the forecasts of each next bin.
@@ -159,10 +164,10 @@ def run_filter(
         for row in range(SEASON, size):
             cov[row, row] += variances.season_change * years * shares[row]
         if market.expected[j] > 0.0:
-            log_mean, doubt = _predict(state, cov, market.basis[j], gain)
+            log_mean, mean_var = _predict(state, cov, market.basis[j], gain)
             mean = market.expected[j] * math.exp(log_mean)
             noise = market.shock / market.size[j], market.party / mean
-            product *= _update(state, cov, gain, doubt, market.demand[j] / mean, noise)
+            product *= _update(state, cov, gain, mean_var, market.demand[j] / mean, noise)
             # One logarithm serves many bins.
             if not 1e-100 < product < 1e100:
                 log_likelihood, product = log_likelihood - 0.5 * math.log(product), 1.0
@@ -179,5 +184,5 @@ def run_filter(
         basis, span = market.basis[n + horizon], bins_ahead(horizon, years * YEAR) * years
         to_come = variances.level * span + variances.slope * 2.0 / SLOPE_YEARS * span**3 / 3.0
         to_come += variances.passing * (1.0 - basis[PASSING] ** 2)
-        doubts[horizon] = _predict(state, cov, basis, gain)[1] + to_come
+        forecast_var[horizon] = _predict(state, cov, basis, gain)[1] + to_come
     return log_likelihood - 0.5 * math.log(product)

@@ -140,7 +140,7 @@ def smooth(
 ) -> None:
     n_filters, most = len(filters.weight), out.state.shape[1]
     basis, work = np.empty((MOST_BINS + HORIZONS, most)), np.empty((most + 2, most))
-    states, doubts = np.empty((n_filters, most)), np.empty((n_filters, HORIZONS))
+    states, forecast_var = np.empty((n_filters, most)), np.empty((n_filters, HORIZONS))
     forecasts, spare = np.empty((n_filters, TRIALS)), np.empty((5, max(MOST_BINS, n_filters)))
     trials, sums = np.empty((3, TRIALS), np.int64), np.empty((4, HORIZONS))
     jumps, mixed, weights = spare[2], spare[3], spare[4, :n_filters]
@@ -180,7 +180,9 @@ def smooth(
             for place in range(most):
                 states[number, place] = 0.0
             state = states[number, : size if variances.season else SEASON]
-            fit = run_filter(market, variances, state, work, forecasts[number], doubts[number])
+            fit = run_filter(
+                market, variances, state, work, forecasts[number], forecast_var[number]
+            )
             errors = out.errors[turn, number] if len(out.errors) else mixed
             loss = _loss(market, bins.local[own], forecasts[number], errors)
             weights[number] = filters.tempering / math.sqrt(n) * fit - power * math.log(loss)
@@ -192,7 +194,7 @@ def smooth(
             weights[number] /= total
             seasonal += weights[number] * (filters.variances[number, 3] > 0.0)
         _mix(weights, states, out.state[m])
-        _mix(weights, doubts, out.variance[m])
+        _mix(weights, forecast_var, out.variance[m])
         _mix(weights, forecasts, mixed[:count])
 
         # Before a season was known, forecasts were worse than those to come. So where there are no

@@ -15,14 +15,7 @@ from fastdemand._kernels.correlated_normal.panel import (
     subtract_effects,
 )
 from fastdemand._kernels.maths.linalg import cholesky, solve_cholesky
-
-
-@step
-def _dot(one: Floats, other: Floats) -> float:
-    total = 0.0
-    for place in range(len(one)):
-        total += one[place] * other[place]
-    return total
+from fastdemand._kernels.maths.vectors import dot
 
 
 @step
@@ -157,7 +150,7 @@ def move_effects(panel: Panel, fit: Parameters, cells: CellTerms, shocks: Shocks
         for product in range(n_products):
             for period in range(n_periods):
                 values = panel.covariates[row, product, period]
-                move[row] += _dot(values, cells.score[product, period])
+                move[row] += dot(values, cells.score[product, period], len(values))
     if cholesky(information, n_covariates, 0.0) >= 0:
         return math.inf
     solve_cholesky(information, n_covariates, move)

@@ -55,8 +55,8 @@ def calendar_factors(
         scopes = prior.scopes(result.markets.select(result._keys("market")), groups)
         slots = prior.events.slots(scopes, market, days)
         slots[spacing > 2 * WEEK] = -1
-        effect, doubt, notes = _events(result, prior.events, market, slots)
-        factor, drift = factor * effect, drift + doubt
+        effect, variance, notes = _events(result, prior.events, market, slots)
+        factor, drift = factor * effect, drift + variance
     shock = values_at(to_floats(result.markets["shock_variance"]), market)
     by_weekday = np.array(prior.smoothing.weekday_shocks)[weekdays_of(np.nan_to_num(days))]
     shock *= np.where(spacing < WEEK, by_weekday, 1.0)
@@ -105,12 +105,12 @@ def _events(
             values_at(to_floats(table[n]), rows) for n in ("factor", "factor_se")
         )
     shared = values_at(events.factors[:, AROUND], event)
-    doubt = np.where(np.isnan(own), values_at(events.market_sd, event), own_se / own) ** 2
-    doubt = np.nan_to_num(doubt) + np.nan_to_num(values_at(events.se, event) / shared) ** 2
+    variance = np.where(np.isnan(own), values_at(events.market_sd, event), own_se / own) ** 2
+    variance = np.nan_to_num(variance) + np.nan_to_num(values_at(events.se, event) / shared) ** 2
     is_unknown = (slots % SLOTS == AROUND) & (slots >= 0) & np.isnan(shared) & np.isnan(own)
     unknown = note(
         is_unknown,
         *("The history has no earlier ", event_names(events, event), ", so it has no effect here."),
     )
     factor = events.factor_of(slots) * np.nan_to_num(own, nan=1.0) ** share
-    return factor, np.minimum(doubt, 1.0) * share**2, unknown
+    return factor, np.minimum(variance, 1.0) * share**2, unknown

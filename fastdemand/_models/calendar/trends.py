@@ -125,14 +125,14 @@ def measured_shocks(binned: Binned, usual: float, spread: float) -> tuple[np.nda
     # Judged by its own scatter alone, a market that was calm by chance would seem precise.
     believed = spread / (spread + relative * (usual + counting) ** 2)
     likely = np.maximum(usual + believed * (measured - usual), 0.1 * usual)
-    doubt = relative * (likely + counting) ** 2
-    return measured, np.where(doubt > 0.0, doubt, np.inf)
+    sampling_var = relative * (likely + counting) ** 2
+    return measured, np.where(sampling_var > 0.0, sampling_var, np.inf)
 
 
 def shocks(binned: Binned, smoothing: Smoothing) -> np.ndarray:
     """The variance of each market's shocks about its calendar."""
-    measured, doubt = measured_shocks(binned, smoothing.shock, smoothing.shock_spread)
-    believed = smoothing.shock_spread / (smoothing.shock_spread + doubt)
+    measured, sampling_var = measured_shocks(binned, smoothing.shock, smoothing.shock_spread)
+    believed = smoothing.shock_spread / (smoothing.shock_spread + sampling_var)
     return np.maximum(smoothing.shock + believed * (measured - smoothing.shock), 0.0)
 
 
@@ -235,10 +235,10 @@ def moves(binned: Binned, score: float = _CLEAR) -> np.ndarray:
     errors = np.nan_to_num(np.sqrt(bins.size) * (bins.demand / mean - 1.0))
     freedom, noise = _totals(bins, bins.size > 0.0) - 1.0, _known_scatter(patterns)
     # Noise that is judged from the same bins errs with their spread, so their ratio errs less.
-    doubt = np.where(
+    sampling_var = np.where(
         binned.departures > 1.5 * freedom, 2.0 / freedom + 2.0 / patterns.freedom, 1.0 / freedom
     )
-    singly = np.log(_totals(bins, errors**2) / freedom / noise) / np.sqrt(doubt)
+    singly = np.log(_totals(bins, errors**2) / freedom / noise) / np.sqrt(sampling_var)
     running, first = np.append(0.0, np.cumsum(errors)), bins.offsets[:-1][market]
     sums = running[1:] - running[np.maximum(np.arange(1 - _RUN, len(errors) + 1 - _RUN), first)]
     # Overlapping runs have about 1.5 degrees of freedom each. The cube root is nearly normal.

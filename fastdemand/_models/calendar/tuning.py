@@ -59,10 +59,10 @@ def learn_smoothing(series: DepartureSeries) -> Smoothing:
 def _with_shocks(smoothing: Smoothing, binned: Binned) -> Smoothing:
     mean, spread = smoothing.shock, smoothing.shock_spread
     for _ in range(4):
-        measured, doubt = measured_shocks(binned, mean, spread)
-        weights = 1.0 / (spread + doubt)
+        measured, sampling_var = measured_shocks(binned, mean, spread)
+        weights = 1.0 / (spread + sampling_var)
         mean = max(float(np.average(measured, weights=weights)), 0.0)
-        excess = np.nan_to_num((measured - mean) ** 2 - doubt, neginf=0.0)
+        excess = np.nan_to_num((measured - mean) ** 2 - sampling_var, neginf=0.0)
         spread = max(float(np.average(excess, weights=weights**2)), (0.2 * mean) ** 2, 1e-12)
     return replace(smoothing, shock=mean, shock_spread=spread)
 
