@@ -7,7 +7,7 @@ import numpy as np
 from fastdemand._base.arrays import owners, sums_between
 from fastdemand._decisions.outlook import Outlook
 from fastdemand._models.attrition.fit import BOARDING_RATE, DISPERSION, VARIATION
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 
 
 class Boarding(NamedTuple):
@@ -23,7 +23,7 @@ class Boarding(NamedTuple):
         return np.sqrt(self.noise + self.loading**2)
 
 
-def boarding_by_product(layout: Layout, outlook: Outlook) -> Boarding:
+def boarding_by_product(layout: ResultLayout, outlook: Outlook) -> Boarding:
     """For each row of an outlook that is not by period."""
     booked = np.maximum(outlook.product_booked, 0.0)
     if BOARDING_RATE not in layout.estimates.periods.column_names or not len(layout.series.market):
@@ -45,7 +45,7 @@ def boarding_by_product(layout: Layout, outlook: Outlook) -> Boarding:
     )
 
 
-def boarding_by_departure(layout: Layout, outlook: Outlook) -> Boarding:
+def boarding_by_departure(layout: ResultLayout, outlook: Outlook) -> Boarding:
     """Bookings in products that the result lacks are taken to end as the others do."""
     counted, mean, noise, loading = (
         sums_between(each, outlook.offsets)

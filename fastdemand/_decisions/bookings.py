@@ -31,7 +31,7 @@ from fastdemand._input.roles import CABIN, KEY_ROLES, STATUS_ROLES, ColumnMappin
 from fastdemand._input.selection import select_units
 from fastdemand._kernels.decisions.forecast.usual import Bookings
 from fastdemand._models.common.demand import Booked, Demand
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 from fastdemand._prepare.history.windows import CANCELLED, PENDING_AVAILABILITY, PENDING_SALES
 
 # These chose the history's rows or described its files, and say nothing of other files.
@@ -167,7 +167,7 @@ def _renamed(keys: pa.Table, names: list[str]) -> pa.Table:
     return keys.rename_columns(names) if names else keys
 
 
-def _places(layout: Layout, batch: MarketBatch, markets: pa.Table, role: str) -> np.ndarray:
+def _places(layout: ResultLayout, batch: MarketBatch, markets: pa.Table, role: str) -> np.ndarray:
     """For each product or period of the batch, its place in its market of the result, or -1."""
     keys = take_keys(markets, batch.market_of(role))
     for name, values in zip(layout.estimates._keys(role), batch.keys(role).values(), strict=True):

@@ -17,7 +17,7 @@ from fastdemand._base.messages import join_notes, note
 from fastdemand._base.tables import keyed_table
 from fastdemand._decisions.loading import load_choice
 from fastdemand._input.side_tables.reading import read_table
-from fastdemand._models.common.choice import Choice, Offers
+from fastdemand._models.common.choice import Choice, OfferRows
 
 OFFER_SET = "offer_set"
 
@@ -48,7 +48,7 @@ def choice_probabilities(result: Any, offers: Any) -> pa.Table:
     )
     has_periods = period_keys and set(period_keys) <= set(keys.column_names)
     chances, unanswered = choice.chances(
-        Offers(
+        OfferRows(
             offer=offer,
             product=products,
             availability=availability,

@@ -126,7 +126,7 @@ def compare(
     if truth is not None:
         truth = read_table(truth, keys, ["demand"], "the truth", filesystem=filesystem)
     read = list(read_runs(history.reader, history.units))
-    kept = {label: _Keeping(model) for label, model in with_priors.items()}
+    kept = {label: _BatchRecorder(model) for label, model in with_priors.items()}
     stand_ins: Any = tuple(kept.values())
     fitting = _MarketsOnly(**vars(replace(work, models=stand_ins)))
     fitted = list(fitting.fit(join_runs(read), Stopwatch())) if read else []
@@ -194,7 +194,7 @@ def _labelled(given: Any) -> dict[str, Model]:
 
 
 @dataclass(frozen=True)
-class _Keeping:
+class _BatchRecorder:
     """Stands in for a model, and keeps the batches that it fits."""
 
     model: Model

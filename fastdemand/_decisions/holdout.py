@@ -13,7 +13,7 @@ from fastdemand._models.calendar.learning import with_calendar
 from fastdemand._models.calendar.occurrences import Occurrences
 from fastdemand._models.common.cells import cells_of
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.network import Groups, Links, NetworkSampler, Validating
+from fastdemand._models.common.network import Groups, Links, MarketValidator, NetworkSampler
 
 # Where a batch's `values` hold the capacity of each cell, if the input has one.
 LIMIT = "limit on sales"
@@ -96,7 +96,7 @@ class _EarlierSampler(NetworkSampler):
     def links(self, batch: MarketBatch) -> Links | None:
         return self._whole.links(batch)
 
-    def sample(self, model: Validating) -> MarketBatch | None:
+    def sample(self, model: MarketValidator) -> MarketBatch | None:
         batch = self._whole.sample(model)
         return (batch and self._cut(batch)) or None
 
@@ -104,7 +104,7 @@ class _EarlierSampler(NetworkSampler):
         return self._whole.groups(columns)
 
     def group_samples(
-        self, model: Validating, columns: tuple[str, ...], least_markets: int
+        self, model: MarketValidator, columns: tuple[str, ...], least_markets: int
     ) -> Iterator[tuple[str, MarketBatch]]:
         samples = self._whole.group_samples(model, columns, least_markets)
         return ((name, self._cut(batch)) for name, batch in samples)

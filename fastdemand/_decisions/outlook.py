@@ -31,7 +31,7 @@ from fastdemand._input.side_tables.reading import SPELLING_OPTIONS
 from fastdemand._kernels.decisions.forecast.totals import Request
 from fastdemand._models.calendar.factors import calendar_factors
 from fastdemand._models.common.demand import Demand, Upcoming
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 from fastdemand._settings import require
 
 _SPONSOR_REMEDY = " Name a market that it is like in the schedule's column like."
@@ -64,13 +64,13 @@ class Outlook(NamedTuple):
     def offsets(self) -> np.ndarray:
         return offsets_from(self.sizes)
 
-    def row_keys(self, layout: Layout) -> dict[str, pa.Array]:
+    def row_keys(self, layout: ResultLayout) -> dict[str, pa.Array]:
         products = layout.estimates.products.select(layout.estimates._keys("product"))
         keys = take_rows(self.keys, owners(self.offsets))
         return keys | arrays_of(take_keys(products, self.product))
 
 
-class _Question(NamedTuple):
+class _ForecastRequest(NamedTuple):
     demand: Demand
     # The result's products in the order of their rows, market by market.
     order: np.ndarray
@@ -92,7 +92,7 @@ def look_ahead(
     """
     estimates = demand.layout.estimates
     order = np.arange(len(estimates.products)) if order is None else order
-    question = _Question(demand=demand, order=order, by_period=by_period)
+    question = _ForecastRequest(demand=demand, order=order, by_period=by_period)
     sales = []
     if bookings is None:
         others = [name for name in options if name not in (*DATE_OPTIONS, *SPELLING_OPTIONS)]
@@ -119,11 +119,13 @@ def look_ahead(
 
 def before_sale(demand: Demand, upcoming: Upcoming) -> Outlook:
     """For departures that need no keys."""
-    question = _Question(demand, np.arange(len(demand.layout.estimates.products)), by_period=False)
+    question = _ForecastRequest(
+        demand, np.arange(len(demand.layout.estimates.products)), by_period=False
+    )
     return _outlook(question, no_columns(upcoming.departure_offsets[-1]), upcoming)
 
 
-def _by_timetable(question: _Question, options: Mapping[str, Any]) -> Outlook:
+def _by_timetable(question: _ForecastRequest, options: Mapping[str, Any]) -> Outlook:
     estimates = question.demand.layout.estimates
     if any(options.get(name) for name in DATE_OPTIONS):
         keys, upcoming, withheld = dated_departures(estimates, options)
@@ -135,7 +137,7 @@ def _by_timetable(question: _Question, options: Mapping[str, Any]) -> Outlook:
 
 
 def _as_scheduled(
-    question: _Question, result: Scheduled, sales: list[OnSale], window: tuple[float, float]
+    question: _ForecastRequest, result: Scheduled, sales: list[OnSale], window: tuple[float, float]
 ) -> Outlook:
     """Each departure listed, with its bookings if it has any."""
     days, parts = result.days(), []
@@ -170,7 +172,7 @@ def _as_scheduled(
     return _taken(whole, np.argsort(np.concatenate([rows for _, rows in parts])))
 
 
-def _on_sale(question: _Question, sale: OnSale) -> tuple[Outlook, np.ndarray]:
+def _on_sale(question: _ForecastRequest, sale: OnSale) -> tuple[Outlook, np.ndarray]:
     """With each departure's row of the schedule, or -1."""
     batch, result = sale.booked.batch, question.demand.layout.estimates
     keys = take_keys(sale.keys, batch.market_of("departure"))
@@ -206,7 +208,7 @@ def _elapsed(sale: OnSale, is_under_way: np.ndarray) -> np.ndarray:
     return elapsed
 
 
-def _with_sales(question: _Question, sale: OnSale, outlook: Outlook) -> Outlook:
+def _with_sales(question: _ForecastRequest, sale: OnSale, outlook: Outlook) -> Outlook:
     """Fill in what each departure, and each of its products, has sold so far."""
     cells, size = np.flatnonzero(sale.sold), len(outlook.elapsed)
     where, sold = sale.booked.batch.locate(cells), sale.sold[cells]
@@ -228,7 +230,7 @@ def _with_sales(question: _Question, sale: OnSale, outlook: Outlook) -> Outlook:
 
 
 def _outlook(
-    question: _Question,
+    question: _ForecastRequest,
     keys: pa.Table,
     upcoming: Upcoming,
     progress: tuple[np.ndarray, np.ndarray] | None = None,

@@ -32,7 +32,7 @@ from fastdemand._input.side_tables.reading import read_table
 from fastdemand._kernels.calendar.spans import WEEK, YEAR
 from fastdemand._models.calendar.dates import WEEKDAYS, as_dates, weekdays_of
 from fastdemand._models.calendar.factors import calendar_factors
-from fastdemand._models.common.demand import Dated, Demand
+from fastdemand._models.common.demand import CalendarFactors, Demand
 from fastdemand._results.result import LEARNED_TABLES, TABLE_NAMES, Result
 
 LIKE, SCALE, _WHAT = "like", "scale", "the schedule"
@@ -204,8 +204,8 @@ def listed_keys(result: Scheduled, rows: np.ndarray) -> pa.Table:
 
 @np.errstate(all="ignore")
 def with_sponsors(
-    demand: Demand, result: Scheduled, rows: np.ndarray, days: np.ndarray, own: Dated
-) -> tuple[Dated, pa.Array]:
+    demand: Demand, result: Scheduled, rows: np.ndarray, days: np.ndarray, own: CalendarFactors
+) -> tuple[CalendarFactors, pa.Array]:
     """The calendar of some rows of the schedule, once sponsors and scales count; and notes.
 
     A market with a little history of its own gets the mean of its own forecast and its sponsor's,

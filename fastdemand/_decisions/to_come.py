@@ -7,7 +7,7 @@ import numpy as np
 from fastdemand._base.arrays import offsets_from, owners
 from fastdemand._kernels.decisions.forecast.totals import Request, Totals, total_to_come
 from fastdemand._kernels.decisions.forecast.usual import Multipliers
-from fastdemand._models.common.demand import Booked, Dated, Demand, Revision, Upcoming
+from fastdemand._models.common.demand import Booked, CalendarFactors, Demand, Revision, Upcoming
 
 
 @np.errstate(all="ignore")
@@ -64,7 +64,7 @@ def _on_usual_departures(booked: Booked, factor: np.ndarray) -> Booked:
 
 
 def _variance_scale(
-    demand: Demand, request: Request, dated: Dated, market: np.ndarray
+    demand: Demand, request: Request, dated: CalendarFactors, market: np.ndarray
 ) -> np.ndarray:
     """For each departure: the variance of all its demand by the calendar, over the model's."""
     layout, size = demand.layout, len(demand.layout)

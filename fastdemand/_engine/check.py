@@ -63,7 +63,7 @@ class CheckFindings:
 
 
 @dataclass(frozen=True)
-class _Inspection(Work):
+class _CheckWork(Work):
     """Its tasks run on threads of this process, so they can share the findings."""
 
     findings: CheckFindings = field(default_factory=CheckFindings)
@@ -85,7 +85,7 @@ def check(
 ) -> tuple[History, CheckFindings]:
     models = tuple(model(**model._variants()[0]) for model in MODELS.values())
     work, history = open_work(data, models, columns, options, not_all=True)
-    inspection = _Inspection(
+    inspection = _CheckWork(
         work.reader, models, detail=False, findings=CheckFindings(models=models)
     )
     with TemporaryDirectory(prefix="fastdemand-") as folder:

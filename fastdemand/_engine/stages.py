@@ -50,12 +50,12 @@ def run_stages(
     learn: Learn | None = None,
 ) -> tuple[Job, list[TaskOutcome]]:
     """The job with what it learned, and every task's outcome. Those `done` are not run again."""
-    stages = _Stages(job, history, executor, done, progress, learn)
+    stages = _RunStages(job, history, executor, done, progress, learn)
     outcomes = _run_in_order(stages, history)
     return replace(job, work=stages.job.work), outcomes
 
 
-def _run_in_order(stages: "_Stages", history: History) -> list[TaskOutcome]:
+def _run_in_order(stages: "_RunStages", history: History) -> list[TaskOutcome]:
     job = stages.job
     plan = make_plan(history, stages.scan, job.trust_statistics)
     # A run on a few markets would make the cache forget the files of all the others.
@@ -79,7 +79,7 @@ def _run_in_order(stages: "_Stages", history: History) -> list[TaskOutcome]:
     return stages.outcomes
 
 
-class _Stages:
+class _RunStages:
     """Tasks are numbered in the order of a plan that depends on the input alone, for resuming."""
 
     def __init__(

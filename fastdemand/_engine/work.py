@@ -25,7 +25,7 @@ from fastdemand._models.attrition.fit import AttritionPrior, add_attrition
 from fastdemand._models.base import Model
 from fastdemand._models.calendar.fit import add_calendar
 from fastdemand._models.calendar.occurrences import Occurrences
-from fastdemand._models.common.network import Validating
+from fastdemand._models.common.network import MarketValidator
 from fastdemand._results.counting import fit_tally, input_tally
 from fastdemand._results.departures import days_of_week, totals_by_date
 from fastdemand._results.tabulate import Tables, tabulate
@@ -75,7 +75,7 @@ class Work:
             body = body.append_column(number_column(name), shares[name].take(rows))
         return replace(runs, body=body)
 
-    def accepted(self, model: Validating, packed: Packed) -> tuple[MarketBatch, Rejected]:
+    def accepted(self, model: MarketValidator, packed: Packed) -> tuple[MarketBatch, Rejected]:
         """The markets that a model may fit, and those that are invalid for it."""
         rules = model._rules(self.reader.roles.present)
         is_ladder = model._is_choice and rules.get("price") is not Rule.FINITE_WHERE_OPEN

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from fastdemand._models.common.choice import Choice
     from fastdemand._models.common.demand import Demand
     from fastdemand._models.common.estimates import Estimates
-    from fastdemand._models.common.layout import Layout
+    from fastdemand._models.common.layout import ResultLayout
     from fastdemand._models.common.network import NetworkSampler
 
 
@@ -175,7 +175,7 @@ class Model(ABC):
 
         return independent_sales(batch, fit, cells)
 
-    def _demand(self, layout: Layout) -> Demand:
+    def _demand(self, layout: ResultLayout) -> Demand:
         """A departure's demand, for forecasts and limits."""
         from fastdemand._models.common.demand import Demand, independent_series
 

@@ -15,7 +15,7 @@ from fastdemand._engine.progress import Progress
 from fastdemand._engine.run import open_executor, refuse_nesting
 from fastdemand._errors import FastdemandWarning
 from fastdemand._input.history import input_locations
-from fastdemand._prepare.batch.job import Stages, prepare_folder
+from fastdemand._prepare.batch.job import StageRunner, prepare_folder
 from fastdemand._prepare.batch.plan import day_sizes, group_days
 from fastdemand._prepare.batch.routing import Group, Router
 from fastdemand._prepare.findings import Findings
@@ -95,7 +95,7 @@ def prepare(
     )
     opened = open_tables(data, columns, settings, filesystem)
     with open_executor(how, client) as executor:
-        stages = Stages(executor, progress or (lambda _: None))
+        stages = StageRunner(executor, progress or (lambda _: None))
         return prepare_folder(opened, folder, settings, stages, started)
 
 

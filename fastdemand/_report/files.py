@@ -18,7 +18,7 @@ _FILE_NAME = "report.html"
 _PART_ROWS = 1_000_000
 
 
-class Loaded(NamedTuple):
+class LoadedResults(NamedTuple):
     results: list[Result]
     # The folder of each, or None for one in memory.
     folders: Sequence[Location | None]
@@ -28,11 +28,11 @@ class Loaded(NamedTuple):
     left_out: list[str]
 
 
-def load(output: Source, tables: tuple[str, ...], filesystem: Any) -> Loaded:
+def load(output: Source, tables: tuple[str, ...], filesystem: Any) -> LoadedResults:
     if not isinstance(output, str | os.PathLike):
         needed = tuple(name for name in tables if name in ("markets", "products"))
         result = require_tables(as_result(output), needed, "The report")
-        return Loaded(results=[result], folders=[None], home=locate("."), left_out=[])
+        return LoadedResults(results=[result], folders=[None], home=locate("."), left_out=[])
     folders = find_results(output, filesystem)
     # With none finished, reading the first gives the error.
     finished = [folder for folder in folders if standing_manifest(folder)] or folders[:1]
@@ -42,7 +42,9 @@ def load(output: Source, tables: tuple[str, ...], filesystem: Any) -> Loaded:
         if folder not in finished
     ]
     results = [as_result(folder, tables) for folder in finished]
-    return Loaded(results=results, folders=finished, home=folders[0].parent, left_out=left_out)
+    return LoadedResults(
+        results=results, folders=finished, home=folders[0].parent, left_out=left_out
+    )
 
 
 def table_parts(

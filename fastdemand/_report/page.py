@@ -15,7 +15,7 @@ from fastdemand._errors import FastdemandWarning, InputError, SettingsError
 from fastdemand._report import overview
 from fastdemand._report.basis import basis
 from fastdemand._report.changes import Run, changes, run_settings, shared_days
-from fastdemand._report.files import Loaded, destination, load, table_parts, write
+from fastdemand._report.files import LoadedResults, destination, load, table_parts, write
 from fastdemand._report.filling import filling
 from fastdemand._report.listing import listing
 from fastdemand._report.market_dates import market_dates
@@ -155,7 +155,7 @@ def _check_named(networks: list[Network], named: tuple[str, ...]) -> None:
             raise unknown_key("market", name, networks[0].keys)
 
 
-def _counterparts(now: Loaded, previous: Loaded) -> list[_Stored | None]:
+def _counterparts(now: LoadedResults, previous: LoadedResults) -> list[_Stored | None]:
     """Results are paired by name, unless there is just one on each side."""
     earlier = list(map(_Stored, map(Network, previous.results), previous.folders))
     if len(now.results) == len(earlier) == 1:

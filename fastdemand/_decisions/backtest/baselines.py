@@ -11,7 +11,7 @@ _PICKUP_DEPARTURES = 8
 _SPAN = 2.0**22
 
 
-class Past(NamedTuple):
+class PastDepartures(NamedTuple):
     """For each departure, market by market."""
 
     market: np.ndarray
@@ -22,13 +22,13 @@ class Past(NamedTuple):
     plain_mean: np.ndarray
 
 
-def pickup(past: Past) -> np.ndarray:
+def pickup(past: PastDepartures) -> np.ndarray:
     """What the latest eight departures on the same weekday went on to sell."""
     return _latest(past, _PICKUP_DEPARTURES)
 
 
 @np.errstate(all="ignore")
-def seasonal_naive(past: Past) -> np.ndarray:
+def seasonal_naive(past: PastDepartures) -> np.ndarray:
     """What the departure of 364 days before sold, or failing that of the same date a year before.
 
     Without either, it is the latest on the same weekday.
@@ -47,7 +47,7 @@ def seasonal_naive(past: Past) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _latest(past: Past, count: int) -> np.ndarray:
+def _latest(past: PastDepartures, count: int) -> np.ndarray:
     """Of a market's latest departures on each weekday, or on any if it is not seen weekly."""
     time = np.where(np.isnan(past.day), np.arange(len(past.day)), past.day)
     gaps = np.where(np.diff(past.market) == 0, np.abs(np.diff(past.day)), np.nan)

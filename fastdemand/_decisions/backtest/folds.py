@@ -13,7 +13,7 @@ from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.faults import first_faults
 from fastdemand._batches.fit import Fit
 from fastdemand._batches.windows import with_windows
-from fastdemand._decisions.backtest.baselines import Past, pickup, seasonal_naive
+from fastdemand._decisions.backtest.baselines import PastDepartures, pickup, seasonal_naive
 from fastdemand._decisions.bookings import OnSale
 from fastdemand._decisions.outlook import before_sale, look_ahead
 from fastdemand._kernels.decisions.forecast.usual import Bookings
@@ -85,7 +85,7 @@ class Fold:
             scored = self.to_come(reading_day) & (open_time > 0)
             mean = self.total(np.nan_to_num(sales / time)[cells.series] * open_time, scored)
             sold = self.total(batch.grid.sales, scored)
-            past = Past(
+            past = PastDepartures(
                 batch.market_of("departure"), self.days, self.is_seen & (mean > 0), sold, mean
             )
             self._baselines[reading_day] = (

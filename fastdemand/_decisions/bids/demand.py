@@ -8,7 +8,7 @@ from fastdemand._decisions.bids.from_result import fitted_trips
 from fastdemand._decisions.bids.from_table import DemandTable
 from fastdemand._decisions.bids.links import link_table
 from fastdemand._decisions.bids.network import Pricing
-from fastdemand._decisions.limits.leg_dates import Dating, widened
+from fastdemand._decisions.limits.leg_dates import LegDates, widened
 from fastdemand._decisions.limits.products import Departures
 from fastdemand._decisions.limits.routing import route
 from fastdemand._input.side_tables.indexed import distinct_rows
@@ -41,7 +41,7 @@ def fitted_demand(pricing: Pricing, result: Result, departures: Departures) -> N
     )
     others = (*inventory.market, inventory.cabin)
     when = [name for name in trips.keys.column_names if name not in others]
-    links = link_table(ladders, trips, inventory, Dating(when, inventory.cabin, window))
+    links = link_table(ladders, trips, inventory, LegDates(when, inventory.cabin, window))
     return NetworkDemand(ladders.table(), links)
 
 
@@ -49,5 +49,5 @@ def listed_demand(pricing: Pricing, table: DemandTable) -> NetworkDemand:
     inventory = pricing.inventory
     ladders, trips = table.trips(inventory)
     window = widened({}, offsets_needed(inventory.paths))[1]
-    dating = Dating(table.columns["departure"], inventory.cabin, window)
+    dating = LegDates(table.columns["departure"], inventory.cabin, window)
     return NetworkDemand(ladders.table(), link_table(ladders, trips, inventory, dating))

@@ -25,7 +25,7 @@ from fastdemand._decisions.limits.products import (
     NO_CHOICE,
     NO_FARE,
     Departures,
-    Priced,
+    PricedFit,
     Season,
     market_of_departures,
     paths_in_market,
@@ -60,7 +60,7 @@ class _Paths(NamedTuple):
 
 
 def fitted_trips(
-    priced: Priced, departures: Departures, routes: np.ndarray | None, periods: pa.Table
+    priced: PricedFit, departures: Departures, routes: np.ndarray | None, periods: pa.Table
 ) -> tuple[LadderRows, TripRows]:
     """`routes` has a number for each product, and `periods` are the network's in order of time."""
     layout = priced.layout
@@ -97,7 +97,7 @@ def fitted_trips(
 
 
 def _ladders(
-    priced: Priced, season: Season, paths: _Paths, n_periods: int
+    priced: PricedFit, season: Season, paths: _Paths, n_periods: int
 ) -> tuple[LadderRows, pa.Array]:
     """A ladder for each path, and why any has no demand."""
     layout, order = priced.layout, season.order
@@ -161,7 +161,7 @@ def _ladders(
 
 
 def _trips(
-    priced: Priced,
+    priced: PricedFit,
     season: Season,
     paths: _Paths,
     ladders: LadderRows,

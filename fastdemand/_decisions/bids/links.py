@@ -27,7 +27,7 @@ from fastdemand._base.keys import encode, has_null, key_hashes, key_text
 from fastdemand._base.messages import join_notes, note
 from fastdemand._base.tables import keyed_table
 from fastdemand._decisions.limits.inventory import Inventory
-from fastdemand._decisions.limits.leg_dates import Dating, leg_departures, without_times
+from fastdemand._decisions.limits.leg_dates import LegDates, leg_departures, without_times
 from fastdemand._decisions.limits.loads import NO_ITINERARY, NO_LEG, TWICE
 from fastdemand._input.side_tables.reading import LEG
 
@@ -96,7 +96,7 @@ def date_numbers(dates: pa.Table) -> np.ndarray:
 
 
 def link_table(
-    ladders: LadderRows, trips: TripRows, inventory: Inventory, dating: Dating
+    ladders: LadderRows, trips: TripRows, inventory: Inventory, dating: LegDates
 ) -> pa.Table:
     """The keys of what has the seats come first: `leg` as a place in the itineraries, or -1."""
     notes = _TripNotes(trips, inventory, dating)
@@ -183,7 +183,7 @@ def _trip_columns(ladders: LadderRows, trips: TripRows, n_legs: np.ndarray) -> d
 class _TripNotes:
     """What is wrong with each trip, with the name of its market where a leg has several."""
 
-    def __init__(self, trips: TripRows, inventory: Inventory, dating: Dating) -> None:
+    def __init__(self, trips: TripRows, inventory: Inventory, dating: LegDates) -> None:
         self._trips, self._fault = trips, trips.fault
         self._markets = trips.keys.select(inventory.market if inventory.paths else [])
         self._departure = dating.departure

@@ -31,7 +31,7 @@ from fastdemand._decisions.bids.links import (
 from fastdemand._decisions.limits.inventory import Inventory
 from fastdemand._decisions.limits.legs import spread_notes
 from fastdemand._decisions.limits.nesting import NO_SEATS, is_amount
-from fastdemand._decisions.limits.overbooking import Overbooking, Showing
+from fastdemand._decisions.limits.overbooking import Overbooking, ShowUps
 from fastdemand._decisions.limits.settings import BidSettings
 from fastdemand._input.side_tables.itineraries import whole_numbers
 from fastdemand._input.side_tables.reading import LEG
@@ -150,7 +150,7 @@ class DateNetwork:
             return None
         mean, own = self.total("_mean"), self.of_links("_mean")
         with np.errstate(all="ignore"):
-            showing = Showing(
+            showing = ShowUps(
                 booked=self.booked,
                 boarding=self.total("_boarding"),
                 rate=np.where(self.total("_rated") > 0.0, self.total("_shows") / mean, np.nan),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from fastdemand._decisions.fares import NO_PRICES, ProductFares, check_fares, fare_keys
-from fastdemand._decisions.limits.products import Departures, Priced
+from fastdemand._decisions.limits.products import Departures, PricedFit
 from fastdemand._decisions.limits.settings import ControlSettings
 from fastdemand._errors import InputError
 from fastdemand._input.roles import checked_mapping
@@ -94,10 +94,10 @@ class Inventory:
             *([paths.rows.table, pa.table({LEG: paths.legs})] if paths else []),
         ]
 
-    def priced(self, result: Result, settings: ControlSettings) -> Priced:
+    def priced(self, result: Result, settings: ControlSettings) -> PricedFit:
         layout = lay_out(result)
         fares = ProductFares(layout.estimates, self.fares)
-        return Priced(
+        return PricedFit(
             model=result.model,
             layout=layout,
             fares=fares,

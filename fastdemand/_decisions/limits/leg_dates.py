@@ -46,7 +46,7 @@ def widened(
     return moved, LegDateRange(**ends)
 
 
-class Dating(NamedTuple):
+class LegDates(NamedTuple):
     """How the departures of markets become those of legs."""
 
     # The key columns of the departure, and that of the cabin if each has its own seats.
@@ -57,7 +57,7 @@ class Dating(NamedTuple):
 
 
 def leg_departures(
-    departures: pa.Table, flown: np.ndarray, offsets: np.ndarray, dating: Dating
+    departures: pa.Table, flown: np.ndarray, offsets: np.ndarray, dating: LegDates
 ) -> tuple[Keys, np.ndarray]:
     """For each of the rows `flown`, the leg's departure and cabin, and whether it is wanted."""
     names, window = [*dating.departure, *filter(None, [dating.cabin])], dating.window

@@ -25,14 +25,14 @@ from fastdemand._base.keys import encode, key_text
 from fastdemand._base.lookup import PART, match_rows
 from fastdemand._base.messages import first_texts, join_notes, note, sentence
 from fastdemand._base.tables import keyed_table
-from fastdemand._decisions.limits.leg_dates import Dating, leg_departures, widened
+from fastdemand._decisions.limits.leg_dates import LegDates, leg_departures, widened
 from fastdemand._decisions.limits.nesting import Nests, is_amount
 from fastdemand._decisions.limits.order import fare_steps
 from fastdemand._decisions.limits.products import (
     NO_CHOICE,
     NO_FARE,
     Departures,
-    Priced,
+    PricedFit,
     open_products,
 )
 from fastdemand._decisions.limits.routing import LocalFares, Routing, fare_shares, route
@@ -75,7 +75,7 @@ class _Stops(NamedTuple):
 
 
 def leg_loads(
-    priced: Priced,
+    priced: PricedFit,
     departures: Departures,
     itineraries: Itineraries,
     local: LocalFares,
@@ -89,7 +89,7 @@ def leg_loads(
     routing = route(itineraries, priced.layout.estimates.products, outlook.keys)
     market = priced.layout.estimates._keys("market")
     when = [name for name in outlook.keys.column_names if name not in (*market, cabin)]
-    stops = _stops(itineraries, routing, outlook.keys, Dating(when, cabin, window))
+    stops = _stops(itineraries, routing, outlook.keys, LegDates(when, cabin, window))
     shares, equal = fare_shares(routing, local)
     equal_note = _NO_DISTANCE if itineraries.by_distance else _NO_LOCAL_FARE
     notes = _LoadNotes(market, routing, stops, outlook)
@@ -103,7 +103,7 @@ def leg_loads(
 
 
 def _stops(
-    itineraries: Itineraries, routing: Routing, departures: pa.Table, dating: Dating
+    itineraries: Itineraries, routing: Routing, departures: pa.Table, dating: LegDates
 ) -> _Stops:
     rows, names = routing.rows, itineraries.market
     stop = encode(rows.select([*names, LEG, DAY_OFFSET])).codes

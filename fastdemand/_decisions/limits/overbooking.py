@@ -25,7 +25,7 @@ _CHEAP = (
 )
 
 
-class Showing(NamedTuple):
+class ShowUps(NamedTuple):
     """For each departure that has seats."""
 
     # The bookings on hand, and how many of them will board.
@@ -42,7 +42,7 @@ class Showing(NamedTuple):
 class Overbooking:
     """Each departure's bookings beyond its seats, in the order in which they would be taken."""
 
-    def __init__(self, seats: np.ndarray, showing: Showing, cost: float) -> None:
+    def __init__(self, seats: np.ndarray, showing: ShowUps, cost: float) -> None:
         """A departure whose `seats` are NaN has none."""
         from scipy.special import betainc
 

@@ -33,7 +33,7 @@ from fastdemand._input.side_tables.reading import CABIN
 from fastdemand._kernels.decisions.limits.opening import Added, Offered, ToCome, open_in_turn
 from fastdemand._models.base import Ability, Model
 from fastdemand._models.common.demand import Demand
-from fastdemand._models.common.layout import Layout, lay_out
+from fastdemand._models.common.layout import ResultLayout, lay_out
 from fastdemand._status import NOT_IDENTIFIED, OK, STATUS_NAMES
 
 NO_FARE = "A product's fare is missing, negative or infinite."
@@ -59,11 +59,11 @@ class Departures(NamedTuple):
         return self.bookings is not None or any(self.options.values())
 
 
-class Priced(NamedTuple):
+class PricedFit(NamedTuple):
     """A fit of some markets, with the fares of its products."""
 
     model: Model
-    layout: Layout
+    layout: ResultLayout
     fares: ProductFares
     settings: ControlSettings
     # For each product, where the fares share a market's products out between cabins.
@@ -100,7 +100,7 @@ class Opened(NamedTuple):
     added_variance: np.ndarray
 
 
-def seasons(priced: Priced, departures: Departures) -> Iterator[Season]:
+def seasons(priced: PricedFit, departures: Departures) -> Iterator[Season]:
     """The first has every departure, and each later one replaces it for those that it chooses."""
     layout, fares = priced.layout, priced.fares
     demand, market = priced.model._demand(layout), owners(layout.product_offsets)
@@ -133,13 +133,13 @@ def seasons(priced: Priced, departures: Departures) -> Iterator[Season]:
             yield season(prices, chosen)
 
 
-def market_of_departures(layout: Layout, outlook: Outlook) -> np.ndarray:
+def market_of_departures(layout: ResultLayout, outlook: Outlook) -> np.ndarray:
     """-1 for one without a forecast."""
     return np.append(owners(layout.product_offsets), -1)[outlook.product[outlook.offsets[:-1]]]
 
 
 def open_products(
-    priced: Priced, departures: Departures, paths: np.ndarray | None = None
+    priced: PricedFit, departures: Departures, paths: np.ndarray | None = None
 ) -> tuple[Outlook, Nests]:
     """`paths` has a number for each product. Each path is nested on its own.
 
@@ -179,7 +179,7 @@ def open_products(
     )
 
 
-def _open(priced: Priced, season: Season, paths: np.ndarray | None) -> Opened:
+def _open(priced: PricedFit, season: Season, paths: np.ndarray | None) -> Opened:
     layout, outlook, cabin = priced.layout, season.outlook, priced.cabin_codes()
     product, mean = outlook.product, np.nan_to_num(outlook.mean)
     fare = values_at(season.prices.fare, product)
@@ -218,7 +218,7 @@ def _mixed(rows: np.ndarray, new: Record, old: Record) -> Record:
     return old._replace(**by_row)
 
 
-def by_cabin(priced: Priced, outlook: Outlook) -> Outlook:
+def by_cabin(priced: PricedFit, outlook: Outlook) -> Outlook:
     """With a departure for each cabin of each departure. The rows stay as they are."""
     if priced.cabins is None:
         return outlook
@@ -255,7 +255,7 @@ def _doubted(demand: Demand, said: pa.Array) -> pa.Array:
     return note(doubted, "The fit of this market is ", status, ": see its message.")
 
 
-def _lacking(layout: Layout, prices: Prices) -> pa.Array:
+def _lacking(layout: ResultLayout, prices: Prices) -> pa.Array:
     """For each market, a note if the table of fares lacks one of its products."""
     rows, names = np.flatnonzero(prices.from_history), layout.estimates._keys("product")
     market = owners(layout.product_offsets)[rows]
@@ -269,7 +269,9 @@ def _lacking(layout: Layout, prices: Prices) -> pa.Array:
     )
 
 
-def paths_in_market(layout: Layout, cabin: np.ndarray, paths: np.ndarray | None) -> np.ndarray:
+def paths_in_market(
+    layout: ResultLayout, cabin: np.ndarray, paths: np.ndarray | None
+) -> np.ndarray:
     """For each product, its path and cabin as a number from 0 in its market."""
     market = owners(layout.product_offsets)
     own = cabin if paths is None else (paths + 1) * (cabin.max(initial=0) + 1) + cabin
@@ -278,7 +280,7 @@ def paths_in_market(layout: Layout, cabin: np.ndarray, paths: np.ndarray | None)
     return number - np.searchsorted(market[firsts], market)
 
 
-def _offered(priced: Priced, order: np.ndarray, prices: np.ndarray) -> tuple[Offered, pa.Array]:
+def _offered(priced: PricedFit, order: np.ndarray, prices: np.ndarray) -> tuple[Offered, pa.Array]:
     """With what was assumed of each market. In a model without choice, nobody buys down."""
     model, layout, strength = priced.model, priced.layout, priced.settings.fare_adjustment
     if strength != 0 and Ability.CHOICE in model._abilities:
@@ -295,7 +297,7 @@ def _offered(priced: Priced, order: np.ndarray, prices: np.ndarray) -> tuple[Off
     return offered, pa.nulls(len(layout), pa.string())
 
 
-def _nested_by_cabin(priced: Priced, order: np.ndarray, prices: np.ndarray) -> np.ndarray:
+def _nested_by_cabin(priced: PricedFit, order: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """Customers do not move between cabins, so each is asked about as if it were alone."""
     layout, cabin = priced.layout, priced.cabin_codes()
     totals = np.empty((2, layout.series_offsets[-1]))

@@ -14,10 +14,10 @@ from fastdemand._models.attrition.fit import (
     NO_SHOW_RATE,
     VARIATION,
 )
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 
 
-def _of_series(layout: Layout, name: str) -> np.ndarray:
+def _of_series(layout: ResultLayout, name: str) -> np.ndarray:
     """That of the period of booking, or else the product's, or else NaN."""
     rates = np.full(layout.series_offsets[-1], np.nan)
     if name in layout.estimates.products.column_names:
@@ -28,12 +28,12 @@ def _of_series(layout: Layout, name: str) -> np.ndarray:
     return rates
 
 
-def new_show_rates(layout: Layout) -> np.ndarray:
+def new_show_rates(layout: ResultLayout) -> np.ndarray:
     """For each series, of the bookings that are made in its period. NaN if it is not known."""
     return show_rates(*(_of_series(layout, name) for name in (CANCEL_RATE, NO_SHOW_RATE)))
 
 
-def will_board(layout: Layout, outlook: Outlook) -> np.ndarray:
+def will_board(layout: ResultLayout, outlook: Outlook) -> np.ndarray:
     """For each row of an outlook, of its bookings on hand. All of them, if nothing is known."""
     boarding = boarding_by_product(layout, outlook).mean
     if BOARDING_RATE not in layout.estimates.periods.column_names:
@@ -41,7 +41,7 @@ def will_board(layout: Layout, outlook: Outlook) -> np.ndarray:
     return np.nan_to_num(np.where(np.isnan(boarding), outlook.product_booked, boarding))
 
 
-def boarding_spreads(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def boarding_spreads(layout: ResultLayout) -> tuple[np.ndarray, np.ndarray]:
     """For each market, as `Showing` has them. Without estimates, boardings are binomial."""
     known = layout.estimates.markets.column_names
     dispersion, variation = (
@@ -67,7 +67,9 @@ def party_sizes(outlook: Outlook) -> np.ndarray:
         return np.fmax(np.nan_to_num(variance / demand - variations(outlook) * demand, posinf=1), 1)
 
 
-def showing_sums(layout: Layout, usual: np.ndarray, outlook: Outlook) -> dict[str, np.ndarray]:
+def showing_sums(
+    layout: ResultLayout, usual: np.ndarray, outlook: Outlook
+) -> dict[str, np.ndarray]:
     """Each of `SHOWING`, for each row. `usual` is each series' demand on a usual departure."""
     rates, usual, mean = new_show_rates(layout), np.nan_to_num(usual), np.nan_to_num(outlook.mean)
     last = np.cumsum(np.bincount(layout.series.product))[layout.series.product]

@@ -8,7 +8,7 @@ from fastdemand._base.messages import join_notes, note
 from fastdemand._base.tables import keyed_table
 from fastdemand._decisions.limits.explaining import lines, shown
 from fastdemand._decisions.limits.nesting import NO_SEATS, Nests, adjusted_classes, is_amount
-from fastdemand._decisions.limits.overbooking import Overbooking, Showing
+from fastdemand._decisions.limits.overbooking import Overbooking, ShowUps
 from fastdemand._decisions.limits.settings import LimitSettings
 from fastdemand._kernels.decisions.emsr import Classes, nest_limits
 
@@ -68,7 +68,7 @@ def _overbook(
     demand, sales = total(nests.mean), classes.mean * (classes.fare > 0.0)
     with np.errstate(all="ignore"):
         fare = np.nan_to_num(total(sales * classes.fare) / total(sales))
-        showing = Showing(
+        showing = ShowUps(
             booked=nests.departure_booked,
             boarding=nests.departure_booked - sums["_absent"],
             rate=np.where(sums["_rated"] > 0.0, sums["_shows"] / demand, np.nan),

@@ -18,7 +18,7 @@ from fastdemand._decisions.fares import stray_fares
 from fastdemand._decisions.limits.inventory import Inventory, SideTables
 from fastdemand._decisions.limits.settings import BidSettings
 from fastdemand._decisions.steps.limits import SeatStep
-from fastdemand._decisions.steps.portions import DepartureRange, Planner, Portion, StepScope
+from fastdemand._decisions.steps.portions import DepartureRange, Portion, PortionPlanner, StepScope
 from fastdemand._engine.steps.base import Context, OpenStep, RunTasks, Written
 from fastdemand._engine.steps.collecting import by_bucket
 from fastdemand._engine.steps.drafts import Drafts, Record, Staged, kept
@@ -78,7 +78,7 @@ class BidPriceStep(SeatStep):
         )
 
     def _open(self, context: Context) -> OpenStep:
-        return _Bidding(*self._read(context, offsets_needed), self._settings)
+        return _OpenBidPriceStep(*self._read(context, offsets_needed), self._settings)
 
 
 class _Bucket(NamedTuple):
@@ -88,7 +88,7 @@ class _Bucket(NamedTuple):
     pieces: list[Staged]
 
 
-class _Turn(NamedTuple):
+class _Pass(NamedTuple):
     """What one stage does with each date."""
 
     name: str
@@ -111,7 +111,7 @@ class _BidPriceTasks:
         """Markets that share no seats need nothing of other portions."""
         ladders, links = fitted_demand(self.pricing, *self.upcoming.load(drafts, portion))
         dates = (DateNetwork(self.pricing, ladder_arrays(ladders), e, d) for d, e in by_date(links))
-        turn = _Turn("markets", 1, [], True, self.pricing.settings.by == "product")
+        turn = _Pass("markets", 1, [], True, self.pricing.settings.by == "product")
         return self._solve(turn, drafts, number, ladders, dates, None)
 
     def stage_links(self, drafts: Drafts, number: int, portion: Portion) -> Record:
@@ -124,7 +124,7 @@ class _BidPriceTasks:
             "links": drafts.stage(f"links-{number}", links, buckets, _BUCKETS + 1),
         }
 
-    def by_date(self, turn: _Turn, drafts: Drafts, number: int, buckets: list[_Bucket]) -> Record:
+    def by_date(self, turn: _Pass, drafts: Drafts, number: int, buckets: list[_Bucket]) -> Record:
         ladders = drafts.load(self.ladders).combine_chunks()
         shared = drafts.load(turn.shared) if turn.shared else None
         arrays, parts = ladder_arrays(ladders), []
@@ -150,7 +150,7 @@ class _BidPriceTasks:
 
     def _solve(
         self,
-        turn: _Turn,
+        turn: _Pass,
         drafts: Drafts,
         number: int,
         ladders: pa.Table,
@@ -183,8 +183,10 @@ class _BidPriceTasks:
         return record
 
 
-class _Bidding(OpenStep):
-    def __init__(self, planner: Planner, inventory: Inventory, settings: BidSettings) -> None:
+class _OpenBidPriceStep(OpenStep):
+    def __init__(
+        self, planner: PortionPlanner, inventory: Inventory, settings: BidSettings
+    ) -> None:
         self._planner, self._inventory, self._settings = planner, inventory, settings
         self.inputs = [*planner.inputs, *inventory.contents(), settings]
 
@@ -222,11 +224,11 @@ def _by_leg(
     subjects = [numbered[first::n_tasks] for first in range(n_tasks)]
     rounds, by_product = tasks.pricing.rounds, tasks.pricing.settings.by == "product"
     if not tasks.pricing.crosses_dates or len(buckets) == 1:
-        turns = [_Turn("dates", rounds, [], True, by_product)]
+        turns = [_Pass("dates", rounds, [], True, by_product)]
     else:
         # Dates that share trips tell one another their prices after each round.
-        turns = [_Turn(f"round-{n}", 1, [], n == rounds) for n in range(1, rounds + 1)]
-        turns += [_Turn("availability", 0, [], writes_availability=True)] * by_product
+        turns = [_Pass(f"round-{n}", 1, [], n == rounds) for n in range(1, rounds + 1)]
+        turns += [_Pass("availability", 0, [], writes_availability=True)] * by_product
     records: list[Record] = []
     shared: list[Staged] = []
     for turn in turns:

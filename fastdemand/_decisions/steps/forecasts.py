@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fastdemand._decisions.forecast import check_forecast_settings, forecast
-from fastdemand._decisions.steps.portions import DepartureRange, Planner, Portion, StepScope
+from fastdemand._decisions.steps.portions import DepartureRange, Portion, PortionPlanner, StepScope
 from fastdemand._engine.steps.base import Context, OpenStep, RunTasks, Step, Written
 from fastdemand._engine.steps.drafts import Drafts, Record
 from fastdemand._input.roles import ColumnMapping
@@ -40,8 +40,8 @@ class ForecastStep(Step):
     def _open(self, context: Context) -> OpenStep:
         options = self._options | self._window.options(context.run_date)
         asked = self._bookings, self._columns, options
-        planner = Planner(self._table, context, *asked, schedule=self._window.schedule)
-        return _Forecasting(planner, _Forecaster(planner.upcoming, self._by, self._level))
+        planner = PortionPlanner(self._table, context, *asked, schedule=self._window.schedule)
+        return _OpenForecastStep(planner, _Forecaster(planner.upcoming, self._by, self._level))
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class _Forecaster:
         return drafts.write(ForecastStep._table, number, table, result._keys("market"))
 
 
-class _Forecasting(OpenStep):
-    def __init__(self, planner: Planner, task: _Forecaster) -> None:
+class _OpenForecastStep(OpenStep):
+    def __init__(self, planner: PortionPlanner, task: _Forecaster) -> None:
         self._planner, self._task, self.inputs = planner, task, [*planner.inputs, task]
 
     def run(self, drafts: Drafts, run_tasks: RunTasks) -> Written:

@@ -12,7 +12,7 @@ from fastdemand._decisions.limits.limiter import Limiter, NestedLimits
 from fastdemand._decisions.limits.routing import LocalFares
 from fastdemand._decisions.limits.settings import LimitSettings, check_capacity
 from fastdemand._decisions.steps import portions
-from fastdemand._decisions.steps.portions import DepartureRange, Planner, Portion, StepScope
+from fastdemand._decisions.steps.portions import DepartureRange, Portion, PortionPlanner, StepScope
 from fastdemand._engine.plan import fill_tasks
 from fastdemand._engine.steps.base import Context, OpenStep, RunTasks, Step, Written
 from fastdemand._engine.steps.collecting import by_bucket
@@ -39,7 +39,7 @@ class SeatStep(Step):
 
     def _read(
         self, context: Context, reach: Callable[[Itineraries], tuple[int, int]]
-    ) -> tuple[Planner, Inventory]:
+    ) -> tuple[PortionPlanner, Inventory]:
         """`reach` gives the least and the most day offset whose bookings are needed."""
         options = {**self._options, **self._window.options(context.run_date)}
         wanted = departures_wanted(self._bookings, self._columns, options)
@@ -55,7 +55,7 @@ class SeatStep(Step):
         def margin(options: Mapping[str, Any]) -> Mapping[str, Any]:
             return widened(options, reach(inventory.paths))[0] if inventory.paths else options
 
-        planner = Planner(self._table, context, *wanted, margin, self._window.schedule)
+        planner = PortionPlanner(self._table, context, *wanted, margin, self._window.schedule)
         return planner, inventory
 
 
@@ -103,7 +103,7 @@ class ProtectStep(SeatStep):
 
     def _open(self, context: Context) -> OpenStep:
         planner, inventory = self._read(context, lambda paths: paths.day_offsets)
-        return _Protecting(planner, Limiter(inventory, self._settings))
+        return _OpenProtectStep(planner, Limiter(inventory, self._settings))
 
 
 @dataclass(frozen=True)
@@ -133,8 +133,8 @@ class _LimitTasks:
         return record | {"null": table["booking_limit"].null_count}
 
 
-class _Protecting(OpenStep):
-    def __init__(self, planner: Planner, limiter: Limiter) -> None:
+class _OpenProtectStep(OpenStep):
+    def __init__(self, planner: PortionPlanner, limiter: Limiter) -> None:
         self._planner, self._limiter = planner, limiter
         self.inputs = [*planner.inputs, *limiter.inventory.contents(), limiter.settings]
 

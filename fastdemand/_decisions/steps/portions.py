@@ -120,7 +120,7 @@ def _read_slice(drafts: Drafts, wanted: MarketSlice) -> dict[str, pa.Table]:
     }
 
 
-class Planner:
+class PortionPlanner:
     """It stays with the driver."""
 
     def __init__(

@@ -10,7 +10,7 @@ from fastdemand._base.keys import encode, key_hashes, key_text
 from fastdemand._decisions.schedule import LIKE, Schedule, find_markets
 
 
-class Placed(NamedTuple):
+class ScheduledMarkets(NamedTuple):
     """For each market of a schedule."""
 
     hash: np.ndarray
@@ -25,12 +25,12 @@ class Placed(NamedTuple):
         return np.where(self.market >= 0, self.market, np.maximum(self.sponsor, 0))
 
 
-def place(schedule: Schedule, keys: list[str], markets: pa.ChunkedArray) -> Placed:
+def place(schedule: Schedule, keys: list[str], markets: pa.ChunkedArray) -> ScheduledMarkets:
     """`markets` has the result's keys as text."""
     codes = encode(schedule.table.select(keys)).codes
     _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
     rows, known = take_keys(schedule.table, firsts), one_array(markets)
-    return Placed(
+    return ScheduledMarkets(
         hash=key_hashes(rows.select(keys)),
         market=find_markets(key_text(rows.select(keys)), known),
         sponsor=find_markets(rows[LIKE], known),
@@ -39,7 +39,7 @@ def place(schedule: Schedule, keys: list[str], markets: pa.ChunkedArray) -> Plac
 
 
 def share_out(
-    schedule: Schedule, placed: Placed, portion: np.ndarray
+    schedule: Schedule, placed: ScheduledMarkets, portion: np.ndarray
 ) -> dict[int, tuple[Schedule, np.ndarray]]:
     """By portion: its rows, and the sponsors that it needs from other portions."""
     own = portion[placed.home]

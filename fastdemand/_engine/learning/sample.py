@@ -36,7 +36,7 @@ _ALL_HASHES = 2**64 - 1
 _MARGIN, _WIDENING = 2, 8
 
 
-class Found(NamedTuple):
+class SampledRuns(NamedTuple):
     runs: Runs | None
     # The hashes of markets that are too large.
     giants: np.ndarray
@@ -93,7 +93,7 @@ def _among(chosen: np.ndarray, hashes: np.ndarray) -> np.ndarray:
     return np.isin(hashes, chosen)
 
 
-def _find(wanted: "partial[np.ndarray]", reader: Reader, part: Part) -> Found:
+def _find(wanted: "partial[np.ndarray]", reader: Reader, part: Part) -> SampledRuns:
     held, giants = [], np.empty(0, np.uint64)
     for runs in read_runs(reader, part):
         hashes = market_hashes(runs.heads, reader.roles)
@@ -106,9 +106,9 @@ def _find(wanted: "partial[np.ndarray]", reader: Reader, part: Part) -> Found:
     return _without_giants(held, reader, giants)
 
 
-def _without_giants(held: list[Runs], reader: Reader, giants: np.ndarray) -> Found:
+def _without_giants(held: list[Runs], reader: Reader, giants: np.ndarray) -> SampledRuns:
     if not held:
-        return Found(runs=None, giants=giants)
+        return SampledRuns(runs=None, giants=giants)
     runs = join_runs(held)
     hashes, market = np.unique(market_hashes(runs.heads, reader.roles), return_inverse=True)
     is_giant = (np.bincount(market, np.diff(runs.starts)) > _LARGEST_MARKET) | np.isin(
@@ -116,4 +116,4 @@ def _without_giants(held: list[Runs], reader: Reader, giants: np.ndarray) -> Fou
     )
     if is_giant.any():
         runs = runs.take(np.flatnonzero(~is_giant[market]))
-    return Found(runs=runs or None, giants=np.union1d(giants, hashes[is_giant]))
+    return SampledRuns(runs=runs or None, giants=np.union1d(giants, hashes[is_giant]))

@@ -23,7 +23,7 @@ from fastdemand._input.side_tables.itineraries import Itineraries
 from fastdemand._input.side_tables.reading import side_reader
 from fastdemand._models.attrition.fit import ObservedBookings, has_outcomes, observe
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.network import Groups, Links, NetworkSampler, Validating
+from fastdemand._models.common.network import Groups, Links, MarketValidator, NetworkSampler
 
 _GROUP = Size(rows=500_000, most_markets=300, least_markets=20)
 # The largest groups have their own prior. One pass over the input finds the samples of several.
@@ -78,7 +78,7 @@ class InputSampler(NetworkSampler):
     def _packed(self, runs: Runs | None) -> Packed | None:
         return next(self._work.pack(runs)) if runs else None
 
-    def sample(self, model: Validating) -> MarketBatch | None:
+    def sample(self, model: MarketValidator) -> MarketBatch | None:
         batch = self._sample and self._work.accepted(model, self._sample)[0]
         return batch if batch and len(batch) else None
 
@@ -90,7 +90,7 @@ class InputSampler(NetworkSampler):
         return self._groups[columns]
 
     def group_samples(
-        self, model: Validating, columns: tuple[str, ...], least_markets: int
+        self, model: MarketValidator, columns: tuple[str, ...], least_markets: int
     ) -> Iterator[tuple[str, MarketBatch]]:
         groups = self.groups(columns)
         sizes = np.bincount(groups.places + 1, minlength=len(groups.names) + 1)[1:]

@@ -70,7 +70,9 @@ class Steps:
                 market_tables=list(fitted[0].schemas[model]),
             )
             for name, step in self._steps.items():
-                stages = _Stages(_Shared(**vars(job), drafts=drafts, name=name), executor, progress)
+                stages = _StepStages(
+                    _Shared(**vars(job), drafts=drafts, name=name), executor, progress
+                )
                 written = step.run(drafts, stages)
                 for table, parts in {name: written.parts, **written.other_tables}.items():
                     manifest = _with_table(manifest, drafts, table, parts)
@@ -92,7 +94,7 @@ class _Shared(Job):
 
 
 @dataclass(frozen=True)
-class _Stages:
+class _StepStages:
     shared: _Shared
     executor: Executor
     progress: OnProgress

@@ -26,7 +26,7 @@ from fastdemand._input.side_tables.reading import CABIN, SideReader
 FARE, FIRST, LAST, WHAT = "fare", "first", "last", "the fares"
 
 
-class Listed(NamedTuple):
+class FareRows(NamedTuple):
     """The rows of the fares that belong to some products, the shortest season first."""
 
     n_products: int
@@ -96,7 +96,7 @@ class FareTable:
             rows = _with_one_cabin(rows, self.keys)
         self.rows = Indexed(rows, market)
 
-    def of(self, products: pa.Table) -> Listed:
+    def of(self, products: pa.Table) -> FareRows:
         rows = self.rows.rows_of(products)
         codes = encode(rows.select(self.keys)).codes
         _, starts, counts = np.unique(codes, return_index=True, return_counts=True)
@@ -104,7 +104,7 @@ class FareTable:
         starts, counts = np.append(starts, -1)[found], np.append(counts, 0)[found]
         own = ranges(starts, counts)
         cabins = take_keys(rows.select(["_cabin"]), starts) if self.has_cabins else None
-        return Listed(
+        return FareRows(
             n_products=len(products),
             product=owners(offsets_from(counts)),
             fare=to_floats(rows["_fare"])[own],

@@ -23,7 +23,7 @@ _EXTENSIONS = {
 }
 
 
-class Combined(Source):
+class CombinedSource(Source):
     """The files of an input, which may be of several formats."""
 
     def __init__(self, files: list[InputFile], sources: list[Source], notes: list[str]) -> None:
@@ -68,7 +68,7 @@ def open_files(files: list[InputFile], options: InputOptions, expected: Sequence
             f"Files of the prepared history are gone: {len(lost):,}, such as {lost[0]}. Their "
             "dates are left out. Run `fastdemand prepare` again to restore them."
         )
-    return Combined(files, sources, notes)
+    return CombinedSource(files, sources, notes)
 
 
 def open_table(data: Any) -> Source:

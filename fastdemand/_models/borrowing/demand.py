@@ -18,7 +18,7 @@ from fastdemand._models.borrowing.prior import (
     prior_from,
 )
 from fastdemand._models.common.demand import Demand, Revision, Upcoming, independent_series
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class _Borrowed(Demand):
 
 
 def borrowed_demand(
-    layout: Layout, expectation: Expectation, booking_columns: tuple[str, ...] = ()
+    layout: ResultLayout, expectation: Expectation, booking_columns: tuple[str, ...] = ()
 ) -> Demand:
     mean, party = np.nan_to_num(layout.of_series("usual")), layout.of_markets("party_size")
     own, calendar = _own_variation(layout), layout.of_markets("calendar_variance")
@@ -124,17 +124,17 @@ def borrowed_demand(
 
 
 @np.errstate(all="ignore")
-def _level_error(layout: Layout) -> np.ndarray:
+def _level_error(layout: ResultLayout) -> np.ndarray:
     """The relative variance of a market's estimated level."""
     shocks = 1.0 / (layout.of_markets("shock_shape") * layout.of_markets("departures"))
     return np.asarray(shocks + layout.of_markets("party_size") / layout.of_markets("sales"))
 
 
-def _own_variation(layout: Layout) -> np.ndarray:
+def _own_variation(layout: ResultLayout) -> np.ndarray:
     return np.asarray(1.0 / layout.of_markets("shock_shape") + _level_error(layout))
 
 
-def _matched(layout: Layout, upcoming: Upcoming) -> Matched:
+def _matched(layout: ResultLayout, upcoming: Upcoming) -> Matched:
     assert upcoming.booked is not None
     batch, places = upcoming.booked
     of_product, of_period = (

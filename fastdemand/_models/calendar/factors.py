@@ -23,7 +23,7 @@ from fastdemand._models.calendar.format_1 import stored_factors
 from fastdemand._models.calendar.occurrences import read_events
 from fastdemand._models.calendar.prior import stored_prior
 from fastdemand._models.calendar.trends import MARKET_HARMONICS, projected
-from fastdemand._models.common.demand import Dated
+from fastdemand._models.common.demand import CalendarFactors
 from fastdemand._models.common.estimates import Estimates
 
 
@@ -41,7 +41,7 @@ def with_events(result: Tables, events: Any, options: InputOptions) -> Tables:
 
 def calendar_factors(
     result: Estimates, market: np.ndarray, days: np.ndarray
-) -> tuple[Dated, pa.Array]:
+) -> tuple[CalendarFactors, pa.Array]:
     """With a note for each departure. A market may be -1, and a day NaN."""
     notes = pa.nulls(len(days), pa.string())
     if "lasting_level" not in result.markets.column_names:
@@ -60,7 +60,7 @@ def calendar_factors(
     shock = values_at(to_floats(result.markets["shock_variance"]), market)
     by_weekday = np.array(prior.smoothing.weekday_shocks)[weekdays_of(np.nan_to_num(days))]
     shock *= np.where(spacing < WEEK, by_weekday, 1.0)
-    return Dated(factor=factor, drift=drift * (1.0 + shock), shock=shock), notes
+    return CalendarFactors(factor=factor, drift=drift * (1.0 + shock), shock=shock), notes
 
 
 def _trends(result: Estimates) -> Trends:

@@ -6,18 +6,18 @@ from fastdemand._base.arrays import null_mask, one_array, to_floats
 from fastdemand._base.tables import values_at
 from fastdemand._base.text import place_in
 from fastdemand._models.calendar.dates import WEEKDAYS, weekdays_of
-from fastdemand._models.common.demand import Dated
+from fastdemand._models.common.demand import CalendarFactors
 from fastdemand._models.common.estimates import Estimates
 
 _YEAR = 364
 
 
 @np.errstate(all="ignore")
-def stored_factors(result: Estimates, market: np.ndarray, days: np.ndarray) -> Dated:
+def stored_factors(result: Estimates, market: np.ndarray, days: np.ndarray) -> CalendarFactors:
     """The network's factor of 364 days before, and a market's level that fades to its mean."""
     factor, drift = np.full((2, len(days)), np.nan)
     if "latest_level" not in result.markets.column_names:
-        return Dated(factor=factor, drift=drift, shock=drift)
+        return CalendarFactors(factor=factor, drift=drift, shock=drift)
 
     def of(name: str) -> np.ndarray:
         return values_at(to_floats(result.markets[name]), market)
@@ -38,7 +38,7 @@ def stored_factors(result: Estimates, market: np.ndarray, days: np.ndarray) -> D
     drift += of("level_variance") * (1.0 - lasting**2)
     drift += shock / of("departures") + of("party_size") / of("sales")
     factor *= 1.0 + (of("latest_level") - 1.0) * lasting
-    return Dated(factor=np.where(np.isnan(gap), np.nan, factor), drift=drift, shock=shock)
+    return CalendarFactors(factor=np.where(np.isnan(gap), np.nan, factor), drift=drift, shock=shock)
 
 
 def _network(result: Estimates, row: dict, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,14 +10,14 @@ import pyarrow as pa
 from fastdemand._base.messages import join_notes, note
 from fastdemand._kernels.decisions.offer_sets import Points
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 
 NO_WEIGHTS = "The fit gave this market no weights: see its message in the markets table."
 NO_FARE = "A product that sells has no finite fare."
 NO_POSITIVE_FARE = "No product that sells has a fare above 0."
 
 
-class Offers(NamedTuple):
+class OfferRows(NamedTuple):
     """A row for each product of each offer set."""
 
     # Offer sets are numbered from 0, and their rows may lie anywhere.
@@ -73,14 +73,14 @@ class Choice(ABC):
         self.market = estimates._market_of(estimates.products)
 
     @abstractmethod
-    def chances(self, offers: Offers) -> Chances: ...
+    def chances(self, offers: OfferRows) -> Chances: ...
 
     @abstractmethod
     def frontiers(self, fares: np.ndarray, period: float | None, price_range: float) -> Frontiers:
         """`fares` has one for each row of `products`."""
 
     @abstractmethod
-    def nested(self, layout: Layout, order: np.ndarray, fares: np.ndarray) -> Nested:
+    def nested(self, layout: ResultLayout, order: np.ndarray, fares: np.ndarray) -> Nested:
         """`order` lists each market's rows of `products` by falling fare.
 
         The choice must have been made from `layout.estimates`.

@@ -12,7 +12,7 @@ from fastdemand._batches.batch import MarketBatch
 from fastdemand._kernels.decisions.forecast.counts import count_quantiles
 from fastdemand._kernels.decisions.forecast.normal import NormalEvidence
 from fastdemand._kernels.decisions.forecast.usual import Bookings, Multipliers, Usual
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 
 
 class Booked(NamedTuple):
@@ -22,7 +22,7 @@ class Booked(NamedTuple):
     matched: Bookings
 
 
-class Dated(NamedTuple):
+class CalendarFactors(NamedTuple):
     """What the calendar says of each departure. NaN where it says nothing."""
 
     # On the market's usual demand.
@@ -42,7 +42,7 @@ class Upcoming(NamedTuple):
     booked: Booked | None = None
     # For each departure, its day since 1970, or NaN. None where no departure has a date.
     days: np.ndarray | None = None
-    dated: Dated | None = None
+    dated: CalendarFactors | None = None
 
     @property
     def market_of_departure(self) -> np.ndarray:
@@ -60,7 +60,7 @@ class Revision(NamedTuple):
 class Demand:
     """Subclass it for a model that learns from bookings."""
 
-    layout: Layout
+    layout: ResultLayout
     usual: Usual
     # Demand is in whole units, so that its interval is not a normal one.
     is_count: bool
@@ -94,7 +94,7 @@ def normal_interval(mean: np.ndarray, variance: np.ndarray, level: float) -> np.
     return np.maximum(mean + np.outer([score, -score], np.sqrt(variance)), 0.0)
 
 
-def independent_series(layout: Layout, is_count: bool) -> Usual:
+def independent_series(layout: ResultLayout, is_count: bool) -> Usual:
     """Each series has the mean and sd in `periods`, and there is no shock."""
     mean = layout.of_series("mean")
     return Usual(

@@ -33,7 +33,7 @@ class SeriesOwners(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class ResultLayout:
     # Its products are in order of market, and its periods in order of product and then of time.
     estimates: Estimates
     # For each market.
@@ -94,7 +94,7 @@ class Layout:
         return take_keys(self.estimates.periods.select(names), self.first_series())
 
 
-def lay_out(estimates: Estimates) -> Layout:
+def lay_out(estimates: Estimates) -> ResultLayout:
     estimates._require("products", "periods")
     n_markets = len(estimates.markets)
     products, market = _sorted_by(estimates.products, estimates._market_of(estimates.products))
@@ -107,7 +107,7 @@ def lay_out(estimates: Estimates) -> Layout:
     n_periods[market] = lengths
     if (lengths != n_periods[market]).any() or not lengths.all():
         raise InputError("The periods table lacks some rows. Filter a result by market only.")
-    return Layout(
+    return ResultLayout(
         estimates=replace(estimates, products=products, periods=periods),
         n_products=np.bincount(market, minlength=n_markets),
         n_periods=n_periods,

@@ -22,11 +22,11 @@ from fastdemand._models.common.choice import (
     Choice,
     Frontiers,
     Nested,
-    Offers,
+    OfferRows,
     first_problem,
 )
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 
 _NO_COEFFICIENT = "The fit gave no coefficient for a value that differs from the product's mean."
 _NO_SLOPE = "The price coefficient is missing or not negative, so prices cannot move."
@@ -54,7 +54,7 @@ class Logit(Choice):
         """The periods that `weigh` takes, from a table of their keys."""
         return np.zeros(size)
 
-    def chances(self, offers: Offers) -> Chances:
+    def chances(self, offers: OfferRows) -> Chances:
         product, availability = offers.product, offers.availability
         is_open, known = availability > 0.0, product >= 0
         weights = np.full(len(product), np.nan)
@@ -113,7 +113,7 @@ class Logit(Choice):
             message=message, ranked=ranked, offsets=offsets, points=traced, chances=chances
         )
 
-    def nested(self, layout: Layout, order: np.ndarray, fares: np.ndarray) -> Nested:
+    def nested(self, layout: ResultLayout, order: np.ndarray, fares: np.ndarray) -> Nested:
         series, mean = layout.series, layout.of_series("mean")
         periods = layout.estimates.periods.select(layout.estimates._keys("period"))
         numbers = self.period_numbers(periods, len(mean))

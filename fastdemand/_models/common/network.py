@@ -44,7 +44,7 @@ class Links(NamedTuple):
     share: np.ndarray
 
 
-class Validating(Protocol):
+class MarketValidator(Protocol):
     """The part of a model that says which markets are invalid for it."""
 
     @property
@@ -69,7 +69,7 @@ class NetworkSampler(ABC):
         """None if no itinerary names one of its markets."""
 
     @abstractmethod
-    def sample(self, model: Validating) -> MarketBatch | None:
+    def sample(self, model: MarketValidator) -> MarketBatch | None:
         """A bounded number of markets, chosen by key, less those invalid for the model."""
 
     @abstractmethod
@@ -77,7 +77,7 @@ class NetworkSampler(ABC):
 
     @abstractmethod
     def group_samples(
-        self, model: Validating, columns: tuple[str, ...], least_markets: int
+        self, model: MarketValidator, columns: tuple[str, ...], least_markets: int
     ) -> Iterator[tuple[str, MarketBatch]]:
         """As `sample`, for each group that has enough markets."""
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fastdemand._batches.faults import Rejected
     from fastdemand._batches.fit import Fit
     from fastdemand._models.common.demand import Demand
-    from fastdemand._models.common.layout import Layout
+    from fastdemand._models.common.layout import ResultLayout
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,7 @@ class CorrelatedNormal(CorrelatedNormalSettings):
 
         return fit_batch(self, batch, detail)
 
-    def _demand(self, layout: Layout) -> Demand:
+    def _demand(self, layout: ResultLayout) -> Demand:
         from fastdemand._models.correlated_normal.answers import shocked_demand
 
         return shocked_demand(self, layout)

@@ -10,7 +10,7 @@ from fastdemand._base.messages import note
 from fastdemand._kernels.decisions.forecast.normal import NormalEvidence
 from fastdemand._models.common.demand import Demand, Revision, Upcoming, independent_series
 from fastdemand._models.common.estimates import OTHER
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 from fastdemand._models.correlated_normal.settings import CorrelatedNormalSettings
 
 _UNLINKED = "Products are taken as independent, since the fit gave too few covariances."
@@ -45,7 +45,7 @@ class _Shocked(Demand):
         return Revision(normal=evidence)
 
 
-def shocked_demand(model: CorrelatedNormalSettings, layout: Layout) -> Demand:
+def shocked_demand(model: CorrelatedNormalSettings, layout: ResultLayout) -> Demand:
     layout.estimates._require("covariances", "parameters")
     usual = independent_series(layout, is_count=False)
     variance = np.nan_to_num(layout.of_products("shock_sd")) ** 2
@@ -65,7 +65,7 @@ def shocked_demand(model: CorrelatedNormalSettings, layout: Layout) -> Demand:
 
 
 def _shock_covariance(
-    layout: Layout, variance: np.ndarray, pair_offsets: np.ndarray
+    layout: ResultLayout, variance: np.ndarray, pair_offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each market's matrix, and whether its products are taken as independent.
 
@@ -84,7 +84,7 @@ def _shock_covariance(
     return covariance, unlinked
 
 
-def _pairs(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _pairs(layout: ResultLayout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each row of `covariances`: its two rows of `products`, and its value."""
     estimates, products = layout.estimates, layout.keys("product")
     pairs = estimates.covariances

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from fastdemand._batches.fit import Fit
     from fastdemand._models.common.cells import Cells
     from fastdemand._models.common.demand import Demand
-    from fastdemand._models.common.layout import Layout
+    from fastdemand._models.common.layout import ResultLayout
     from fastdemand._models.common.network import NetworkSampler
 
 
@@ -77,7 +77,7 @@ class PrimaryDemand(PrimaryDemandSettings):
             return super()._expected_sales(batch, fit, cells)
         return expected_sales(batch, fit, cells)
 
-    def _demand(self, layout: Layout) -> Demand:
+    def _demand(self, layout: ResultLayout) -> Demand:
         if self._borrows:
             from fastdemand._models.primary_demand.borrowed import demand_of
 

@@ -10,7 +10,7 @@ from fastdemand._kernels.decisions.forecast.counts import CountEvidence, gamma_s
 from fastdemand._kernels.decisions.forecast.usual import Multipliers, Usual
 from fastdemand._models.common.cells import Cells, logit_sales
 from fastdemand._models.common.demand import Demand, Revision, Upcoming, independent_series
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 
 
 def expected_sales(batch: MarketBatch, fit: Fit, cells: Cells) -> np.ndarray:
@@ -48,7 +48,7 @@ class _Pooled(Demand):
 
 
 @np.errstate(all="ignore")
-def pooled_demand(layout: Layout) -> Demand:
+def pooled_demand(layout: ResultLayout) -> Demand:
     """Each period's demand, shared out by the weights."""
     usual, series = independent_series(layout, is_count=True), layout.series
     weights = layout.of_products("weight")[series.product]
@@ -61,7 +61,7 @@ def pooled_demand(layout: Layout) -> Demand:
 
 
 @np.errstate(all="ignore")
-def free_rate_demand(layout: Layout) -> Demand:
+def free_rate_demand(layout: ResultLayout) -> Demand:
     """The shock's variance is what the series' variances have beyond a Poisson's."""
     usual, market = independent_series(layout, is_count=True), layout.series.market
     excess = np.bincount(market, usual.noise - usual.mean, len(layout))

@@ -22,7 +22,7 @@ from fastdemand._models.borrowing.prior import Hyperparameters, Prior
 from fastdemand._models.borrowing.source import Customers
 from fastdemand._models.common.demand import Demand
 from fastdemand._models.common.guard import guard
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 from fastdemand._models.common.learned import Learned
 from fastdemand._models.common.network import NetworkSampler
 from fastdemand._models.common.ranges import INTERVAL
@@ -139,7 +139,7 @@ def held_out_sales(batch: MarketBatch, fit: Fit) -> np.ndarray:
     return _sales(batch, fit.periods["usual"], fit.markets["market_share"])
 
 
-def demand_of(layout: Layout) -> Demand:
+def demand_of(layout: ResultLayout) -> Demand:
     usual, shares = layout.of_series("usual"), layout.of_markets("market_share")
 
     def expectation(batch: MarketBatch, rows: Matched) -> np.ndarray:

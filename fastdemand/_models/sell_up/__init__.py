@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from fastdemand._models.common.choice import Choice
     from fastdemand._models.common.demand import Demand
     from fastdemand._models.common.estimates import Estimates
-    from fastdemand._models.common.layout import Layout
+    from fastdemand._models.common.layout import ResultLayout
     from fastdemand._models.common.network import NetworkSampler
 
 
@@ -51,7 +51,7 @@ class SellUp(SellUpSettings):
 
         return held_out_sales(self, batch, fit)
 
-    def _demand(self, layout: Layout) -> Demand:
+    def _demand(self, layout: ResultLayout) -> Demand:
         from fastdemand._models.sell_up.answers import sell_up_demand
 
         return sell_up_demand(self, layout)

@@ -12,7 +12,7 @@ from fastdemand._models.borrowing.choices import NOTHING, Behaviour, Fares, usua
 from fastdemand._models.borrowing.demand import Matched, borrowed_demand
 from fastdemand._models.borrowing.willingness import height, response_of
 from fastdemand._models.common.demand import Demand
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 from fastdemand._models.sell_up.fit import ladders, selling_of
 from fastdemand._models.sell_up.settings import SellUpSettings
 
@@ -62,7 +62,7 @@ class Stored(NamedTuple):
         return _behaviour(frat5, curvature, values_at(self.switching, rows.market))
 
 
-def stored(model: SellUpSettings, layout: Layout) -> Stored:
+def stored(model: SellUpSettings, layout: ResultLayout) -> Stored:
     estimates, fares = layout.estimates, layout.of_products("price")
     products = estimates.products.select(estimates._keys("product"))
     ladder, alone = ladders(model, products, owners(layout.product_offsets), fares)
@@ -79,7 +79,7 @@ def stored(model: SellUpSettings, layout: Layout) -> Stored:
     )
 
 
-def sell_up_demand(model: SellUpSettings, layout: Layout) -> Demand:
+def sell_up_demand(model: SellUpSettings, layout: ResultLayout) -> Demand:
     """Bookings need prices only where a lone product's own price turns customers away."""
     fitted = stored(model, layout)
     return borrowed_demand(layout, fitted.cell_sales, ("price",) if fitted.alone.any() else ())

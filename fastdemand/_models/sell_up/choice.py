@@ -30,11 +30,11 @@ from fastdemand._models.common.choice import (
     Choice,
     Frontiers,
     Nested,
-    Offers,
+    OfferRows,
     first_problem,
 )
 from fastdemand._models.common.estimates import Estimates
-from fastdemand._models.common.layout import Layout, lay_out
+from fastdemand._models.common.layout import ResultLayout, lay_out
 from fastdemand._models.sell_up.answers import Stored, stored
 from fastdemand._models.sell_up.fallback import Trusted, trusted_frat5
 from fastdemand._models.sell_up.settings import SellUpSettings
@@ -54,7 +54,7 @@ class Ladders(Choice):
         self._fit = stored(model, self._layout)
         self._answers = self._layout.fitted & ~np.isnan(self._layout.of_markets("frat5"))
 
-    def chances(self, offers: Offers) -> Chances:
+    def chances(self, offers: OfferRows) -> Chances:
         known = offers.product >= 0
         market = np.append(self.market, -1)[offers.product]
         period = np.full(len(market), _EVERY_PERIOD)
@@ -177,7 +177,7 @@ class Ladders(Choice):
     def notes(self) -> pa.Array:
         return self._trusted.notes
 
-    def nested(self, layout: Layout, order: np.ndarray, fares: np.ndarray) -> Nested:
+    def nested(self, layout: ResultLayout, order: np.ndarray, fares: np.ndarray) -> Nested:
         fit = self._fit._replace(frat5=self._trusted.frat5, curvature=self._trusted.curvature)
         return self._nested(fit, order, fares)
 

@@ -15,7 +15,7 @@ from fastdemand._base.text import place_in
 from fastdemand._models.borrowing.prior import prior_from, time_basis
 from fastdemand._models.borrowing.slots import time_of
 from fastdemand._models.borrowing.willingness import CURVATURE_BOUNDS, frat5_of
-from fastdemand._models.common.layout import Layout
+from fastdemand._models.common.layout import ResultLayout
 from fastdemand._models.sell_up.fit import VAGUE, frat5_with_no_data
 from fastdemand._status import NOT_CONVERGED, NOT_IDENTIFIED, STATUS_NAMES
 
@@ -35,7 +35,7 @@ class Trusted(NamedTuple):
     notes: pa.Array
 
 
-def trusted_frat5(layout: Layout) -> Trusted:
+def trusted_frat5(layout: ResultLayout) -> Trusted:
     """A FRAT5 that was given has no standard error, and is never in doubt."""
     market, frat5 = layout.series.market, layout.of_series("frat5")
     own, error = layout.of_markets("frat5"), layout.of_markets("frat5_se")
@@ -60,7 +60,9 @@ def trusted_frat5(layout: Layout) -> Trusted:
     )
 
 
-def _of_network(layout: Layout, time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _of_network(
+    layout: ResultLayout, time: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Which markets' groups know their FRAT5; and for each series, that and its curvature."""
     tables = layout.estimates
     if tables.prior is None:

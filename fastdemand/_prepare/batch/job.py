@@ -1,4 +1,4 @@
-"""The course of a run: survey what is new, plan, regroup, prepare and commit."""
+"""The stages of `prepare`: survey what is new, plan, regroup, prepare and commit."""
 
 import time
 import uuid
@@ -19,7 +19,7 @@ from fastdemand._engine.regrouping.layers import Selection, StagedFile
 from fastdemand._input.sources.listing import UNFINISHED
 from fastdemand._prepare.batch import plan, tasks
 from fastdemand._prepare.batch.content import content_from_text, content_of, content_to_text
-from fastdemand._prepare.batch.plan import Order, Part
+from fastdemand._prepare.batch.plan import Part, PrepareTask
 from fastdemand._prepare.batch.routing import Router
 from fastdemand._prepare.batch.store import (
     DATE_FILE,
@@ -29,7 +29,7 @@ from fastdemand._prepare.batch.store import (
     read_folder,
     versions_of,
 )
-from fastdemand._prepare.batch.tasks import Done, PrepareJob, Reading
+from fastdemand._prepare.batch.tasks import PreparedDate, PrepareJob, Reading
 from fastdemand._prepare.findings import Findings
 from fastdemand._prepare.history.fares import joined_sales
 from fastdemand._prepare.history.moves import MovedTickets, find_moves
@@ -54,7 +54,7 @@ Dates = dict[int, dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Stages:
+class StageRunner:
     executor: Executor
     progress: Callable[[Progress], object]
 
@@ -83,7 +83,7 @@ class InputParts:
     """The parts of the input, each with its survey. That of an unchanged file is reused."""
 
     def __init__(
-        self, opened: Mapping[str, OpenedExtract], options: Options, stages: Stages
+        self, opened: Mapping[str, OpenedExtract], options: Options, stages: StageRunner
     ) -> None:
         self._options, self._stages = options, stages
         timed = {table: each for table, each in opened.items() if table != ITINERARIES}
@@ -176,14 +176,14 @@ def prepare_folder(
     opened: Mapping[str, OpenedExtract],
     folder: Location,
     options: Options,
-    stages: Stages,
+    stages: StageRunner,
     started: float,
 ) -> Prepared:
     with writing(folder), Lease([folder]) as lease:
         standing, present = read_folder(folder)
         earlier = standing["prepared"] if standing and not options.run.overwrite else {}
-        inventory = InputParts(opened, options, stages)
-        clock, surveys = inventory.take(earlier)
+        inputs = InputParts(opened, options, stages)
+        clock, surveys = inputs.take(earlier)
         preparer, findings = make_preparer(opened, surveys, clock, options)
         old = {int(day): record for day, record in earlier.get("dates", {}).items()}
         run = uuid.uuid4().hex[:16]
@@ -192,21 +192,21 @@ def prepare_folder(
         discard_work(folder)
         try:
             (job.drafts / STARTED).write_bytes(b"")
-            job = _with_moves(_with_fares(job, inventory.parts, stages), inventory.parts, stages)
+            job = _with_moves(_with_fares(job, inputs.parts, stages), inputs.parts, stages)
             sizes = plan.day_sizes(preparer, surveys, options)
-            digests = inventory.digests(list(sizes), job.preparer)
+            digests = inputs.digests(list(sizes), job.preparer)
             kept = {
                 day: record
                 for day, record in old.items()
                 if record["input"] == digests.get(day) and present.issuperset(record["files"])
             }
             groups = plan.group_days({day: rows for day, rows in sizes.items() if day not in kept})
-            new = _recorded(_prepare(replace(job, groups=groups), inventory.parts, stages), digests)
+            new = _recorded(_prepare(replace(job, groups=groups), inputs.parts, stages), digests)
             dates = dict(sorted((kept | new).items()))
             for record in dates.values():
                 findings.add(Findings.from_record(record["findings"]))
             job.preparer.conclude(findings)
-            manifest = _manifest(run, account(preparer, findings), inventory, clock, dates)
+            manifest = _manifest(run, account(preparer, findings), inputs, clock, dates)
             manifest["itineraries"] = preparer.recorded_itineraries()
             lease.confirm()
             # Readers list the folder, so they must be kept from a mix of old and new files.
@@ -225,7 +225,7 @@ def prepare_folder(
     )
 
 
-def _with_fares(job: PrepareJob, parts: list[Part], stages: Stages) -> PrepareJob:
+def _with_fares(job: PrepareJob, parts: list[Part], stages: StageRunner) -> PrepareJob:
     """They come from every departure, so they are found before any date is known to be the same."""
     if not job.preparer.needs_fares:
         return job
@@ -234,7 +234,7 @@ def _with_fares(job: PrepareJob, parts: list[Part], stages: Stages) -> PrepareJo
     return replace(job, router=replace(job.router, preparer=job.preparer.with_fares(sales)))
 
 
-def _with_moves(job: PrepareJob, parts: list[Part], stages: Stages) -> PrepareJob:
+def _with_moves(job: PrepareJob, parts: list[Part], stages: StageRunner) -> PrepareJob:
     """The tickets' ids meet on the driver, a share of them at a time."""
     if not job.preparer.needs_moves:
         return job
@@ -247,7 +247,7 @@ def _with_moves(job: PrepareJob, parts: list[Part], stages: Stages) -> PrepareJo
     return replace(job, router=replace(job.router, preparer=replace(job.preparer, moves=moves)))
 
 
-def _prepare(job: PrepareJob, parts: list[Part], stages: Stages) -> list[Done]:
+def _prepare(job: PrepareJob, parts: list[Part], stages: StageRunner) -> list[PreparedDate]:
     dealt, others = plan.deal_parts(parts, job.groups, job.preparer)
     subjects, rounds = plan.in_tasks(others, plan.TASK_ROWS), count()
     files: dict[str, list[StagedFile]] = {}
@@ -263,13 +263,13 @@ def _prepare(job: PrepareJob, parts: list[Part], stages: Stages) -> list[Done]:
     selected = {t: job.buckets.select(own, plan.TASK_ROWS, run_merges) for t, own in files.items()}
     shards = [(n, shard) for n, group in enumerate(job.groups) for shard in range(group.shards)]
     orders = [
-        Order(job.groups[n], shard, dealt[n], {t: own[bucket] for t, own in selected.items()})
+        PrepareTask(job.groups[n], shard, dealt[n], {t: own[bucket] for t, own in selected.items()})
         for bucket, (n, shard) in enumerate(shards)
     ]
     return [each for own in stages.run("prepare", job, tasks.prepare_dates, orders) for each in own]
 
 
-def _recorded(done: list[Done], digests: dict[int, str]) -> Dates:
+def _recorded(done: list[PreparedDate], digests: dict[int, str]) -> Dates:
     files: dict[int, list[str]] = {each.day: [] for each in done}
     findings = {day: Findings() for day in files}
     for each in done:
@@ -282,10 +282,10 @@ def _recorded(done: list[Done], digests: dict[int, str]) -> Dates:
 
 
 def _manifest(
-    run: str, summary: dict[str, Any], inventory: InputParts, clock: Clock, dates: Dates
+    run: str, summary: dict[str, Any], inputs: InputParts, clock: Clock, dates: Dates
 ) -> dict[str, Any]:
-    surveys = (part.survey.to_text() for part in inventory.parts)
-    contents = (content_to_text(part.content) for part in inventory.parts)
+    surveys = (part.survey.to_text() for part in inputs.parts)
+    contents = (content_to_text(part.content) for part in inputs.parts)
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -293,10 +293,10 @@ def _manifest(
         "summary": summary,
         "files": {"": [name for record in dates.values() for name in record["files"]]},
         "prepared": {
-            "reading": inventory.reading,
+            "reading": inputs.reading,
             "clock": clock,
-            "surveys": dict(zip(inventory.names, surveys, strict=True)),
-            "contents": dict(zip(inventory.names, contents, strict=True)),
+            "surveys": dict(zip(inputs.names, surveys, strict=True)),
+            "contents": dict(zip(inputs.names, contents, strict=True)),
             "dates": dates,
         },
     }

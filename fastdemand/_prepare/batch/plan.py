@@ -39,7 +39,7 @@ class Part(NamedTuple):
     content: dict[int, int]
 
 
-class Order(NamedTuple):
+class PrepareTask(NamedTuple):
     """What one task prepares."""
 
     group: Group

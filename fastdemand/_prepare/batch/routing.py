@@ -29,7 +29,7 @@ class Group(NamedTuple):
     shards: int = 1
 
 
-class Routed(NamedTuple):
+class RoutedRows(NamedTuple):
     buckets: np.ndarray
     # The row of each entry of `buckets`. None where that is every row, once.
     rows: np.ndarray | None
@@ -95,7 +95,7 @@ class Router:
         )
         return table if 2 * np.count_nonzero(wanted) > len(day) else table.filter(to_arrow(wanted))
 
-    def route(self, name: str, table: pa.Table, groups: Sequence[Group]) -> Routed:
+    def route(self, name: str, table: pa.Table, groups: Sequence[Group]) -> RoutedRows:
         """A bucket is a shard of a group, and they are numbered in turn."""
         day, days = encode(table.select(["day"]))
         extract, labels = self.preparer.extracts[name], raw_values(one_array(days["day"]))
@@ -107,9 +107,9 @@ class Router:
         if shards.max() > 1:
             buckets += _market_hashes(table.select(extract.keys("market"))) % shards[day]
         if first.min() >= 0:
-            return Routed(buckets, None)
+            return RoutedRows(buckets, None)
         rows = np.flatnonzero(buckets >= 0)
-        return Routed(buckets[rows], rows)
+        return RoutedRows(buckets[rows], rows)
 
     def histories(
         self,
@@ -172,7 +172,7 @@ def _buckets_of(days: np.ndarray, groups: Sequence[Group]) -> tuple[np.ndarray, 
 
 def _route_legs(
     users: LegUsers, legs: pa.Table, day: np.ndarray, days: np.ndarray, groups: Sequence[Group]
-) -> Routed:
+) -> RoutedRows:
     """The buckets are found for each flight, which is a leg on a day, and not for each row."""
     leg, labels = encode(legs, any_order)
     flight, n_flights = number_jointly((leg, len(labels)), (day, len(days)))
@@ -185,6 +185,6 @@ def _route_legs(
     pairs = np.sort(((first + users.market_hash[user] % shards) * n_flights + flight)[first >= 0])
     buckets, flight = np.divmod(pairs[first_of_runs(pairs)], n_flights)
     counts = np.diff(row_offsets)[flight]
-    return Routed(
+    return RoutedRows(
         np.repeat(buckets.astype(np.int32), counts), rows[ranges(row_offsets[flight], counts)]
     )

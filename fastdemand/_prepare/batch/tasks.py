@@ -22,7 +22,7 @@ from fastdemand._errors import RunError
 from fastdemand._input.history import concat
 from fastdemand._prepare.batch import plan
 from fastdemand._prepare.batch.content import content_by_day
-from fastdemand._prepare.batch.plan import Order, Parts
+from fastdemand._prepare.batch.plan import Parts, PrepareTask
 from fastdemand._prepare.batch.routing import Group, Router
 from fastdemand._prepare.batch.store import STARTED, file_name
 from fastdemand._prepare.findings import Findings
@@ -74,7 +74,7 @@ class Merge(NamedTuple):
     parts: Parts = ()
 
 
-class Done(NamedTuple):
+class PreparedDate(NamedTuple):
     day: int
     file: str | None
     findings: Findings
@@ -134,7 +134,9 @@ def merge(job: PrepareJob, number: int, subject: Merge) -> list[StagedFile]:
     return job.buckets.merge(f"{subject.name}-{number}", subject.selection)
 
 
-def prepare_dates(job: PrepareJob, number: int, order: Order, *values: Any) -> list[Done]:
+def prepare_dates(
+    job: PrepareJob, number: int, order: PrepareTask, *values: Any
+) -> list[PreparedDate]:
     _check_drafts(job.drafts)
     held: dict[str, list[pa.Table]] = {name: [] for name in job.preparer.extracts}
     for name, table in _read(job.preparer, order.parts, values):
@@ -144,7 +146,7 @@ def prepare_dates(job: PrepareJob, number: int, order: Order, *values: Any) -> l
         held[name] += filter(None, [load_bucket(job.buckets.folder, selection)])
     days = [Group([day], order.group.shards) for day in order.group.days]
     return [
-        Done(day, history and _write(job, history, day), findings)
+        PreparedDate(day, history and _write(job, history, day), findings)
         for (day,), history, findings in job.router.histories(held, days, order.shard, routed)
     ]
 

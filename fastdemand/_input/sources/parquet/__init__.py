@@ -20,9 +20,9 @@ from fastdemand._input.sources.parquet.by_arrow import arrow_tables
 from fastdemand._input.sources.parquet.decoding import decode_column
 from fastdemand._input.sources.parquet.footer import Footer, parse_footer, read_footers
 from fastdemand._input.sources.parquet.pages import (
+    ColumnRequest,
     PageRange,
     StoredColumn,
-    Wanted,
     cut_chunk,
     fetch_columns,
 )
@@ -111,7 +111,7 @@ class ParquetRows(Unit):
         footer = kept[0]
         rows = [footer.metadata.row_group(group).num_rows for group in self.groups]
         wanted = {
-            name: Wanted(
+            name: ColumnRequest(
                 leaf=footer.metadata.schema.column(footer.leaves[name]),
                 chunks=[footer.chunk(group, name) for group in self.groups],
                 rows=rows,

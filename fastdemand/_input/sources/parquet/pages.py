@@ -38,7 +38,7 @@ class PageRange(NamedTuple):
     skip: int
 
 
-class Wanted(NamedTuple):
+class ColumnRequest(NamedTuple):
     """What to fetch of one column."""
 
     leaf: pq.ColumnSchema
@@ -51,7 +51,7 @@ class Wanted(NamedTuple):
 
 @dataclass(frozen=True)
 class StoredColumn:
-    wanted: Wanted
+    wanted: ColumnRequest
     # Bytes of the file, which end in PADDING, and the start and end in them of each chunk.
     stored: np.ndarray
     spans: np.ndarray
@@ -71,7 +71,9 @@ def chunk_span(chunk: pq.ColumnChunkMetaData, file_size: int) -> Span:
     return span
 
 
-def fetch_columns(stream: pa.NativeFile, columns: dict[str, Wanted]) -> dict[str, StoredColumn]:
+def fetch_columns(
+    stream: pa.NativeFile, columns: dict[str, ColumnRequest]
+) -> dict[str, StoredColumn]:
     size = stream.size()
     whole = {
         name: [chunk_span(chunk, size) for chunk in wanted.chunks]
@@ -152,7 +154,9 @@ def _read_spans(stream: pa.NativeFile, spans: Sequence[Span]) -> np.ndarray:
     return read_only(stored)
 
 
-def _checked(name: str, wanted: Wanted, stored: np.ndarray, spans: np.ndarray) -> StoredColumn:
+def _checked(
+    name: str, wanted: ColumnRequest, stored: np.ndarray, spans: np.ndarray
+) -> StoredColumn:
     pages, is_whole = headers.list_pages(stored, spans)
     if not is_whole:
         return StoredColumn(wanted, stored, spans, pages=None)
