@@ -24,11 +24,11 @@ def command(
     from fastdemand._engine.warm_up import warm_up, warm_up_engine
     from fastdemand._prepare.batch.warm_up import warm_up_preparing
 
+    # Models first, so that commands started together for several do not all begin alike.
     steps: dict[str, Callable[[], None]] = {
-        "reading": warm_up_engine,
-        "preparing": warm_up_preparing,
+        kind: partial(warm_up, model_class(kind)) for kind in model or MODELS
     }
-    steps |= {kind: partial(warm_up, model_class(kind)) for kind in model or MODELS}
+    steps |= {"reading": warm_up_engine, "preparing": warm_up_preparing}
     if not model or "auto" in model:
         steps["decisions"] = warm_up_decisions
     for name, compile_kernels in steps.items():

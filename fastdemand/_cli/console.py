@@ -15,6 +15,7 @@ from fastdemand._errors import FastdemandWarning
 from fastdemand._results.summary_text import printable
 
 _SECONDS_BEFORE_A_LINE, _SECONDS_BETWEEN_LINES = 1.0, 10.0
+_SECONDS_BETWEEN_KERNELS = 4.0
 
 
 def say(text: str) -> None:
@@ -23,17 +24,22 @@ def say(text: str) -> None:
 
 
 class _CompileNotice(logging.Handler):
-    said = False
+    begun, due = 0, 0.0
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not self.said:
-            self.said = True
+        if not self.begun:
             say("Compiling kernels for this machine. They are cached for later runs.")
+        if time.monotonic() >= self.due:
+            self.due = time.monotonic() + _SECONDS_BETWEEN_KERNELS
+            if self.begun:
+                kernel = record.getMessage().rpartition(".")[2]
+                say(f"compile: {self.begun} done, now {kernel}")
+        self.begun += 1
 
 
 @contextmanager
 def notices() -> Iterator[None]:
-    """Say so when compiling starts, and show warnings without their source lines."""
+    """Say how compiling goes, and show warnings without their source lines."""
 
     def show(message: Any, *where: Any, **more: Any) -> None:
         say(f"warning: {message}")

@@ -6,6 +6,7 @@ from typing import Any
 
 from fastdemand._base.lookup import match_rows
 from fastdemand._batches.rules import Rule
+from fastdemand._engine.second_compiler import start_when_needed
 from fastdemand._engine.work import Work
 from fastdemand._errors import InputError, SettingsError
 from fastdemand._input.history import History, open_history
@@ -61,6 +62,7 @@ def open_work(
         )
         return list(dict.fromkeys(names))
 
+    start_when_needed(models)
     own_columns = columns if itineraries is None or not columns else without_side_tables(columns)
     history = open_history(
         data, own_columns, options, lambda roles: asked(roles, False), filesystem, for_fit=True

@@ -1,6 +1,10 @@
 """Compiling ahead, by fitting a tiny table in every way that a model offers."""
 
+import os
+import pickle
+import sys
 import tempfile
+import threading
 import warnings
 from typing import Any
 
@@ -17,6 +21,7 @@ from fastdemand._engine.regrouping.piece_table import from_pieces, to_pieces
 from fastdemand._engine.staging import market_hashes
 from fastdemand._input.history import open_history
 from fastdemand._input.options import InputOptions
+from fastdemand._kernels.compiler.cache import on_miss
 from fastdemand._models.base import Model
 
 
@@ -26,6 +31,23 @@ def warm_up(model: type[Model]) -> None:
         for bootstrap in (0, 2):
             with warnings.catch_warnings(action="ignore"):
                 estimate(table, model(**settings, bootstrap=bootstrap))
+
+
+def compile_from_last() -> None:
+    """The program of `second_compiler.py`. Its input gives the models, and closes to end it."""
+    from fastdemand._kernels.compiler.tracing import kernels_called_by
+
+    def end_with_the_run() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os._exit(0)
+
+    models = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=end_with_the_run, daemon=True).start()
+    table = tiny_history(markets=2)
+    kernels = kernels_called_by(lambda: [estimate(table, model) for model in models])
+    on_miss.clear()
+    for compile_kernel in reversed(kernels):
+        compile_kernel()
 
 
 def warm_up_engine() -> None:

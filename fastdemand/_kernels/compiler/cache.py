@@ -11,6 +11,7 @@ import logging
 import os
 import re
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -23,6 +24,8 @@ _NOT_KERNEL_SOURCE = {
 }
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 compile_log = logging.getLogger("fastdemand.compile")
+# Each is called, and forgotten, when a kernel is next found missing.
+on_miss: dict[str, Callable[[], None]] = {}
 
 
 def cache_folders() -> list[Path]:
@@ -61,6 +64,15 @@ def read_cached(name: str) -> bytes | None:
             if checksum == hashlib.sha256(content).digest():
                 return content
     return None
+
+
+def can_write() -> bool:
+    for folder in cache_folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return True
+    return False
 
 
 def write_cached(name: str, content: bytes) -> None:

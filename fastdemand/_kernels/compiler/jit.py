@@ -42,7 +42,18 @@ def step(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A `step` that is always compiled into its caller: a call stops a loop from vectorising."""
-    return _part(function, allocates=False, forceinline=True)
+    # With the plain forms of intrinsics, copies at every call would take many minutes to compile.
+    return _part(function, allocates=False, forceinline=_SHORTCUTS.intrinsics)
+
+
+def intrinsic(function: Function) -> Function:
+    """A `helper` with a faster form of the same name in `intrinsics.py`, which a step may call."""
+    if not _SHORTCUTS.intrinsics:
+        return helper(function)
+    from fastdemand._kernels.compiler.intrinsics import register
+
+    register(function, function.__name__)
+    return function
 
 
 def _part(function: Function, allocates: bool, **options: bool) -> Function:

@@ -14,7 +14,15 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from fastdemand._kernels.compiler.cache import compile_log, read_cached, source_digest, write_cached
+from fastdemand._kernels.compiler.cache import (
+    compile_log,
+    on_miss,
+    read_cached,
+    source_digest,
+    write_cached,
+)
+
+_COMPILED_WITH = [Path(__file__).with_name(name) for name in ("intrinsics.py", "linking.py")]
 
 
 class KernelCache(NullCache):
@@ -25,7 +33,7 @@ class KernelCache(NullCache):
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         key = (
-            source_digest(self._source),
+            [source_digest(source) for source in (self._source, *_COMPILED_WITH)],
             str(signature),
             codegen.magic_tuple(),
             (numba.__version__, np.__version__, sys.version_info[:2]),
@@ -37,6 +45,8 @@ class KernelCache(NullCache):
         content = read_cached(self._file_name(sig, target_context.codegen()))
         if content is None:
             compile_log.info("Compiling %s", self._name)
+            while on_miss:
+                on_miss.popitem()[1]()
             return None
         # Running needs only the runtime; loading the whole compiler would double start-up.
         rtsys.initialize(target_context)

@@ -4,13 +4,11 @@ import math
 
 import numpy as np
 
+from fastdemand._kernels.compiler.constants import MANTISSA_BITS, OCTAVE_START
 from fastdemand._kernels.compiler.jit import inlined
 
 LOG_TWO = math.log(2.0)
-MANTISSA_BITS = 52
 EXPONENT_BIAS = 1023
-# The bits of the square root of a half, where `fast_log` starts each octave.
-OCTAVE_START = 0x3FE6A09E667F3BCD
 
 
 @inlined

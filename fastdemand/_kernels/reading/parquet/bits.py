@@ -1,39 +1,20 @@
 """Reading numbers out of bytes."""
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, overload
 
-from fastdemand._kernels.compiler.jit import Ints, inlined
+from fastdemand._kernels.compiler.jit import Ints, inlined, intrinsic
 
 # A buffer ends in this many spare bytes, so that a word can be read from any real one.
 PADDING = 64
 
 
+@intrinsic
 def word_at(data: Ints, place: int) -> np.uint64:
     """Eight bytes, little-endian."""
-    return np.uint64(int.from_bytes(data[place : place + 8].tobytes(), "little"))
-
-
-@intrinsic
-def _load_word(typing_context: Any, data: Any, place: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, first = context.make_array(data)(context, builder, arguments[0]), arguments[1]
-        if context.enable_boundscheck:
-            for byte in (first, builder.add(first, first.type(7))):
-                cgutils.do_boundscheck(context, builder, byte, array.nitems)
-        word = builder.bitcast(builder.gep(array.data, [first]), ir.IntType(64).as_pointer())
-        return builder.load(word, align=1)
-
-    return types.uint64(data, types.int64), emit
-
-
-@overload(word_at, strict=False, jit_options={"forceinline": True})
-def _word_at(data: Any, place: Any) -> Any:
-    return lambda data, place: _load_word(data, place)
+    word = np.uint64(0)
+    for byte in range(8):
+        word |= np.uint64(data[place + byte]) << np.uint64(8 * byte)
+    return word
 
 
 @inlined
