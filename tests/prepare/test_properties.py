@@ -91,3 +91,26 @@ def test_sales_are_the_tickets_sold(sold, statuses, days, data):
     history = from_scattered_files(data, days, tickets=tickets, availability=log)
     expected = totals(tickets, lambda row: max(row["quantity"], 0))
     assert totals(history, lambda row: row["sales"]) == expected
+
+
+@settings(max_examples=15)
+@given(
+    st.lists(st.tuples(series, times, st.integers(1, 4)), min_size=1, max_size=30),
+    st.lists(st.tuples(series, times, st.integers(0, 2)), min_size=1, max_size=20),
+    reading_days,
+)
+def test_a_copy_of_a_market_gets_its_history_and_changes_none(sold, statuses, days):
+    tables = {
+        "tickets": as_rows(sold, "time", "quantity"),
+        "availability": as_rows(statuses, "time", "seats"),
+    }
+
+    def copied(rows):
+        return [row | {"market": f"copy of {row['market']}"} for row in rows]
+
+    def history(tables):
+        return prepared(**tables, reading_days=days, as_of="2027-01-01").to_pylist()
+
+    alone = history(tables)
+    together = history({name: rows + copied(rows) for name, rows in tables.items()})
+    assert sorted(together, key=repr) == sorted(alone + copied(alone), key=repr)
