@@ -1,15 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint oldest bench papers
+.PHONY: demo kernels test lint installs oldest bench papers
 
 demo: .venv/with-plots
 	$(BIN)/fastdemand demo
 
 # Kernels are compiled once here, two models at a time, rather than in each test process.
-test: .venv/with-test
+kernels: .venv/with-test
 	$(BIN)/python -c "from fastdemand._models.registry import MODELS; print(*MODELS)" \
 		| xargs -n 1 -P 2 $(BIN)/fastdemand compile --model
+
+test: kernels
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/with-lint
@@ -18,15 +20,18 @@ lint: .venv/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+installs: .venv/with-test oldest
+	$(BIN)/pytest -m installs
+
 # The floors in pyproject.toml, in an environment of their own.
 OLDEST := .venv/oldest
 oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --editable . \
-		"numba==0.61.*" "pyarrow==19.*" "dask==2025.5.*" pytest hypothesis pandas
+		"numba==0.61.*" "pyarrow==19.*" "dask==2025.5.*" "holidays==0.60" pytest hypothesis pandas
 	$(OLDEST)/bin/fastdemand demo $(OLDEST)/demo --markets 40
 	$(OLDEST)/bin/pytest -q tests/models/test_auto.py tests/prepare/test_tickets.py \
-		tests/engine/test_history_cache.py
+		tests/engine/test_history_cache.py tests/calendar/test_events.py
 
 bench: .venv/with-bench
 	$(BIN)/pytest benchmarks --benchmark-autosave -q

@@ -6,6 +6,7 @@ import pytest
 from fastdemand._kernels.compiler.cache import cache_folders
 from tests.support.processes import ROOT, finished
 
+pytestmark = pytest.mark.installs
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
 
