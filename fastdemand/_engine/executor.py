@@ -5,12 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import dask
 import dask.system
 import dask.threaded
 
+from fastdemand._engine.progress import Progress
 from fastdemand._engine.tasks import attempt
 
 
@@ -30,6 +32,29 @@ class Executor(ABC):
     @abstractmethod
     def run(self, job: Any, tasks: list[Task], on_done: OnDone) -> None:
         """Run every task, or raise the first failure. `job` is given to each, and has `retries`."""
+
+    def run_stage(
+        self,
+        stage: str,
+        job: Any,
+        tasks: list[Task],
+        progress: Callable[[Progress], object],
+        results: dict[int, Any],
+        after_each: OnDone = lambda number, result: None,
+    ) -> list[Any]:
+        """Each task's result. Only those not yet in `results` are run, and they are added to it."""
+        left = [task for task in tasks if task.number not in results]
+        finished = count(len(tasks) - len(left))
+
+        def on_done(number: int, result: Any) -> None:
+            results[number] = result
+            after_each(number, result)
+            progress(Progress(stage, next(finished), len(tasks)))
+
+        if left:
+            progress(Progress(stage, next(finished), len(tasks)))
+            self.run(job, left, on_done)
+        return [results[task.number] for task in tasks]
 
 
 class Threads(Executor):

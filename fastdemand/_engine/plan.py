@@ -101,6 +101,17 @@ def joined(part: Part) -> Part:
     return units
 
 
+def dependencies_of(part: Part) -> list[Any]:
+    """The Dask collections that must be computed before a part is read."""
+    return [unit.dependency for unit in part if unit.dependency is not None]
+
+
+def with_computed(part: Part, values: Iterable[Any]) -> Part:
+    """The part to read, given the computed values of its dependencies."""
+    given = iter(values)
+    return [unit if unit.dependency is None else unit.bound(next(given)) for unit in part]
+
+
 def markets_in(reader: Reader, part: Part) -> np.ndarray:
     """What a scan runs for each part."""
     found = [market_hashes(heads, reader.roles) for heads in read_markets(reader, joined(part))]

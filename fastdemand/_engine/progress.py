@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Progress:
     """Passed to the `progress` callback of `run`, in the calling thread."""
 
-    # In order, any of: scan, regroup, merge, fit, fit regrouped, commit.
+    # Such as scan, regroup, merge, learn, fit, fit regrouped or commit.
     stage: str
     # Tasks of this stage. Those that a resumed run had finished count as done.
     done: int

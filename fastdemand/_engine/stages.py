@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
-from itertools import count
 from typing import Any
 
 import numpy as np
 
 from fastdemand._base.location import Location
 from fastdemand._engine.executor import Executor, Task
-from fastdemand._engine.plan import Part, Plan, fill_tasks, make_plan
+from fastdemand._engine.plan import Part, Plan, dependencies_of, fill_tasks, make_plan
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.regrouping.cache import open_cache, sources_of
 from fastdemand._engine.regrouping.layers import (
@@ -106,8 +105,9 @@ class _RunStages:
         self.job, tasks = replace(self.job, shared=plan.shared, bits=plan.bits), []
         for place, part in enumerate(plan.parts):
             subject = part, plan.trusted[place] if plan.trusted else None
-            needed = [unit.dependency for unit in part if unit.dependency is not None]
-            tasks.append(Task(read_part, len(self.outcomes) + place, subject, needed))
+            tasks.append(
+                Task(read_part, len(self.outcomes) + place, subject, dependencies_of(part))
+            )
         outcomes = self._run("regroup" if plan.shared is None else "fit", tasks, self._done)
         self.outcomes += outcomes
         return outcomes
@@ -167,18 +167,7 @@ class _RunStages:
         results: dict[int, Any],
         after_each: Callable[[int, Any], None] = lambda number, result: None,
     ) -> list[Any]:
-        left = [task for task in tasks if task.number not in results]
-        finished = count(len(tasks) - len(left))
-
-        def on_done(number: int, result: Any) -> None:
-            results[number] = result
-            after_each(number, result)
-            self._progress(Progress(stage, next(finished), len(tasks)))
-
-        if left:
-            self._progress(Progress(stage, next(finished), len(tasks)))
-            self._executor.run(self.job, left, on_done)
-        return [results[task.number] for task in tasks]
+        return self._executor.run_stage(stage, self.job, tasks, self._progress, results, after_each)
 
 
 def _tasks(function: Callable[..., TaskOutcome], subjects: Iterable[Any], first: int) -> list[Task]:

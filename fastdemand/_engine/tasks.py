@@ -12,7 +12,7 @@ from fastdemand._batches.read_runs import read_runs, with_every_departure
 from fastdemand._batches.runs import Runs, joined_up_to
 from fastdemand._engine import staging
 from fastdemand._engine.journal import Journal
-from fastdemand._engine.plan import Bounds, Part, joined, markets_in
+from fastdemand._engine.plan import Bounds, Part, joined, markets_in, with_computed
 from fastdemand._engine.regrouping import shuffle
 from fastdemand._engine.regrouping.cache import CachedInput
 from fastdemand._engine.regrouping.layers import ALL_HASHES, Selection, StagedFile, bits_for
@@ -101,8 +101,7 @@ def read_part(
 
     `partitions` are the computed values of the units that have a dependency.
     """
-    (part, trusted), values = subject, iter(partitions)
-    part = [unit.bound(next(values)) if unit.dependency is not None else unit for unit in part]
+    part, trusted = with_computed(subject[0], partitions), subject[1]
     _check_journal(job.journal)
     reader, outcome, watch = job.work.reader, TaskOutcome(), Stopwatch()
     # Markets are whole only in the whole of a part.

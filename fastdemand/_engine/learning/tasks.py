@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from fastdemand._engine.executor import Executor, Task
 from fastdemand._engine.learning.map_parts import PartFunction
-from fastdemand._engine.plan import Part, cut, joined
+from fastdemand._engine.plan import Part, cut, dependencies_of, joined, with_computed
 from fastdemand._engine.progress import Progress
 from fastdemand._input.history import History, Reader
 from fastdemand._input.sources.base import PART_ROWS
@@ -39,7 +39,7 @@ class MapOnExecutor:
         self.progress(Progress("learn", next(finished), len(parts)))
         for first in range(0, len(parts), _PARTS_A_ROUND):
             tasks = [
-                Task(_apply, number, part, [u.dependency for u in part if u.dependency is not None])
+                Task(_apply, number, part, dependencies_of(part))
                 for number, part in enumerate(parts[first : first + _PARTS_A_ROUND], first)
             ]
             self.executor.run(job, tasks, on_done)
@@ -47,6 +47,4 @@ class MapOnExecutor:
 
 
 def _apply(job: _MapJob, number: int, part: Part, *partitions: Any) -> Any:
-    values = iter(partitions)
-    bound = [unit.bound(next(values)) if unit.dependency is not None else unit for unit in part]
-    return job.function(job.reader, joined(bound))
+    return job.function(job.reader, joined(with_computed(part, partitions)))

@@ -11,7 +11,6 @@ from fastdemand._base.checksums import intact_records, write_sealed
 from fastdemand._engine.executor import Executor, Task
 from fastdemand._engine.finish import with_table
 from fastdemand._engine.journal import Fingerprint, digest, table_digest
-from fastdemand._engine.progress import Progress
 from fastdemand._engine.run_options import RunOptions
 from fastdemand._engine.stages import OnProgress
 from fastdemand._engine.steps.base import Context, OpenStep, Step
@@ -106,18 +105,11 @@ class _StepStages:
         folder, label = shared.drafts.scratch, f"{self.shared.name}: {stage}"
         numbers = {shared.record_name(number): number for number in range(len(subjects))}
         done = [name for name in files_in(folder) if name in numbers]
-        records = {numbers[name]: each for name, each in intact_records(folder, done).items()}
-
-        def on_done(number: int, record: bytes) -> None:
-            records[number] = json.loads(record)
-            self.progress(Progress(label, len(records), len(subjects)))
-
-        if left := [
-            Task(step_task, *each) for each in enumerate(subjects) if each[0] not in records
-        ]:
-            self.progress(Progress(label, len(records), len(subjects)))
-            self.executor.run(shared, left, on_done)
-        return [records[number] for number in range(len(subjects))]
+        intact = intact_records(folder, done)
+        records = {numbers[name]: json.dumps(each) for name, each in intact.items()}
+        tasks = [Task(step_task, *each) for each in enumerate(subjects)]
+        texts = self.executor.run_stage(label, shared, tasks, self.progress, records)
+        return [json.loads(text) for text in texts]
 
 
 def step_task(shared: _Shared, number: int, subject: Any) -> bytes:

@@ -14,6 +14,7 @@ import pyarrow as pa
 from fastdemand._base.arrays import to_arrow
 from fastdemand._base.location import Location
 from fastdemand._engine.executor import Executor, Task
+from fastdemand._engine.plan import dependencies_of
 from fastdemand._engine.progress import Progress
 from fastdemand._engine.regrouping.layers import Selection, StagedFile
 from fastdemand._input.sources.listing import UNFINISHED
@@ -62,21 +63,11 @@ class StageRunner:
         self, stage: str, job: Any, function: Callable[..., Any], subjects: Sequence[Any]
     ) -> list[Any]:
         """The result of a task for each subject, which is some parts or an order that has them."""
-        results: dict[int, Any] = {}
-
-        def on_done(number: int, result: Any) -> None:
-            results[number] = result
-            self.progress(Progress(stage, len(results), len(subjects)))
-
-        def task(number: int, subject: Any) -> Task:
-            units = (unit for _, unit in getattr(subject, "parts", subject))
-            needed = [unit.dependency for unit in units if unit.dependency is not None]
-            return Task(function, number, subject, needed)
-
-        if subjects:
-            self.progress(Progress(stage, 0, len(subjects)))
-            self.executor.run(job, [task(*each) for each in enumerate(subjects)], on_done)
-        return [results[number] for number in range(len(subjects))]
+        tasks = []
+        for number, subject in enumerate(subjects):
+            units = [unit for _, unit in getattr(subject, "parts", subject)]
+            tasks.append(Task(function, number, subject, dependencies_of(units)))
+        return self.executor.run_stage(stage, job, tasks, self.progress, {})
 
 
 class InputParts:

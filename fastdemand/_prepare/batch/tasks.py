@@ -16,6 +16,7 @@ from fastdemand._base.arrays import plain_schema
 from fastdemand._base.checksums import sealed_parquet
 from fastdemand._base.location import Location
 from fastdemand._base.text import is_text
+from fastdemand._engine.plan import with_computed
 from fastdemand._engine.regrouping.buckets import Buckets, load_bucket
 from fastdemand._engine.regrouping.layers import Selection, StagedFile
 from fastdemand._errors import RunError
@@ -153,8 +154,8 @@ def prepare_dates(
 
 def _bound(parts: Parts, values: Sequence[Any]) -> Parts:
     """`values` are the computed partitions of the units that have a dependency."""
-    given = iter(values)
-    return [(t, unit if unit.dependency is None else unit.bound(next(given))) for t, unit in parts]
+    units = with_computed([unit for _, unit in parts], values)
+    return [(table, unit) for (table, _), unit in zip(parts, units, strict=True)]
 
 
 def _read(
