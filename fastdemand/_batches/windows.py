@@ -34,4 +34,5 @@ def with_windows(batch: MarketBatch, windows: np.ndarray) -> MarketBatch:
         coded_keys=batch.coded_keys | {"departure": Keys(keys.codes[departures], keys.labels)},
         values={name: values[cells] for name, values in batch.values.items()},
         source_rows=batch.source_rows[cells],
+        stated_lengths=None if batch.stated_lengths is None else batch.stated_lengths[windows],
     )

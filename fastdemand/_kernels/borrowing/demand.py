@@ -5,7 +5,6 @@ that its own customers do not account for. The two together are the spill, which
 products by how far their own customers were turned away.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,19 +15,18 @@ from fastdemand._kernels.borrowing.substitution import (
     climb,
     fill_rates,
     load_demand,
+    store_series,
 )
-from fastdemand._kernels.compiler.jit import Floats, kernel
-from fastdemand._kernels.markets.grid import count_in, part_of
+from fastdemand._kernels.compiler.jit import Flags, Floats, inlined, kernel, step
+from fastdemand._kernels.markets.grid import Grid, count_in
 
-# The rows of `Accounts.by_series`. `WANTED` and `OPEN` are expected with no shock: all demand, and
-# that which came while the product was open.
-SALES, PREDICTED, SPILL, RECAPTURE, OFFERED, WANTED, OPEN = range(7)
+# The rows of `Accounts.by_series`. `WANTED` and `TURNED` are expected with no shock: all demand, and
+# that which was turned away.
+PREDICTED, SPILL, RECAPTURE, WANTED, TURNED = range(5)
 
 
 class Fares(NamedTuple):
-    """Empty if there are none."""
-
-    # For each cell, if fares may change, and for each product.
+    # For each cell, or empty, and for each product. NaN is no fare.
     paid: Floats
     usual: Floats
     # For each series, the fare at which its demand is counted if that is not the cell's, or NaN.
@@ -39,13 +37,115 @@ class Accounts(NamedTuple):
     by_series: Floats
     # For each window. It is given, and set to 0 where nobody was turned away.
     lost: Floats
-    # For each market: the value of the spill and of the recapture, and the log-likelihood of how
-    # windows' sales were split.
+    # For each market: the spill at the fares that it wanted, and what was paid instead.
     spill_value: Floats
     recapture_value: Floats
-    log_likelihood: Floats
-    # For each cell, or empty.
+    # For each cell, or empty. It starts as the sales.
     demand: Floats
+
+
+class Windows(NamedTuple):
+    length: Floats
+    shock: Floats
+    # Whether every product is open, at the fare at which its demand is counted.
+    is_plain: Flags
+
+
+class _Row(NamedTuple):
+    """For each product of one window."""
+
+    is_open: Floats
+    rates: Floats
+    wanted: Floats
+    turned: Floats
+    taken: Floats
+
+
+@inlined
+def _split(row: _Row, sales: Floats, lost: float) -> float:
+    """Fill who was turned away, and whose sales were taken from others. Returns the spill for each
+    one turned away.
+    """
+    all_turned = all_taken = whole = 0.0
+    for product in range(len(sales)):
+        rate, wanted = row.rates[product], row.wanted[product]
+        served = min(rate, wanted * row.is_open[product])
+        row.turned[product] = wanted - served
+        row.taken[product] = sales[product] * (rate - served) / (rate + 1e-300)
+        all_turned, all_taken = all_turned + wanted - served, all_taken + row.taken[product]
+        whole += wanted
+    # With nobody turned away, as beside a product that is never wanted, nobody moved.
+    return (lost + all_taken) / all_turned if all_turned > 1e-12 * whole else 0.0
+
+
+class _Market(NamedTuple):
+    number: int
+    # Periods by products: demand in a unit of time, and the fare at which it is counted.
+    demand: Floats
+    reference: Floats
+    # Periods by the rows of `Accounts.by_series` by products.
+    sums: Floats
+    reach: Floats
+
+
+@inlined
+def _share_out(
+    grid: Grid, own: _Market, window: int, row: _Row, length: float, fares: Fares, out: Accounts
+) -> None:
+    size, period, market = len(row.rates), grid.window_period[window], own.number
+    cell = grid.cell_offsets[market] + (window - grid.window_offsets[market]) * size
+    sales, total = grid.sales[cell : cell + size], own.sums[period]
+    spilled = _split(row, sales, out.lost[window])
+    out.lost[window] *= spilled > 0.0
+    for product in range(size * (spilled > 0.0)):
+        spill, recapture = spilled * row.turned[product], row.taken[product]
+        if spill == 0.0 and recapture == 0.0:
+            continue
+        total[TURNED, product] += length * row.wanted[product] * (1.0 - row.is_open[product])
+        total[SPILL, product] += spill
+        total[RECAPTURE, product] += recapture
+        if len(out.demand):
+            out.demand[cell + product] += spill - recapture
+        paid = fares.paid[cell + product] if len(fares.paid) else np.nan
+        paid = paid if paid > 0.0 else fares.usual[grid.product_offsets[market] + product]
+        asked = own.reference[period, product] if own.reference[period, product] > 0.0 else paid
+        if spill > 0.0:
+            out.spill_value[market] += spill * asked
+        if sales[product] > 0.0:
+            out.recapture_value[market] += recapture * asked + sales[product] * (paid - asked)
+
+
+@step
+def _account_market(
+    offers: Offers,
+    all_open: Offers,
+    response: Response,
+    own: _Market,
+    row: _Row,
+    windows: Windows,
+    fares: Fares,
+    out: Accounts,
+) -> None:
+    grid, market = offers.grid, own.number
+    for window in range(grid.window_offsets[market], grid.window_offsets[market + 1]):
+        period, length = grid.window_period[window], windows.length[window]
+        demand, total, scale = own.demand[period], own.sums[period], windows.shock[window] * length
+        rates = wanted = demand
+        if windows.is_plain[window]:
+            out.lost[window] = 0.0
+        else:
+            if len(all_open.views):
+                wanted = row.wanted
+                fill_rates(
+                    all_open, response, market, window, demand, own.reach, row.is_open, wanted
+                )
+            rates = row.rates
+            fill_rates(offers, response, market, window, demand, own.reach, row.is_open, rates)
+            filled = _Row(row.is_open, rates, wanted, row.turned, row.taken)
+            _share_out(grid, own, window, filled, length, fares, out)
+        for product in range(len(demand)):
+            total[PREDICTED, product] += scale * rates[product]
+            total[WANTED, product] += length * wanted[product]
 
 
 @kernel
@@ -54,85 +154,28 @@ def account(
     all_open: Offers,
     response: Response,
     by_series: Floats,
-    length: Floats,
-    shock: Floats,
+    windows: Windows,
     fares: Fares,
     out: Accounts,
 ) -> None:
-    """`by_series` is demand in a unit of time, `length` is by window and `shock` by departure."""
+    """`by_series` is demand in a unit of time. `all_open` has no views if nothing is withdrawn."""
     grid, reach = offers.grid, np.empty(len(response.barrier))
     for market in range(len(offers.views)):
-        size, n_periods = (
-            count_in(grid.product_offsets, market),
-            count_in(grid.period_offsets, market),
+        size = count_in(grid.product_offsets, market)
+        n_periods = count_in(grid.period_offsets, market)
+        own = _Market(
+            number=market,
+            demand=np.empty((n_periods, size)),
+            reference=np.empty((n_periods, size)),
+            sums=np.zeros((n_periods, TURNED + 1, size)),
+            reach=reach,
         )
-        demand, sums = np.empty((n_periods, size)), np.zeros((n_periods, len(out.by_series), size))
-        rows, reference = np.zeros((7, size)), np.full((n_periods, size), np.nan)
-        is_open, offered, rates, wanted, turned, taken, usual = (
-            rows[0],
-            rows[1],
-            rows[2],
-            rows[3],
-            rows[4],
-            rows[5],
-            rows[6],
-        )
-        load_demand(grid, market, by_series, demand)
-        if len(fares.reference):
-            load_demand(grid, market, fares.reference, reference)
-        for product in range(size * (len(fares.usual) > 0)):
-            usual[product] = fares.usual[grid.product_offsets[market] + product]
-        climb(offers, response, market, demand, reach)
-        cell, shocks = grid.cell_offsets[market], part_of(shock, grid.departure_offsets, market)
-        spill_value = recapture_value = log_likelihood = 0.0
-        for window in range(grid.window_offsets[market], grid.window_offsets[market + 1]):
-            period, sales = grid.window_period[window], grid.sales[cell : cell + size]
-            own, total = demand[period], sums[period]
-            kept = fill_rates(offers, response, market, window, own, reach, is_open, rates)
-            whole = fill_rates(all_open, response, market, window, own, reach, offered, wanted)
-            scale = shocks[grid.window_departure[window]] * length[window]
-            all_turned = all_taken = 0.0
-            for product in range(size):
-                served = min(rates[product], wanted[product] * is_open[product])
-                turned[product] = wanted[product] - served
-                taken[product] = (
-                    sales[product] * (rates[product] - served) / (rates[product] + 1e-300)
-                )
-                all_turned, all_taken = all_turned + turned[product], all_taken + taken[product]
-                total[SALES, product] += sales[product]
-                total[PREDICTED, product] += scale * rates[product]
-                total[OFFERED, product] += offered[product]
-                total[WANTED, product] += length[window] * wanted[product]
-                total[OPEN, product] += length[window] * wanted[product] * is_open[product]
-            # With nobody turned away, as beside a product that is never wanted, nobody moved.
-            has_spill = all_turned > 1e-12 * whole
-            out.lost[window] *= has_spill
-            spilled = (out.lost[window] + all_taken) / all_turned if has_spill else 0.0
-            for product in range(size):
-                spill, recapture = spilled * turned[product], taken[product] * has_spill
-                total[SPILL, product] += spill
-                total[RECAPTURE, product] += recapture
-                if len(out.demand):
-                    out.demand[cell + product] = sales[product] + spill - recapture
-                if sales[product] > 0.0:
-                    log_likelihood += sales[product] * math.log(
-                        (rates[product] + 1e-300) / (kept + 1e-290)
-                    )
-                paid = fares.paid[cell + product] if len(fares.paid) else np.nan
-                paid = paid if paid > 0.0 else usual[product]
-                first_fare = (
-                    reference[period, product] if reference[period, product] > 0.0 else paid
-                )
-                if spill > 0.0:
-                    spill_value += spill * first_fare
-                if sales[product] > 0.0:
-                    stayed = sales[product] - recapture
-                    recapture_value += recapture * paid + stayed * (paid - first_fare)
-            cell += size
-        out.spill_value[market], out.recapture_value[market] = spill_value, recapture_value
-        out.log_likelihood[market] = log_likelihood
-        for row in range(len(out.by_series)):
-            for product in range(size):
-                first = grid.series_offsets[market] + product * n_periods
-                for period in range(n_periods):
-                    out.by_series[row, first + period] = sums[period, row, product]
+        load_demand(grid, market, by_series, own.demand)
+        load_demand(grid, market, fares.reference, own.reference)
+        climb(offers, response, market, own.demand, reach)
+        rows = np.empty((5, size))
+        row = _Row(rows[0], rows[1], rows[2], rows[3], rows[4])
+        out.spill_value[market] = out.recapture_value[market] = 0.0
+        _account_market(offers, all_open, response, own, row, windows, fares, out)
+        for kind in range(TURNED + 1):
+            store_series(grid, market, own.sums[:, kind], out.by_series[kind])

@@ -156,40 +156,94 @@ def _add(moves: Moves, count: int, origin: int, target: int, time: float) -> int
     return count + 1
 
 
+class _Stack(NamedTuple):
+    """The stretches below a rung, each open for less time than the one before it."""
+
+    lowest: Ints
+    open_time: Floats
+
+
+@inlined
+def _window_moves(
+    rungs: Rungs,
+    rung: int,
+    stop: int,
+    closed: int,
+    is_open: Floats,
+    is_priced_off: Flags,
+    stack: _Stack,
+    moves: Moves,
+    count: int,
+) -> int:
+    """Walk up a menu until its `closed` rungs are behind. Returns the new count of moves."""
+    depth, longest = 0, 1.0
+    while rung < stop and (closed > 0 or longest < 1.0):
+        depth, longest = depth * (not rungs.is_lowest[rung]), 0.0
+        for tied in range(rung, rungs.tie_stop[rung]):
+            longest = max(longest, is_open[rungs.product[tied]])
+        for tied in range(rung, rungs.tie_stop[rung]):
+            own = is_open[rungs.product[tied]]
+            closed -= own < 1.0
+            if own < longest:
+                count = _add(moves, count, tied, rung, longest - own)
+            if is_priced_off[tied] and own > 0.0:
+                count = _add(moves, count, tied, tied, -own)
+        origin = rung
+        while depth and stack.open_time[depth - 1] <= longest:
+            depth -= 1
+            origin = stack.lowest[depth]
+            until = min(stack.open_time[depth - 1], longest) if depth else longest
+            if until > stack.open_time[depth]:
+                count = _add(moves, count, origin, rung, until - stack.open_time[depth])
+        stack.lowest[depth], stack.open_time[depth] = origin, longest
+        rung, depth = rungs.tie_stop[rung], depth + 1
+    return count
+
+
+@step
+def _all_moves(
+    grid: Grid,
+    rungs: Rungs,
+    menu_sizes: Ints,
+    is_priced_off: Flags,
+    views: Ints,
+    row: Floats,
+    stack: _Stack,
+    moves: Moves,
+) -> None:
+    count = 0
+    for market in range(len(views)):
+        is_open, size = row[: count_in(grid.product_offsets, market)], menu_sizes[market]
+        has_prices, copies = False, size // len(is_open)
+        for rung in range(rungs.offsets[market], rungs.offsets[market + 1]):
+            has_prices |= is_priced_off[rung]
+        for window in range(grid.window_offsets[market], grid.window_offsets[market + 1]):
+            moves.offsets[window], first = count, rungs.window_first[window]
+            load_open(grid, market, window, views[market], is_open)
+            closed = has_prices * size
+            for product in range(len(is_open)):
+                closed += is_open[product] < 1.0
+            count = _window_moves(
+                rungs,
+                first,
+                first + size,
+                closed * copies,
+                is_open,
+                is_priced_off,
+                stack,
+                moves,
+                count,
+            )
+    moves.offsets[-1] = count
+
+
 @kernel
 def find_moves(
     grid: Grid, rungs: Rungs, menu_sizes: Ints, is_priced_off: Flags, views: Ints, moves: Moves
 ) -> None:
     """`is_priced_off` marks the rungs whose fare is not the one at which demand is counted."""
-    count, widest = 0, 1
+    widest = 1
     for size in menu_sizes:
         widest = max(widest, size)
-    # A stack of the stretches below a rung, each open for less time than the one before it.
-    lowest, open_time, row = np.empty(widest, np.int64), np.empty(widest), np.empty(widest)
-    for market in range(len(views)):
-        is_open, view = row[: count_in(grid.product_offsets, market)], views[market]
-        for window in range(grid.window_offsets[market], grid.window_offsets[market + 1]):
-            moves.offsets[window] = count
-            load_open(grid, market, window, view, is_open)
-            rung, depth = rungs.window_first[window], 0
-            stop = rung + menu_sizes[market]
-            while rung < stop:
-                depth, longest = depth * (not rungs.is_lowest[rung]), 0.0
-                for tied in range(rung, rungs.tie_stop[rung]):
-                    longest = max(longest, is_open[rungs.product[tied]])
-                for tied in range(rung, rungs.tie_stop[rung]):
-                    own = is_open[rungs.product[tied]]
-                    if own < longest:
-                        count = _add(moves, count, tied, rung, longest - own)
-                    if is_priced_off[tied] and own > 0.0 and view != ALL_OPEN:
-                        count = _add(moves, count, tied, tied, -own)
-                origin = rung
-                while depth and open_time[depth - 1] <= longest:
-                    depth -= 1
-                    origin = lowest[depth]
-                    until = min(open_time[depth - 1], longest) if depth else longest
-                    if until > open_time[depth]:
-                        count = _add(moves, count, origin, rung, until - open_time[depth])
-                lowest[depth], open_time[depth] = origin, longest
-                rung, depth = rungs.tie_stop[rung], depth + 1
-    moves.offsets[-1] = count
+    stack = _Stack(np.empty(widest, np.int64), np.empty(widest))
+    _all_moves(grid, rungs, menu_sizes, is_priced_off, views, np.empty(widest), stack, moves)

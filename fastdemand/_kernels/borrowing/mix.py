@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._kernels.borrowing.substitution import Offers, Response, climb, fill_rates
+from fastdemand._kernels.borrowing.substitution import (
+    Offers,
+    Response,
+    climb,
+    fill_rates,
+    store_series,
+)
 from fastdemand._kernels.compiler.jit import Floats, Ints, kernel, step
 from fastdemand._kernels.markets.grid import count_in, part_of
 from fastdemand._kernels.maths.linalg import cholesky, solve_cholesky
@@ -34,7 +40,7 @@ class Mix(NamedTuple):
     information: Floats
     # For each series.
     shares: Floats
-    # For each market: the rounds taken, and the last one's longest step in standard errors.
+    # For each market: the rounds taken, and the next one's longest step in standard errors.
     rounds: Ints
     moved: Floats
 
@@ -163,6 +169,7 @@ def fit_mix(
         shares, sums = np.empty((len(basis), size)), np.empty((2, len(basis), size))
         rows = np.empty((2, size))
         _fill_shares(curves, basis, shares)
+        last = 0.0
         for _ in range(most_rounds[market]):
             climb(offers, response, market, shares, reach)
             _sum_windows(offers, response, market, sold, shares, reach, rows, sums)
@@ -173,10 +180,9 @@ def fit_mix(
             _centre(prior, first, curves)
             _fill_shares(curves, basis, shares)
             mix.rounds[market] += 1
-            mix.moved[market] = _longest_step(prior, mix, first, before)
+            # Steps shrink by a steady ratio, which foretells the next.
+            length = _longest_step(prior, mix, first, before)
+            mix.moved[market], last = length * (length / last if length < last else 1.0), length
             if mix.moved[market] < tolerance:
                 break
-        by_series = mix.shares[grid.series_offsets[market] :]
-        for product in range(size):
-            for period in range(len(basis)):
-                by_series[product * len(basis) + period] = shares[period, product]
+        store_series(grid, market, shares, mix.shares)

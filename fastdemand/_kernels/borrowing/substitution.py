@@ -49,6 +49,16 @@ def load_demand(grid: Grid, market: int, by_series: Floats, demand: Floats) -> N
 
 
 @step
+def store_series(grid: Grid, market: int, values: Floats, by_series: Floats) -> None:
+    """The inverse of `load_demand`."""
+    n_periods, size = values.shape
+    own = by_series[grid.series_offsets[market] :]
+    for product in range(size):
+        for period in range(n_periods):
+            own[product * n_periods + period] = values[period, product]
+
+
+@step
 def climb(offers: Offers, response: Response, market: int, demand: Floats, reach: Floats) -> None:
     """For each rung, the customers who would pay its fare if everything below it were closed."""
     rungs, carried = offers.rungs, 0.0
@@ -112,6 +122,27 @@ def fill_rates(
     return total
 
 
+@step
+def _market_sales(
+    offers: Offers,
+    response: Response,
+    market: int,
+    demand: Floats,
+    reach: Floats,
+    rows: Floats,
+    totals: Floats,
+    cells: Floats,
+) -> None:
+    grid, size, cell = offers.grid, demand.shape[1], offers.grid.cell_offsets[market]
+    for window in range(grid.window_offsets[market], grid.window_offsets[market + 1]):
+        own, rates = (
+            demand[grid.window_period[window]],
+            cells[cell : cell + size] if len(cells) else rows[1],
+        )
+        totals[window] = fill_rates(offers, response, market, window, own, reach, rows[0], rates)
+        cell += size
+
+
 @kernel
 def expected_sales(
     offers: Offers, response: Response, by_series: Floats, totals: Floats, cells: Floats
@@ -119,15 +150,8 @@ def expected_sales(
     """Fill each window's total, and each cell's sales unless `cells` is empty."""
     grid, reach = offers.grid, np.empty(len(response.barrier))
     for market in range(len(offers.views)):
-        size, cell = count_in(grid.product_offsets, market), grid.cell_offsets[market]
+        size = count_in(grid.product_offsets, market)
         demand = np.empty((count_in(grid.period_offsets, market), size))
-        is_open, spare = np.empty(size), np.empty(size)
         load_demand(grid, market, by_series, demand)
         climb(offers, response, market, demand, reach)
-        for window in range(grid.window_offsets[market], grid.window_offsets[market + 1]):
-            own = demand[grid.window_period[window]]
-            rates = cells[cell : cell + size] if len(cells) else spare
-            totals[window] = fill_rates(
-                offers, response, market, window, own, reach, is_open, rates
-            )
-            cell += size
+        _market_sales(offers, response, market, demand, reach, np.empty((2, size)), totals, cells)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdemand._kernels.borrowing.ladders import follows
-from fastdemand._kernels.compiler.jit import Flags, Floats, Ints, kernel
-from fastdemand._kernels.markets.grid import Grid, open_share, part_of
+from fastdemand._kernels.borrowing.substitution import store_series
+from fastdemand._kernels.compiler.jit import Flags, Floats, Ints, kernel, step
+from fastdemand._kernels.markets.grid import Grid, count_in, open_share, part_of
 
 _MOST_ROUNDS = 200
 
@@ -162,25 +163,53 @@ def sums_to_come(offsets: Ints, values: Floats, out: Floats) -> None:
             later += values[place]
 
 
+class Description(NamedTuple):
+    # For each window: its sales, the closed share of what it offered, and 1 if a product was open
+    # for only part of it.
+    sold: Floats
+    closed: Floats
+    is_partial: Floats
+    # For each series: its sales, the windows that offered it, and its open share of them, summed.
+    sales: Floats
+    offered: Floats
+    open: Floats
+
+
+@step
+def _describe_market(grid: Grid, market: int, sums: Floats, out: Description) -> None:
+    size, cell = sums.shape[2], grid.cell_offsets[market]
+    for window in range(grid.window_offsets[market], grid.window_offsets[market + 1]):
+        sales, shares = grid.sales[cell : cell + size], grid.availability[cell : cell + size]
+        own = sums[grid.window_period[window]]
+        total = offered = shut = partial = 0.0
+        for product in range(size):
+            is_offered = 1.0 if shares[product] >= 0.0 else 0.0
+            share = open_share(shares[product], sales[product]) * is_offered
+            total, offered = total + sales[product], offered + is_offered
+            shut, partial = shut + (is_offered - share), partial + share * (1.0 - share)
+            own[0, product] += sales[product]
+            own[1, product] += is_offered
+            own[2, product] += share
+        out.sold[window], out.closed[window] = total, shut / max(offered, 1.0)
+        out.is_partial[window] = partial > 0.0
+        cell += size
+
+
 @kernel
-def describe_windows(
-    grid: Grid, sold: Floats, closed: Floats, is_partial: Floats, most_open: Floats
-) -> None:
-    """For each window: its sales, the closed share of what it offered, and 1 if a product was open
-    for only part of it. For each product: its highest availability.
-    """
+def describe(grid: Grid, out: Description) -> None:
     for market in range(len(grid.cell_offsets) - 1):
-        size = grid.product_offsets[market + 1] - grid.product_offsets[market]
-        cell, own_most = grid.cell_offsets[market], part_of(most_open, grid.product_offsets, market)
-        for window in range(grid.window_offsets[market], grid.window_offsets[market + 1]):
-            sales, shares = grid.sales[cell : cell + size], grid.availability[cell : cell + size]
-            total = offered = shut = partial = 0.0
-            for product in range(size):
-                share = shares[product]
-                total, offered = total + sales[product], offered + (share >= 0.0)
-                shut += (1.0 - share) * (share > 0.0 or (share == 0.0 and sales[product] == 0.0))
-                partial += 0.0 < share < 1.0
-                own_most[product] = max(own_most[product], open_share(share, sales[product]))
-            sold[window], closed[window] = total, shut / max(offered, 1.0)
-            is_partial[window] = partial > 0.0
-            cell += size
+        size = count_in(grid.product_offsets, market)
+        sums = np.zeros((count_in(grid.period_offsets, market), 3, size))
+        _describe_market(grid, market, sums, out)
+        store_series(grid, market, sums[:, 0], out.sales)
+        store_series(grid, market, sums[:, 1], out.offered)
+        store_series(grid, market, sums[:, 2], out.open)
+
+
+@kernel
+def sum_ranges(offsets: Ints, values: Floats, out: Floats) -> None:
+    for part in range(len(out)):
+        own, total = values[offsets[part] : offsets[part + 1]], 0.0
+        for place in range(len(own)):
+            total += own[place]
+        out[part] = total

@@ -78,7 +78,7 @@ class Crowding:
 
     def __init__(self, seen: Observed) -> None:
         self._seen, offsets, market = seen, seen.batch.offsets("period"), seen.market_of["period"]
-        self._sd = np.sqrt(seen.by_period(seen.closure**2) / seen.period_windows)
+        self._sd = np.sqrt(seen.period_means(seen.closure**2))
         index = seen.by_departure(seen.closure)
         spread = np.sqrt(seen.mean("departure", index**2))
         scale = np.divide(1.0, spread, out=np.zeros(len(seen)), where=spread > 1e-9)
@@ -116,7 +116,7 @@ class Crowding:
         )
         surplus, usual = (
             seen.centred(surplus),
-            (seen.by_period(expected) / seen.period_windows)[period],
+            seen.period_means(expected)[period],
         )
         has_next = np.append(np.diff(departure) == 0, False)
         has_previous, varies = np.roll(has_next, 1), self._sd[period] > _LEAST_SD

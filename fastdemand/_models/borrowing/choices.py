@@ -7,7 +7,7 @@ import numpy as np
 from fastdemand._base.arrays import offsets_from, owners, pooled_empty, ranges, sums_between
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._kernels.borrowing import ladders
-from fastdemand._kernels.borrowing.ladders import ACTUAL, Layout, Moves, Rungs
+from fastdemand._kernels.borrowing.ladders import ACTUAL, ALL_OPEN, Layout, Moves, Rungs
 from fastdemand._kernels.borrowing.substitution import Offers, Response, expected_sales
 from fastdemand._kernels.markets.grid import Grid
 from fastdemand._models.borrowing.willingness import height
@@ -96,11 +96,11 @@ class Choices:
             ladders.fill_rungs(grid, fares.prices, usual, layout, menu_window, rungs)
         return rungs
 
-    def offers(self, views: np.ndarray | int = ACTUAL, has_moves: bool = True) -> Offers:
+    def offers(self, views: np.ndarray | int = ACTUAL) -> Offers:
         """Under one view, or one for each market."""
         views, n_windows = np.zeros(self.size, np.int64) + views, self.grid.window_offsets[-1]
         # No rung is the origin of more than three moves. Room that is never used costs nothing.
-        room = has_moves * 3 * int(np.diff(self.grid.window_offsets) @ self._menu_sizes)
+        room = 3 * int(np.diff(self.grid.window_offsets) @ self._menu_sizes)
         moves = Moves(
             offsets=np.zeros(n_windows + 1, np.int64),
             origin=np.empty(room, np.int32),
@@ -108,8 +108,9 @@ class Choices:
             time=np.empty(room),
         )
         if room:
+            is_priced_off = self._is_priced_off & (views != ALL_OPEN)[self._market]
             ladders.find_moves(
-                self.grid, self._rungs, self._menu_sizes, self._is_priced_off, views, moves
+                self.grid, self._rungs, self._menu_sizes, is_priced_off, views, moves
             )
         return Offers(grid=self.grid, views=views, rungs=self._rungs, moves=moves)
 

@@ -7,25 +7,22 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastdemand._base.arrays import pooled_empty, ranges
+from fastdemand._base.arrays import ranges
 from fastdemand._base.messages import join_notes, note
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._batches.fit import Fit
 from fastdemand._kernels.borrowing import demand as kernel
 from fastdemand._kernels.borrowing.demand import (
-    OFFERED,
-    OPEN,
     PREDICTED,
     RECAPTURE,
-    SALES,
     SPILL,
+    TURNED,
     WANTED,
     Accounts,
 )
-from fastdemand._models.borrowing.busy import Crowding
 from fastdemand._models.borrowing.choices import NOTHING
 from fastdemand._models.borrowing.equations import lost_sales
-from fastdemand._models.borrowing.markets import Estimate, Problem, Stopping, for_mix, priors_of
+from fastdemand._models.borrowing.markets import Estimate, Problem, Stopping, for_mix
 from fastdemand._models.borrowing.observed import Observed, Selling
 from fastdemand._models.borrowing.own_response import Solved, solve
 from fastdemand._models.borrowing.prior import FittedPrior, Prior
@@ -60,26 +57,24 @@ def fit_under_prior(
 ) -> Borrowed:
     model, fitted, selling = customers.model, prior_of(customers), customers.selling(batch)
     prior, group = fitted.prior, fitted.rows_of(batch)
-    problem, solved = _solved(batch, selling, prior, group, stopping)
+    problem, solved = solve(batch, selling, prior, group, stopping)
     seen, found = problem.seen, solved.found
     accounts = _accounts(problem, found, detail)
-    by_product = np.array(
-        [np.bincount(seen.series_product, row, batch.size("product")) for row in accounts.by_series]
-    )
-    sales, spill, recapture = by_product[[SALES, SPILL, RECAPTURE]]
+    by_product = np.array([seen.by_product(row) for row in accounts.by_series])
+    sales, spill, recapture = seen.by_product(seen.described.sales), *by_product[[SPILL, RECAPTURE]]
     demand = sales + spill - recapture
     total = seen.total("product", demand)
     centre_variance = seen.mean("departure", found.centre**2) - 1.0
     variance = np.exp(found.parameters["log_variance"]) * (1.0 + centre_variance) + centre_variance
     fit = Fit(
         status=np.select(
-            [seen.sales == 0.0, ~solved.is_settled], [NO_DATA, NOT_CONVERGED], OK
+            [seen.sales == 0.0, ~solved.own.is_settled], [NO_DATA, NOT_CONVERGED], OK
         ).astype(np.int8),
         message=_explain(seen, fitted, group, solved),
         markets={
             "demand": total,
-            "iterations": np.maximum(found.mix.rounds, solved.steps),
-            "log_likelihood": _log_likelihood(seen, found, accounts),
+            "iterations": np.maximum(found.mix.rounds, solved.own.steps),
+            "log_likelihood": _log_likelihood(seen, found),
             "recapture_rate": seen.total("product", recapture) / total,
             "shock_shape": 1.0 / variance,
             "party_size": found.party.copy(),
@@ -110,14 +105,15 @@ def fit_under_prior(
     )
     rival = model._learned.rival_ratio or 1.0
     error = np.hypot(prior.by_group("lost_sales_error")[group], (rival - 1.0) / INTERVAL)
-    add_loss_ranges(fit, problem, solved, losses, error, model._learned.snapshots)
+    elasticity = prior.by_group("response_elasticity")[group]
+    add_loss_ranges(fit, problem, solved, losses, elasticity, error, model._learned.snapshots)
     _judge(seen, fit, by_product)
     if model.bootstrap:
         drawn, lost = np.empty((2, len(batch), model.bootstrap))
         for replicate, resample in enumerate(
             _resampled(batch, selling, model.bootstrap, model.seed)
         ):
-            again, own = _solved(*resample, prior, group, stopping)
+            again, own = solve(*resample, prior, group, stopping)
             drawn[:, replicate] = again.seen.sales
             lost[:, replicate] = again.seen.by_market(lost_sales(again, own.found))
         add_spread(batch, fit, drawn + lost, lost)
@@ -156,73 +152,53 @@ def withhold(batch: MarketBatch, fit: Fit, markets: np.ndarray) -> None:
             columns[name][markets[batch.market_of(kind)] if kind else markets] = np.nan
 
 
-def _solved(
-    batch: MarketBatch, selling: Selling, prior: Prior, group: np.ndarray, stopping: Stopping
-) -> tuple[Problem, Solved]:
-    seen = Observed(batch, selling, prior)
-    problem = Problem(
-        seen=seen,
-        priors=priors_of(seen, prior, group),
-        stopping=stopping,
-        neighbours={},
-        crowding=Crowding(seen),
-    )
-    return problem, solve(problem, prior, group)
-
-
 def _accounts(problem: Problem, found: Estimate, detail: bool) -> Accounts:
     seen, response = problem.seen, problem.response(for_mix(found.parameters))
     batch, fares = seen.batch, seen.choices.fares
     accounts = Accounts(
-        by_series=np.empty((OPEN + 1, batch.size("series"))),
+        by_series=np.empty((TURNED + 1, batch.size("series"))),
         lost=lost_sales(problem, found),
         spill_value=np.empty(len(batch)),
         recapture_value=np.empty(len(batch)),
-        log_likelihood=np.empty(len(batch)),
-        demand=pooled_empty(batch.size("cell") if detail else 0, np.float64),
+        demand=batch.grid.sales.copy() if detail else NOTHING,
     )
-    prices = kernel.Fares(
-        paid=fares.prices if fares else NOTHING,
-        usual=NOTHING if batch.prices is None else np.array(batch.prices),
-        reference=np.where(fares.alone[seen.series_product], fares.reference, np.nan)
-        if fares
-        else NOTHING,
-    )
+    reference = batch.blank("series")
+    if fares:
+        reference = np.where(fares.alone[seen.series_product], fares.reference, reference)
+    usual = batch.blank("product") if batch.prices is None else np.array(batch.prices)
+    prices = kernel.Fares(paid=fares.prices if fares else NOTHING, usual=usual, reference=reference)
+    is_plain = (seen.closed == 0.0) & (np.diff(seen.offers.moves.offsets) == 0)
+    is_plain &= ~seen.has_withdrawn[seen.windows.market]
+    windows = kernel.Windows(seen.length, found.levels.shock[seen.windows.departure], is_plain)
     # Of the customers of a class that is not offered, the two responses keep different shares.
-    by_totals = seen.by_period(seen.demand_share(found.response, found.shares))
-    buying = by_totals / (seen.by_period(seen.demand_share(response, found.mix.shares)) + 1e-300)
-    demand = found.mix.shares * (found.levels.rate * buying)[seen.series_period]
-    kernel.account(
-        seen.offers,
-        seen.all_open,
-        response,
-        demand,
-        seen.length,
-        found.levels.shock,
-        prices,
-        accounts,
-    )
+    rate, all_open = found.levels.rate, seen.offers._replace(views=seen.offers.views[:0])
+    if seen.has_withdrawn.any():
+        by_totals = seen.by_period(seen.demand_share(found.response, found.shares))
+        by_mix = seen.by_period(seen.demand_share(response, found.mix.shares))
+        rate, all_open = rate * by_totals / (by_mix + 1e-300), seen.all_open
+    demand = found.mix.shares * rate[seen.series_period]
+    kernel.account(seen.offers, all_open, response, demand, windows, prices, accounts)
     return accounts
 
 
 def _period_columns(
     seen: Observed, by_series: np.ndarray, variance: np.ndarray, party: np.ndarray
 ) -> dict[str, np.ndarray]:
-    market, offered = seen.market_of["period"][seen.series_period], by_series[OFFERED]
-    mean = (by_series[SALES] + by_series[SPILL] - by_series[RECAPTURE]) / offered
+    market, offered = seen.market_of["period"][seen.series_period], seen.described.offered
+    mean = (seen.described.sales + by_series[SPILL] - by_series[RECAPTURE]) / offered
     sd = np.sqrt((variance[market] * mean + party[market]) * np.maximum(mean, 0.0))
     return {"mean": mean, "sd": sd, "usual": by_series[WANTED] / offered}
 
 
-def _log_likelihood(seen: Observed, found: Estimate, accounts: Accounts) -> np.ndarray:
-    """Of the parties, less the terms that no parameter moves."""
+def _log_likelihood(seen: Observed, found: Estimate) -> np.ndarray:
+    """Of the parties in each window, less the terms that no parameter moves."""
     market, party = seen.market_of["departure"], found.party
     expected = found.levels.rate[seen.windows.period] * found.exposure
     totals = seen.by_market(seen.sold * np.log(expected + 1e-300))
     sold, usual = (seen.by_departure(each) / party[market] for each in (seen.sold, expected))
     variance = found.centre**2 * np.exp(found.parameters["log_variance"])[market]
     shocks = seen.total("departure", gamma_mixture(sold, usual, found.centre, variance))
-    return np.asarray((accounts.log_likelihood + totals) / party + shocks)
+    return np.asarray(totals / party + shocks)
 
 
 def _own_closures(problem: Problem, found: Estimate) -> np.ndarray:
@@ -242,7 +218,9 @@ def _judge(seen: Observed, fit: Fit, by_product: np.ndarray) -> None:
         "that. Use more departures.",
     )
     spill = by_product[SPILL]
-    unseen = seen.total("product", spill * (by_product[OPEN] < _HARDLY_OPEN * by_product[WANTED]))
+    unseen = seen.total(
+        "product", spill * (by_product[TURNED] > (1.0 - _HARDLY_OPEN) * by_product[WANTED])
+    )
     doubt(
         fit,
         ~is_far
@@ -256,7 +234,10 @@ def _judge(seen: Observed, fit: Fit, by_product: np.ndarray) -> None:
 
 def _explain(seen: Observed, fitted: FittedPrior, group: np.ndarray, solved: Solved) -> pa.Array:
     has_sales, borrowed = seen.sales > 0.0, fitted.prior.by_group("has_curves")[group]
-    never_open = seen.total("product", (seen.most_open == 0.0).astype(np.int64)) * has_sales
+    was_open, was_offered = (
+        seen.by_product(each) > 0.0 for each in (seen.described.open, seen.described.offered)
+    )
+    never_open = seen.total("product", (was_offered & ~was_open).astype(np.int64)) * has_sales
     mixed = (
         np.zeros(len(seen), bool)
         if fitted.groups is None
@@ -264,7 +245,8 @@ def _explain(seen: Observed, fitted: FittedPrior, group: np.ndarray, solved: Sol
     )
     return join_notes(
         note(
-            has_sales & ~solved.is_settled, "The estimates were still moving. Raise max_iterations."
+            has_sales & ~solved.own.is_settled,
+            "The estimates were still moving. Raise max_iterations.",
         ),
         note(~has_sales, "Nothing was sold."),
         note(
@@ -285,8 +267,13 @@ def _resampled(
     starts = batch.window_cells()
     for grid, windows in resamples(batch, count, seed):
         cells = ranges(starts[windows], np.diff(starts)[windows])
+        values = {name: each[cells] for name, each in batch.values.items()}
         drawn = replace(
-            batch, grid=grid, values={name: each[cells] for name, each in batch.values.items()}
+            batch,
+            grid=grid,
+            values=values,
+            source_rows=batch.source_rows[cells],
+            stated_lengths=None,
         )
         fares = selling.fares and selling.fares._replace(prices=drawn.values["price"])
         yield drawn, selling._replace(fares=fares)

@@ -120,8 +120,10 @@ def priors_of(seen: Observed, prior: Prior, group: np.ndarray) -> MarketPriors:
     ]
     sd[seen.product_slot == len(prior.product_slots), 0] = WIDE_SD
     # Without the network's curves, nothing says that a product that was never open is wanted.
-    unknown = (seen.most_open == 0.0) & ~prior.by_group("has_curves")[of_product]
-    unknown |= seen.most_open < 0.0
+    unknown = (seen.by_product(seen.described.open) == 0.0) & ~prior.by_group("has_curves")[
+        of_product
+    ]
+    unknown |= seen.by_product(seen.described.offered) == 0.0
     mean[unknown, 0], sd[unknown] = _NO_DEMAND, FIXED_SD
     has_own_periods = seen.total("period", seen.period_slot == len(prior.period_slots)) > 0
     return MarketPriors(

@@ -9,7 +9,6 @@ the mix there is a guess.
 import numpy as np
 
 from fastdemand._base.arrays import ranges
-from fastdemand._kernels.markets.series import SeriesFacts, describe_series
 from fastdemand._models.borrowing.observed import Observed
 
 # Closures are nested if steps the wrong way are under this share of those the right way.
@@ -41,21 +40,16 @@ def lowest_fare_shares(seen: Observed) -> np.ndarray:
     fares, batch, market = seen.choices.fares, seen.batch, seen.market_of["product"]
     assert fares is not None
     size, product = batch.size("series"), seen.series_product
-    facts = SeriesFacts(
-        departures=np.empty(size, np.int32),
-        sales=np.empty(size),
-        product_closed=np.empty(len(market)),
-    )
-    describe_series(batch.grid, seen.length, facts)
-    is_usual = 2 * facts.departures >= seen.period_windows[seen.series_period]
+    facts = seen.described
+    is_usual = 2 * facts.offered >= seen.period_windows[seen.series_period]
     # A product that is seldom offered comes after the others, and one never offered last.
     rank = np.nan_to_num(fares.usual, nan=1e15)[product] * np.select(
-        [is_usual, facts.departures > 0], [1.0, 1e15], 1e30
+        [is_usual, facts.offered > 0], [1.0, 1e15], 1e30
     )
     flight = np.unique(
         market * (fares.ladder.max(initial=0) + 1) + fares.ladder, return_inverse=True
     )[1]
-    sales = np.bincount(flight[product], np.nan_to_num(facts.sales) * facts.departures) + 1e-300
+    sales = np.bincount(flight[product], facts.sales) + 1e-300
     # Each flight's periods are numbered as those of its first product.
     first = np.full(len(sales), size)
     np.minimum.at(first, flight[product], np.arange(size))

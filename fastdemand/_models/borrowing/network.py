@@ -290,7 +290,16 @@ class _Fitting:
             has_response=response_se < _KNOWN_RESPONSE * min(self.spec.sds["response"], 1.0),
         )
         if self.spec.markets_differ:
-            self._set(response_sd=spreads.response_sd(each, self.weights))
+            weights, pooled = self.weights / self.found.party, each.pooled(self.weights)
+            lost = weights @ self.seen.by_market(lost_sales(self.problem, self.found))
+            information = pooled.slope[0, 0, 0] ** 2 / (
+                self.weights @ each.variance[:, 0, 0] + 1e-9
+            )
+            self._set(
+                response_sd=spreads.response_sd(each, self.weights),
+                response_information=float(information / (weights @ self.seen.sales)),
+                response_elasticity=float(weights @ each.loss_slope[:, 0] / (lost + 1e-9)),
+            )
         slopes = self._response_slopes(names) * self.prior.hyper.response_gain
         errors = np.sqrt(np.einsum("ti,ij,tj->t", slopes, covariance, slopes))
         self.prior = replace(self.prior, response_se=errors)

@@ -9,8 +9,7 @@ from fastdemand._base.arrays import sums_between
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._kernels.borrowing.ladders import ACTUAL, ALL_OPEN, FORESEEN
 from fastdemand._kernels.borrowing.substitution import Offers, Response
-from fastdemand._kernels.borrowing.totals import describe_windows
-from fastdemand._kernels.markets.grid import NOT_OFFERED
+from fastdemand._kernels.borrowing.totals import Description, describe, sum_ranges
 from fastdemand._models.borrowing.choices import (
     Choices,
     Fares,
@@ -33,6 +32,20 @@ class Selling(NamedTuple):
     # For each period, a response that the user gave; 0 where it is estimated.
     given_response: np.ndarray
 
+    def select(self, batch: MarketBatch, markets: np.ndarray) -> "Selling":
+        def kept(kind: str) -> np.ndarray:
+            return np.repeat(markets, np.diff(batch.offsets(kind)))
+
+        fares = self.fares and Fares(
+            prices=self.fares.prices[kept("cell")],
+            usual=self.fares.usual[kept("product")],
+            ladder=self.fares.ladder[kept("product")],
+            alone=self.fares.alone[kept("product")],
+            reference=self.fares.reference[kept("series")],
+            lowest=self.fares.lowest[markets],
+        )
+        return Selling(fares, self.given_response[kept("period")])
+
 
 class Observed:
     def __init__(self, batch: MarketBatch, selling: Selling, prior: Prior) -> None:
@@ -51,11 +64,12 @@ class Observed:
         self.series_period = period_of_series(batch)
         n_periods = np.diff(batch.offsets("period"))[self.market_of["product"]]
         self.series_product = np.repeat(np.arange(len(n_periods)), n_periods)
-        self.sold, self.closed, self._is_partial = np.empty((3, batch.size("window")))
-        self.most_open = np.full(batch.size("product"), NOT_OFFERED)
-        describe_windows(batch.grid, self.sold, self.closed, self._is_partial, self.most_open)
+        windows, series = np.empty((3, batch.size("window"))), np.empty((3, batch.size("series")))
+        self.described = Description(*windows, *series)
+        describe(batch.grid, self.described)
+        self.sold, self.closed = self.described.sold, self.described.closed
         self.sales = self.by_market(self.sold)
-        self.period_windows = np.maximum(self.by_period(None), 1)
+        self.period_windows = self.by_period(None)
         # For each window: how much more was closed than is usual in its period.
         self.closure = self.centred(self.closed)
 
@@ -72,7 +86,7 @@ class Observed:
             self.by_market(now**2) * self.by_market(before**2),
         )
         is_lagged = together > _LASTING_CLOSURES * np.sqrt(scale)
-        is_lagged &= self.by_market(self._is_partial) > 0.0
+        is_lagged &= self.by_market(self.described.is_partial) > 0.0
         return (
             self.choices.offers(np.where(is_lagged, FORESEEN, ACTUAL))
             if is_lagged.any()
@@ -82,15 +96,12 @@ class Observed:
     @cached_property
     def has_withdrawn(self) -> np.ndarray:
         """For each market, whether some product was at some time not offered."""
-        if not len(self):
-            return np.empty(0, bool)
-        return np.asarray(
-            np.minimum.reduceat(self.grid.availability, self.grid.cell_offsets[:-1]) < 0.0
-        )
+        missing = self.period_windows[self.series_period] - self.described.offered
+        return self.total("series", missing) > 0.0
 
     @cached_property
     def all_open(self) -> Offers:
-        return self.choices.offers(ALL_OPEN, has_moves=bool(self.has_withdrawn.any()))
+        return self.choices.offers(ALL_OPEN)
 
     def demand_share(self, response: Response, shares: np.ndarray) -> np.ndarray:
         """For each window, the share of its period's customers who buy if all on offer is open."""
@@ -101,7 +112,9 @@ class Observed:
 
     def by_market(self, values: np.ndarray) -> np.ndarray:
         """This and the next two sum a value of each window."""
-        return sums_between(values, self.grid.window_offsets)
+        sums = np.empty(len(self))
+        sum_ranges(self.grid.window_offsets, values, sums)
+        return sums
 
     def by_period(self, values: np.ndarray | None) -> np.ndarray:
         return np.bincount(self.windows.period, values, self.batch.size("period"))
@@ -109,11 +122,16 @@ class Observed:
     def by_departure(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.windows.departure, values, self.batch.size("departure"))
 
+    def by_product(self, values: np.ndarray) -> np.ndarray:
+        """The sums of a value of each series."""
+        return np.bincount(self.series_product, values, self.batch.size("product"))
+
+    def period_means(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(self.by_period(values) / np.maximum(self.period_windows, 1))
+
     def centred(self, values: np.ndarray) -> np.ndarray:
         """A value of each window, less its period's mean."""
-        return np.asarray(
-            values - (self.by_period(values) / self.period_windows)[self.windows.period]
-        )
+        return np.asarray(values - self.period_means(values)[self.windows.period])
 
     def total(self, kind: str, values: np.ndarray) -> np.ndarray:
         """For each market, the sum over its departures, periods, products or series."""

@@ -63,6 +63,10 @@ class Hyperparameters:
     response_bend_sd: float = FIXED_SD
     # The network's own standard error of that constant.
     response_se: float = 0.0
+    # What a party's sale tells of it, as a precision, and the rise in the log of lost sales for a
+    # rise of 1 in it.
+    response_information: float = 0.0
+    response_elasticity: float = 0.0
     # How far willingness to pay is from exponential: its constant and slope.
     response_curvature: float = 0.0
     response_curvature_slope: float = 0.0
@@ -206,6 +210,8 @@ def prior_from(hyperparameters: pa.Table, curves: pa.Table) -> Prior:
         if "lost_sales_error" not in row:
             # Its crowding was measured on another scale.
             row |= {"lost_sales_error": _UNSTATED_ERROR * row["has_response"], "crowding": 0.0}
+            # So that each market has a response of its own, as it had.
+            row |= {"response_information": 1.0}
         names = one_array(curves["group"])
         group = row["group"]
         own = curves.filter(

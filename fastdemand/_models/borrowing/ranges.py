@@ -34,14 +34,16 @@ def add_loss_ranges(
     problem: Problem,
     solved: Solved,
     losses: Losses,
+    elasticity: np.ndarray,
     network_error: np.ndarray,
     snapshots: int,
 ) -> None:
     """`snapshots` is how many a departure has, or 0 if availability was logged."""
     seen, found = problem.seen, solved.found
     lost, party = seen.by_market(losses.lost), found.party
-    slope = solved.equations.loss_slope
-    own = np.einsum("mi,mij,mj->m", slope, solved.covariance, slope)
+    slope = np.nan_to_num(solved.own.loss_slope)
+    slope[:, 0] += np.isnan(solved.own.loss_slope[:, 0]) * elasticity * lost
+    own = np.einsum("mi,mij,mj->m", slope, solved.own.covariance, slope)
     # The level, each period's own factor and each shock are known from so many parties. The lost
     # customers themselves are a count.
     period_parties = problem.priors.period_sd[seen.market_of["period"]] ** -2.0

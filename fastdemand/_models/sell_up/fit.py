@@ -181,8 +181,8 @@ def _frat5_errors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """By period, and of each market's mean. `fall` is FRAT5's for a rise in log beta."""
     seen, prior, market = found.problem.seen, found.prior, found.problem.seen.market_of["period"]
-    size = sum(name in RESPONSE_TERMS for name in found.solved.names)
-    basis, covariance = seen.basis[:, :size], found.solved.covariance[:, :size, :size]
+    size = len(RESPONSE_TERMS)
+    basis, covariance = seen.basis, found.solved.own.covariance[:, :size, :size]
     # The network's own error reaches a market as far as the market leans on the prior.
     leaning = covariance[:, 0, 0] / prior.by_group("response_sd")[found.group] ** 2
     covariance = covariance * prior.by_group("response_gain")[found.group, None, None] ** 2
@@ -201,21 +201,19 @@ def _frat5_errors(
 
 def _judge(found: Borrowed, relative_error: np.ndarray) -> np.ndarray:
     """Say where FRAT5 is not the market's own. Gives the markets that have none."""
-    fit, seen, each = found.fit, found.problem.seen, found.solved.equations
+    fit, seen, own = found.fit, found.problem.seen, found.solved.own
     has_prior, lost = (
         found.prior.by_group("has_response")[found.group],
         fit.markets["demand"] - seen.sales,
     )
-    still = (seen.sales > 0.0) & (
-        each.variance[:, 0, 0] < 1e-9 * seen.sales / fit.markets["party_size"]
-    )
+    still = (seen.sales > 0.0) & own.is_still
     unmoved = "The lowest open fare never changes within a period"
     fit.message = join_notes(
         fit.message, note(still & has_prior, f"{unmoved}, so FRAT5 is the prior's.")
     )
     unknown = still & ~has_prior
     doubt(fit, unknown, f"{unmoved}, so FRAT5 cannot be estimated. Give frat5, or a prior.")
-    withhold(seen.batch, fit, unknown & (np.abs(each.loss_slope[:, 0]) > 1e-6 * seen.sales))
+    withhold(seen.batch, fit, unknown & (np.abs(own.loss_slope[:, 0]) > 1e-6 * seen.sales))
     doubt(
         fit,
         ~still & (relative_error > VAGUE) & (lost > MATERIAL_LOSS * fit.markets["demand"]),
