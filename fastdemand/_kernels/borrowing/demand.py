@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdemand._kernels.borrowing.substitution import (
-    Offers,
+    OnSale,
     Response,
     climb,
     fill_rates,
@@ -25,7 +25,7 @@ from fastdemand._kernels.markets.grid import Grid, count_in
 PREDICTED, SPILL, RECAPTURE, WANTED, TURNED = range(5)
 
 
-class Fares(NamedTuple):
+class CellFares(NamedTuple):
     # For each cell, or empty, and for each product. NaN is no fare.
     paid: Floats
     usual: Floats
@@ -44,7 +44,7 @@ class Accounts(NamedTuple):
     demand: Floats
 
 
-class Windows(NamedTuple):
+class WindowScales(NamedTuple):
     length: Floats
     shock: Floats
     # Whether every product is open, at the fare at which its demand is counted.
@@ -90,7 +90,7 @@ class _Market(NamedTuple):
 
 @inlined
 def _share_out(
-    grid: Grid, own: _Market, window: int, row: _Row, length: float, fares: Fares, out: Accounts
+    grid: Grid, own: _Market, window: int, row: _Row, length: float, fares: CellFares, out: Accounts
 ) -> None:
     size, period, market = len(row.rates), grid.window_period[window], own.number
     cell = grid.cell_offsets[market] + (window - grid.window_offsets[market]) * size
@@ -117,13 +117,13 @@ def _share_out(
 
 @step
 def _account_market(
-    offers: Offers,
-    all_open: Offers,
+    offers: OnSale,
+    all_open: OnSale,
     response: Response,
     own: _Market,
     row: _Row,
-    windows: Windows,
-    fares: Fares,
+    windows: WindowScales,
+    fares: CellFares,
     out: Accounts,
 ) -> None:
     grid, market = offers.grid, own.number
@@ -150,12 +150,12 @@ def _account_market(
 
 @kernel
 def account(
-    offers: Offers,
-    all_open: Offers,
+    offers: OnSale,
+    all_open: OnSale,
     response: Response,
     by_series: Floats,
-    windows: Windows,
-    fares: Fares,
+    windows: WindowScales,
+    fares: CellFares,
     out: Accounts,
 ) -> None:
     """`by_series` is demand in a unit of time. `all_open` has no views if nothing is withdrawn."""

@@ -16,9 +16,9 @@ import numpy as np
 from fastdemand._kernels.compiler.jit import Flags, Floats, Ints, inlined, kernel, step
 from fastdemand._kernels.markets.grid import Grid, count_in, open_share
 
-# Which availability a market is seen under: as it was, as the window before foretold it, or with
-# everything that was offered open.
-ACTUAL, FORESEEN, ALL_OPEN = range(3)
+# Which availability a market is seen under: as it was, as the window before left it, with all that
+# opened in the window open, or with everything that was offered open.
+ACTUAL, AS_LEFT, AS_OPENED, ALL_OPEN = range(4)
 
 
 class Rungs(NamedTuple):
@@ -64,13 +64,13 @@ def load_open(grid: Grid, market: int, window: int, view: int, is_open: Floats) 
     if view == ACTUAL:
         for product in range(size):
             is_open[product] = max(open_share(now[product], sales[product]), 0.0)
-    elif view == FORESEEN and follows(grid, market, window):
+    elif view == AS_LEFT and follows(grid, market, window):
         before = grid.availability[first - size : first]
         for product in range(size):
             is_open[product] = (now[product] >= 0.0) & (abs(before[product]) == 1.0)
     else:
         for product in range(size):
-            is_open[product] = now[product] >= 0.0
+            is_open[product] = now[product] > 0.0 if view == AS_OPENED else now[product] >= 0.0
     return int(first)
 
 
@@ -118,7 +118,7 @@ def _sort_ladder(rungs: Rungs, first: int, stop: int) -> None:
         rungs.is_lowest[rung] = rung == first
 
 
-class Layout(NamedTuple):
+class UsualRungs(NamedTuple):
     """The rungs of each market's menus at its usual fares."""
 
     offsets: Ints
@@ -128,7 +128,7 @@ class Layout(NamedTuple):
 
 @kernel
 def fill_rungs(
-    grid: Grid, prices: Floats, fares: Floats, layout: Layout, menu_window: Ints, rungs: Rungs
+    grid: Grid, prices: Floats, fares: Floats, layout: UsualRungs, menu_window: Ints, rungs: Rungs
 ) -> None:
     rung = 0
     for market in range(len(grid.cell_offsets) - 1):

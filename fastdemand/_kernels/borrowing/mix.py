@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdemand._kernels.borrowing.substitution import (
-    Offers,
+    OnSale,
     Response,
     climb,
     fill_rates,
@@ -59,7 +59,7 @@ def _fill_shares(curves: Floats, basis: Floats, shares: Floats) -> None:
 
 @step
 def _sum_windows(
-    offers: Offers,
+    offers: OnSale,
     response: Response,
     market: int,
     sold: Floats,
@@ -149,7 +149,7 @@ def _longest_step(prior: MixPrior, mix: Mix, first: int, before: Floats) -> floa
 
 @kernel
 def fit_mix(
-    offers: Offers,
+    offers: OnSale,
     response: Response,
     prior: MixPrior,
     sold: Floats,

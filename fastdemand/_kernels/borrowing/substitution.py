@@ -16,7 +16,7 @@ from fastdemand._kernels.compiler.jit import Floats, Ints, inlined, kernel, step
 from fastdemand._kernels.markets.grid import Grid, count_in
 
 
-class Offers(NamedTuple):
+class OnSale(NamedTuple):
     """What was on sale. Logit has no rungs and no moves."""
 
     grid: Grid
@@ -59,7 +59,7 @@ def store_series(grid: Grid, market: int, values: Floats, by_series: Floats) -> 
 
 
 @step
-def climb(offers: Offers, response: Response, market: int, demand: Floats, reach: Floats) -> None:
+def climb(offers: OnSale, response: Response, market: int, demand: Floats, reach: Floats) -> None:
     """For each rung, the customers who would pay its fare if everything below it were closed."""
     rungs, carried = offers.rungs, 0.0
     for rung in range(rungs.offsets[market], rungs.offsets[market + 1]):
@@ -69,7 +69,7 @@ def climb(offers: Offers, response: Response, market: int, demand: Floats, reach
 
 
 @inlined
-def _movers(offers: Offers, response: Response, move: int, demand: Floats, reach: Floats) -> float:
+def _movers(offers: OnSale, response: Response, move: int, demand: Floats, reach: Floats) -> float:
     rungs, time = offers.rungs, offers.moves.time[move]
     origin, target = offers.moves.origin[move], offers.moves.target[move]
     if target <= origin:
@@ -85,7 +85,7 @@ def _movers(offers: Offers, response: Response, move: int, demand: Floats, reach
 
 @inlined
 def fill_rates(
-    offers: Offers,
+    offers: OnSale,
     response: Response,
     market: int,
     window: int,
@@ -124,7 +124,7 @@ def fill_rates(
 
 @step
 def _market_sales(
-    offers: Offers,
+    offers: OnSale,
     response: Response,
     market: int,
     demand: Floats,
@@ -145,7 +145,7 @@ def _market_sales(
 
 @kernel
 def expected_sales(
-    offers: Offers, response: Response, by_series: Floats, totals: Floats, cells: Floats
+    offers: OnSale, response: Response, by_series: Floats, totals: Floats, cells: Floats
 ) -> None:
     """Fill each window's total, and each cell's sales unless `cells` is empty."""
     grid, reach = offers.grid, np.empty(len(response.barrier))

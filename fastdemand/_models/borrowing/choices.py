@@ -7,8 +7,8 @@ import numpy as np
 from fastdemand._base.arrays import offsets_from, owners, pooled_empty, ranges, sums_between
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._kernels.borrowing import ladders
-from fastdemand._kernels.borrowing.ladders import ACTUAL, ALL_OPEN, Layout, Moves, Rungs
-from fastdemand._kernels.borrowing.substitution import Offers, Response, expected_sales
+from fastdemand._kernels.borrowing.ladders import ACTUAL, ALL_OPEN, UsualRungs, Moves, Rungs
+from fastdemand._kernels.borrowing.substitution import OnSale, Response, expected_sales
 from fastdemand._kernels.markets.grid import Grid
 from fastdemand._models.borrowing.willingness import height
 
@@ -74,7 +74,7 @@ class Choices:
             self._is_priced_off &= np.abs(reference - self._multiple) > 1e-9 * reference
             self._reference = reference[self._is_priced_off]
 
-    def _fill_rungs(self, layout: Layout) -> Rungs:
+    def _fill_rungs(self, layout: UsualRungs) -> Rungs:
         grid, fares, n_windows = self.grid, self.fares, self.grid.window_offsets[-1]
         menu_window, n_menus = np.arange(n_windows), np.zeros(self.size, np.int64)
         if fares is not None:
@@ -96,7 +96,7 @@ class Choices:
             ladders.fill_rungs(grid, fares.prices, usual, layout, menu_window, rungs)
         return rungs
 
-    def offers(self, views: np.ndarray | int = ACTUAL) -> Offers:
+    def offers(self, views: np.ndarray | int = ACTUAL) -> OnSale:
         """Under one view, or one for each market."""
         views, n_windows = np.zeros(self.size, np.int64) + views, self.grid.window_offsets[-1]
         # No rung is the origin of more than three moves. Room that is never used costs nothing.
@@ -112,7 +112,7 @@ class Choices:
             ladders.find_moves(
                 self.grid, self._rungs, self._menu_sizes, is_priced_off, views, moves
             )
-        return Offers(grid=self.grid, views=views, rungs=self._rungs, moves=moves)
+        return OnSale(grid=self.grid, views=views, rungs=self._rungs, moves=moves)
 
     def response(self, behaviour: Behaviour) -> Response:
         if self.fares is None:
@@ -139,7 +139,7 @@ class Choices:
         )
 
 
-def window_sales(offers: Offers, response: Response, demand: np.ndarray) -> np.ndarray:
+def window_sales(offers: OnSale, response: Response, demand: np.ndarray) -> np.ndarray:
     """Each window's sales in a unit of time, given each series' own demand in one."""
     totals = pooled_empty(offers.grid.window_offsets[-1], np.float64)
     expected_sales(offers, response, demand, totals, NOTHING)
@@ -189,11 +189,11 @@ def means_by(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     return np.asarray(np.bincount(group, values, size) / counts)
 
 
-def _lay_out(grid: Grid, fares: Fares | None) -> Layout:
+def _lay_out(grid: Grid, fares: Fares | None) -> UsualRungs:
     """Every market has the ladder of any flight, numbered -1. Several flights each have theirs."""
     offsets = grid.product_offsets
     if fares is None or len(offsets) == 1:
-        return Layout(np.zeros_like(offsets), np.empty(0, np.int64), np.empty(0, bool))
+        return UsualRungs(np.zeros_like(offsets), np.empty(0, np.int64), np.empty(0, bool))
     market = owners(offsets)
     has_flights = np.bincount(market, fares.ladder != fares.ladder[offsets[market]]) > 0
     own = np.flatnonzero(has_flights[market])
@@ -202,7 +202,7 @@ def _lay_out(grid: Grid, fares: Fares | None) -> Layout:
     order = np.lexsort((fares.usual[product], ladder, market[product]))
     product, ladder = product[order], ladder[order]
     changes = (np.diff(market[product]) != 0) | (np.diff(ladder) != 0)
-    return Layout(
+    return UsualRungs(
         offsets=offsets_from(np.diff(offsets) * (1 + has_flights)),
         product=product - offsets[market[product]],
         ends_ladder=np.append(changes, True),

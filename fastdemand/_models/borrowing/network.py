@@ -327,6 +327,7 @@ def _first_prior(seen: Observed, spec: PriorSpec, slots: Prior) -> GroupPrior:
         markets=n_markets,
         sales=float(seen.sales.sum()),
         whole_sales=is_whole,
+        is_reset=bool(seen.is_reset),
         party_size=1.0 if is_whole else float(np.median(sold[sold > 0])),
     )
     if n_markets >= LEAST_MARKETS:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdemand._base.arrays import sums_between
+from fastdemand._base.arrays import ranges, sums_between
 from fastdemand._batches.batch import MarketBatch
-from fastdemand._kernels.borrowing.ladders import ACTUAL, ALL_OPEN, FORESEEN
-from fastdemand._kernels.borrowing.substitution import Offers, Response
+from fastdemand._kernels.borrowing.ladders import ACTUAL, ALL_OPEN, AS_LEFT, AS_OPENED
+from fastdemand._kernels.borrowing.substitution import OnSale, Response
 from fastdemand._kernels.borrowing.totals import Description, describe, sum_ranges
 from fastdemand._models.borrowing.choices import (
     Choices,
@@ -23,6 +23,9 @@ from fastdemand._models.borrowing.slots import period_slots, product_slots
 # Closures that sales cause last into the next window. Under this correlation, about three standard
 # errors in a market of the usual size, they are taken to have some other cause.
 _LASTING_CLOSURES = 0.2
+# The share of reopenings that last a whole window. In simulations it is under a fifth with bid
+# prices, and about half with limits that are set again from bookings.
+_WHOLLY_REOPENED = 1 / 3
 
 
 class Selling(NamedTuple):
@@ -47,9 +50,24 @@ class Selling(NamedTuple):
         return Selling(fares, self.given_response[kept("period")])
 
 
+def is_reset(batch: MarketBatch) -> bool:
+    """Whether classes reopen as windows start, as when limits are set again for each period.
+
+    A class that opens at all in a window was then open at its start. Where bid prices fall as a
+    window goes by, it may instead have opened because the window sold little.
+    """
+    starts, availability = batch.window_cells(), batch.grid.availability
+    later = np.flatnonzero(np.diff(windows_of(batch).departure) == 0) + 1
+    width = np.diff(starts)[later]
+    cells = ranges(starts[later], width)
+    reopened = availability[cells][availability[cells - np.repeat(width, width)] == 0.0]
+    return bool((reopened == 1.0).sum() > _WHOLLY_REOPENED * (reopened > 0.0).sum())
+
+
 class Observed:
-    def __init__(self, batch: MarketBatch, selling: Selling, prior: Prior) -> None:
-        """Of the prior, only the names of its slots are used."""
+    def __init__(self, batch: MarketBatch, selling: Selling, prior: Prior, is_reset: np.ndarray | bool) -> None:
+        """Of the prior, only the names of its slots are used. `is_reset` is as in the function."""
+        self.is_reset = is_reset
         self.batch, self.grid, self.given_response = batch, batch.grid, selling.given_response
         self.choices = Choices(batch.grid, selling.fares)
         self.offers = self.choices.offers()
@@ -77,7 +95,7 @@ class Observed:
         return len(self.batch)
 
     @cached_property
-    def foreseen(self) -> Offers:
+    def foreseen(self) -> OnSale:
         """The availability of each window, as far as its own sales cannot have caused it."""
         is_next = np.append(False, np.diff(self.windows.departure) == 0)
         now, before = self.closure * is_next, np.roll(self.closure, 1) * is_next
@@ -88,7 +106,7 @@ class Observed:
         is_lagged = together > _LASTING_CLOSURES * np.sqrt(scale)
         is_lagged &= self.by_market(self.described.is_partial) > 0.0
         return (
-            self.choices.offers(np.where(is_lagged, FORESEEN, ACTUAL))
+            self.choices.offers(np.where(is_lagged, np.where(self.is_reset, AS_OPENED, AS_LEFT), ACTUAL))
             if is_lagged.any()
             else self.offers
         )
@@ -100,7 +118,7 @@ class Observed:
         return self.total("series", missing) > 0.0
 
     @cached_property
-    def all_open(self) -> Offers:
+    def all_open(self) -> OnSale:
         return self.choices.offers(ALL_OPEN)
 
     def demand_share(self, response: Response, shares: np.ndarray) -> np.ndarray:

@@ -96,7 +96,7 @@ def solve(
 def _problem(
     batch: MarketBatch, selling: Selling, prior: Prior, group: np.ndarray, stopping: Stopping
 ) -> Problem:
-    seen = Observed(batch, selling, prior)
+    seen = Observed(batch, selling, prior, prior.by_group("is_reset")[group])
     priors = priors_of(seen, prior, group)
     return Problem(
         seen=seen, priors=priors, stopping=stopping, neighbours={}, crowding=Crowding(seen)

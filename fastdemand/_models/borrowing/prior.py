@@ -41,6 +41,8 @@ class Hyperparameters:
     has_curves: bool = False
     has_response: bool = False
     whole_sales: bool = True
+    # Whether classes reopen only as a window starts.
+    is_reset: bool = False
     party_size: float = 1.0
     shock_variance: float = 0.1
     # The rise in log demand for a standard deviation of closures that other markets cause, and the

@@ -9,7 +9,7 @@ from fastdemand._errors import SettingsError
 from fastdemand._input.departure_days import departure_days
 from fastdemand._models.borrowing.busy import same_date, same_legs
 from fastdemand._models.borrowing.network import ALL_IN_SIGHT, PriorSpec, fit_prior
-from fastdemand._models.borrowing.observed import Observed, Selling
+from fastdemand._models.borrowing.observed import Observed, Selling, is_reset
 from fastdemand._models.borrowing.prior import FittedPrior, GroupPrior, Prior, prior_from
 from fastdemand._models.borrowing.settings import Borrowing
 from fastdemand._models.borrowing.slots import choose_slots
@@ -60,7 +60,7 @@ def _fitted_prior(customers: Customers, network: NetworkSampler) -> Prior:
     slots = Prior(product_slots=products, period_slots=periods, groups={})
 
     def fitted(batch: MarketBatch) -> GroupPrior:
-        seen = Observed(batch, customers.selling(batch), slots)
+        seen = Observed(batch, customers.selling(batch), slots, is_reset(batch))
         neighbours = {"date": same_date(seen)}
         if links := network.links(batch):
             keys = batch.coded_keys["departure"]
