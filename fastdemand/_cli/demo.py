@@ -18,16 +18,19 @@ def command(
     folder: Annotated[
         str, typer.Argument(help="Where to put the history and the output.")
     ] = "demo",
-    markets: Annotated[int, typer.Option(min=1, max=9_999_999, help="How many markets.")] = 500,
+    markets: Annotated[int, typer.Option(min=1, max=9_999_999, help="How many markets.")] = 330,
 ) -> None:
-    """Simulate a network of travellers, fit it with no settings, and score the answer."""
+    """Simulate hubs of travellers, fit it with no settings, and score the answer."""
     from fastdemand._base.location import locate
     from fastdemand._simulation.network import read_truth, write_network
 
     history, output = locate(folder) / "history", locate(folder) / "out"
-    write_network(history, markets, design="travellers", weekdays=0.2, overwrite=True)
+    write_network(history, markets, design="hub", weekdays=0.2, overwrite=True)
     with progress_display() as progress:
-        summary = fd.run(str(history), str(output), overwrite=True, progress=progress)
+        legs = str(history / "_itineraries")
+        summary = fd.run(
+            str(history), str(output), itineraries=legs, overwrite=True, progress=progress
+        )
     with warnings.catch_warnings():
         # It rightly doubts itself on these customers. The scores say the same.
         warnings.simplefilter("ignore", fd.FastdemandWarning)
@@ -39,7 +42,16 @@ def command(
         "sales taken as demand": truth["sales"],
     }
     print(summary)
-    print(f"\n{'Against the simulated truth':<31}{'median error in demand':>22}{'lost sales':>12}")
+    totals = summary.manifests["auto"]["totals"]
+    print(f"\n{'Beside the simulated truth':<28}{'truth':>12}{'estimate':>12}   95% range")
+    for name in ("lost_sales", "lost_revenue"):
+        true, (low, found, high) = (
+            sum(truth[name].to_pylist()),
+            (totals.get(name + end, 0.0) for end in ("_low", "", "_high")),
+        )
+        label = name.replace("_", " ")
+        print(f"  {label:<26}{true:>12,.0f}{found:>12,.0f}   {low:,.0f} to {high:,.0f}")
+    print(f"\n{'Errors, beside other ways':<31}{'median error in demand':>22}{'lost sales':>12}")
     for name, demand in demands.items():
         print(f"  {name:<29}{_scores(demand, truth)}")
     print(f"\nReport: {fd.report(str(output))}")

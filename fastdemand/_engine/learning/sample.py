@@ -29,7 +29,7 @@ class Size(NamedTuple):
 
 
 NETWORK = Size(rows=1_500_000, most_markets=1_000, least_markets=40)
-# A larger market is left out.
+# A larger market is left out, unless there is no other.
 _LARGEST_MARKET = 3_000_000
 _ALL_HASHES = 2**64 - 1
 # The first pass is for this many times the rows needed, and each later one for that many more.
@@ -51,24 +51,28 @@ def read_sample(history: History, map_parts: MapParts) -> Runs | None:
             for unit in history.units
             if not isinstance(unit, StagedMarkets) or unit.lowest_hash <= highest
         ]
-        runs = gather(replace(history, units=units), map_parts, partial(_lowest, highest))
-        chosen, is_full = first_markets(runs, history.reader, NETWORK)
+        found = gather(replace(history, units=units), map_parts, partial(_lowest, highest))
+        chosen, is_full = first_markets(found.runs, history.reader, NETWORK)
         if is_full or highest == _ALL_HASHES:
-            return chosen
+            break
         highest = min(highest * _WIDENING, _ALL_HASHES)
+    if chosen or not len(found.giants):
+        return chosen
+    parts = map_parts(history, partial(_rows_of, found.giants[0]))
+    return join_runs([runs for part in parts for runs in part])
 
 
 def read_chosen(history: History, map_parts: MapParts, hashes: np.ndarray) -> Runs | None:
-    return gather(history, map_parts, partial(_among, hashes))
+    return gather(history, map_parts, partial(_among, hashes)).runs
 
 
-def gather(history: History, map_parts: MapParts, wanted: "partial[np.ndarray]") -> Runs | None:
+def gather(history: History, map_parts: MapParts, wanted: "partial[np.ndarray]") -> SampledRuns:
     """Every row of the markets whose hashes are `wanted`, but for those that are too large."""
     held, giants = [], np.empty(0, np.uint64)
     for found in map_parts(history, partial(_find, wanted)):
         held += [found.runs] if found.runs else []
         giants = np.union1d(giants, found.giants)
-    return _without_giants(held, history.reader, giants).runs
+    return _without_giants(held, history.reader, giants)
 
 
 def first_markets(runs: Runs | None, reader: Reader, size: Size) -> tuple[Runs | None, bool]:
@@ -104,6 +108,14 @@ def _find(wanted: "partial[np.ndarray]", reader: Reader, part: Part) -> SampledR
             kept, giants = _without_giants(held, reader, giants)
             held = [kept] if kept else []
     return _without_giants(held, reader, giants)
+
+
+def _rows_of(market: np.uint64, reader: Reader, part: Part) -> list[Runs]:
+    taken = (
+        runs.take(np.flatnonzero(market_hashes(runs.heads, reader.roles) == market))
+        for runs in read_runs(reader, part)
+    )
+    return [runs for runs in taken if runs]
 
 
 def _without_giants(held: list[Runs], reader: Reader, giants: np.ndarray) -> SampledRuns:

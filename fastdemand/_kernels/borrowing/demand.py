@@ -20,8 +20,8 @@ from fastdemand._kernels.borrowing.substitution import (
 from fastdemand._kernels.compiler.jit import Flags, Floats, inlined, kernel, step
 from fastdemand._kernels.markets.grid import Grid, count_in
 
-# The rows of `Accounts.by_series`. `WANTED` and `TURNED` are expected with no shock: all demand, and
-# that which was turned away.
+# The rows of `Accounts.by_series`. `WANTED` and `TURNED` are expected with no shock: all demand,
+# and that which was turned away.
 PREDICTED, SPILL, RECAPTURE, WANTED, TURNED = range(5)
 
 

@@ -98,7 +98,7 @@ def _judged(auto: Learning, network: NetworkSampler) -> Verdict:
     sell_up, logit = (each(**_shared(auto, each)) for each in (SellUp, PrimaryDemand))
     normal, sample = CensoredNormal(**_shared(auto, CensoredNormal)), network.sample(auto)
     if sample is None:
-        return Verdict(normal, "No valid market is small enough to try the models on.")
+        return Verdict(normal, "The sample holds no valid market to try the models on.")
     if reason := _why_censored(sample, network):
         return Verdict(normal, reason)
     if "price" not in network.reader.roles.present:

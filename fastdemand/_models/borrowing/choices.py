@@ -7,7 +7,7 @@ import numpy as np
 from fastdemand._base.arrays import offsets_from, owners, pooled_empty, ranges, sums_between
 from fastdemand._batches.batch import MarketBatch
 from fastdemand._kernels.borrowing import ladders
-from fastdemand._kernels.borrowing.ladders import ACTUAL, ALL_OPEN, UsualRungs, Moves, Rungs
+from fastdemand._kernels.borrowing.ladders import ACTUAL, ALL_OPEN, Moves, Rungs, UsualRungs
 from fastdemand._kernels.borrowing.substitution import OnSale, Response, expected_sales
 from fastdemand._kernels.markets.grid import Grid
 from fastdemand._models.borrowing.willingness import height

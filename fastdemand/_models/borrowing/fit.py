@@ -166,11 +166,13 @@ def _accounts(problem: Problem, found: Estimate, detail: bool) -> Accounts:
     if fares:
         reference = np.where(fares.alone[seen.series_product], fares.reference, reference)
     usual = batch.blank("product") if batch.prices is None else np.array(batch.prices)
-    prices = kernel.CellFares(paid=fares.prices if fares else NOTHING, usual=usual, reference=reference)
+    prices = kernel.CellFares(
+        paid=fares.prices if fares else NOTHING, usual=usual, reference=reference
+    )
     is_plain = (seen.closed == 0.0) & (np.diff(seen.offers.moves.offsets) == 0)
     is_plain &= ~seen.has_withdrawn[seen.windows.market]
     windows = kernel.WindowScales(seen.length, found.levels.shock[seen.windows.departure], is_plain)
-    # Of the customers of a class that is not offered, the two responses keep different shares.
+    # The two responses keep different shares of those whose class is not offered.
     rate, all_open = found.levels.rate, seen.offers._replace(views=seen.offers.views[:0])
     if seen.has_withdrawn.any():
         by_totals = seen.by_period(seen.demand_share(found.response, found.shares))

@@ -65,7 +65,9 @@ def is_reset(batch: MarketBatch) -> bool:
 
 
 class Observed:
-    def __init__(self, batch: MarketBatch, selling: Selling, prior: Prior, is_reset: np.ndarray | bool) -> None:
+    def __init__(
+        self, batch: MarketBatch, selling: Selling, prior: Prior, is_reset: np.ndarray | bool
+    ) -> None:
         """Of the prior, only the names of its slots are used. `is_reset` is as in the function."""
         self.is_reset = is_reset
         self.batch, self.grid, self.given_response = batch, batch.grid, selling.given_response
@@ -106,7 +108,9 @@ class Observed:
         is_lagged = together > _LASTING_CLOSURES * np.sqrt(scale)
         is_lagged &= self.by_market(self.described.is_partial) > 0.0
         return (
-            self.choices.offers(np.where(is_lagged, np.where(self.is_reset, AS_OPENED, AS_LEFT), ACTUAL))
+            self.choices.offers(
+                np.where(is_lagged, np.where(self.is_reset, AS_OPENED, AS_LEFT), ACTUAL)
+            )
             if is_lagged.any()
             else self.offers
         )

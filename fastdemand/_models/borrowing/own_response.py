@@ -104,7 +104,7 @@ def _problem(
 
 
 def _newton(problem: Problem, means: Parameters, sds: np.ndarray, is_close: np.ndarray) -> Own:
-    """One step is enough for a market whose prior `is_close`. The others go on until they settle."""
+    """One step is enough for a market whose prior `is_close`. Others go on until they settle."""
     size, centre = len(sds), np.column_stack([means[name] for name in _OWN])
     is_free = (sds > FIXED_SD).any(axis=0)
     names, pairs = np.compress(is_free, _OWN).tolist(), np.outer(is_free, is_free)

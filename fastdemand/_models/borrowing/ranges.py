@@ -16,6 +16,9 @@ from fastdemand._models.common.ranges import add_ranges
 # Doubt about the model, as shares of lost sales and of what those who moved up paid extra. Given
 # each window's true demand, the best curve still misses simulated lost sales by up to 5%.
 _CURVE_DOUBT, _BUY_UP_DOUBT = 0.05, 0.25
+# In a period that is hardly ever wholly open, sales show the response only at high fares, and the
+# curve carries it down to the lowest. On large simulated hubs that misses by about this share.
+_EXTRAPOLATION_DOUBT = 0.13
 
 
 class Losses(NamedTuple):
@@ -59,6 +62,10 @@ def add_loss_ranges(
         "departure", seen.by_departure(losses.lost) ** 2 / np.maximum(shock_parties, 1.0)
     )
     shared = lost * np.hypot(network_error, _CURVE_DOUBT)
+    if seen.choices.fares is not None:
+        unseen = seen.period_means(1.0 * (seen.closed > 0.0)) ** 2
+        extrapolated = seen.total("period", seen.by_period(losses.lost) * unseen)
+        shared = np.hypot(shared, _EXTRAPOLATION_DOUBT * extrapolated)
     if snapshots:
         unseen_time = np.minimum(np.diff(seen.grid.period_offsets) / max(snapshots - 1, 1), 1.0)
         shared = np.hypot(shared, unseen_time * _timing_error(problem, losses.lost))

@@ -105,7 +105,7 @@ def with_party_size(prior: GroupPrior, problem: Problem, found: Estimate) -> Gro
     # A market's estimate is as good as it will get after some fifty parties.
     weights = (seen.sales / (seen.sales + 50.0 * found.party))[known]
     most = _FURTHEST * max(np.median(own[known]), hyper.party_size)
-    party = float(np.average(np.minimum(own[known], most), weights=weights))
+    party = float(np.average(own[known], weights=weights * (own[known] <= most)))
     party = max(party, 1.0 if hyper.whole_sales else 0.2 * hyper.party_size)
     return replace(prior, hyper=replace(hyper, party_size=party))
 
