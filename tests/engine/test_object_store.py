@@ -81,7 +81,9 @@ def test_a_result_on_a_store_is_resumed_and_replaced(store):
     assert fd.read(paths[1], **on_store).model.market_share == 0.2
     assert fd.run(*paths, MODEL, resume=True, format="csv", **on_store).resumed_tasks == 1
     assert_same(fd.read(paths[1], **on_store), fd.estimate(history(), MODEL))
-    assert len(listing(store, "sales/out")) == 7
+    tables = ["departures", "market_departures", "markets", "periods", "products", "seasons"]
+    left = sorted(path.split("/")[3] for path in listing(store, "sales/out"))
+    assert left == ["_SUCCESS", "_manifest.json", *tables]
 
 
 @pytest.mark.parametrize("missing", ["input", "output"])
