@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import fastdemand as fd
+from fastdemand._engine.regrouping import piece_files
 from tests.support.networks import MODEL, assert_same, assert_tidy, history, write_files
 from tests.support.processes import ROOT
 
@@ -106,6 +107,23 @@ def test_every_flipped_bit_of_the_history_cache_is_repaired(tmp_path):
         fd.run(source, tmp_path / "out", MODEL, **options)
         assert_same(fd.read(tmp_path / "out"), right)
         shutil.rmtree(tmp_path / "cache")
+
+
+@pytest.mark.usefixtures("small_parts")
+def test_a_cached_file_that_another_task_discards_is_made_again(tmp_path, monkeypatch):
+    table = history(12).sort_by("departure")
+    source, real, gone = write_files(table, tmp_path / "in", 6), piece_files._reading_back, []
+    fd.run(source, tmp_path / "first", MODEL, history_cache=tmp_path / "cache")
+
+    def reading_back(file):
+        if not gone:
+            gone.append(file.delete())
+        return real(file)
+
+    monkeypatch.setattr(piece_files, "_reading_back", reading_back)
+    fd.run(source, tmp_path / "out", MODEL, history_cache=tmp_path / "cache", workers=1)
+    assert gone
+    assert_same(fd.read(tmp_path / "out"), fd.estimate(table, MODEL))
 
 
 @pytest.mark.usefixtures("small_parts")

@@ -22,7 +22,7 @@ _CODEC = pa.Codec("lz4_raw")
 
 
 class DamagedPiecesError(RunError):
-    """A staged file did not match its checksums, and has been deleted."""
+    """A staged file is gone, or did not match its checksums and has been deleted."""
 
 
 def write_pieces(target: Location, pieces: pa.RecordBatch, rows: Iterable[int]) -> int:
@@ -69,7 +69,9 @@ def _reading_back(source: Location) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise RunError(
+        # Another task may have just found it damaged.
+        kind = DamagedPiecesError if isinstance(error, FileNotFoundError) else RunError
+        raise kind(
             f"Cannot read back {source}: {error}. Run again, without --resume if it is gone."
         ) from error
 
