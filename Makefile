@@ -11,8 +11,9 @@ kernels: .venv/with-test
 	$(BIN)/python -c "from fastdemand._models.registry import MODELS; print(*MODELS)" \
 		| xargs -n 1 -P 2 $(BIN)/fastdemand compile --model
 
+# Files run in order of name. By their number of tests, the slow cluster tests would start last.
 test: kernels
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .
