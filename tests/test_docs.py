@@ -45,3 +45,13 @@ def test_links_lead_somewhere(page):
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
             assert anchor in slugs, (path, anchor)
+
+
+def test_the_architecture_names_code_that_exists():
+    named = re.findall(
+        r"`(\w+)` in `([\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8")
+    )
+    assert len(named) > 10
+    for name, path in named:
+        source = (ROOT / "fastdemand" / path).read_text("utf-8")
+        assert re.search(rf"^ *(def|class) {name}\b", source, re.MULTILINE), (name, path)
