@@ -41,7 +41,7 @@ _NOT_INHERITED = (
 )
 
 
-class OnSale(NamedTuple):
+class MarketsOnSale(NamedTuple):
     """A batch of markets on sale."""
 
     booked: Booked
@@ -91,8 +91,8 @@ def open_bookings(
 
 def read_bookings(
     demand: Demand, data: Any, columns: ColumnMapping | None, given: Mapping[str, Any]
-) -> Iterator[OnSale]:
-    if isinstance(data, OnSale):
+) -> Iterator[MarketsOnSale]:
+    if isinstance(data, MarketsOnSale):
         yield data
         return
     result, covariates = demand.layout.estimates, demand.booking_columns
@@ -126,7 +126,7 @@ def read_bookings(
         notes = period_notes(demand, booked, market, reader.options)
         if reader.options.cumulative:
             booked, sold = spread_snapshots(demand, booked, market, sold)
-        yield OnSale(
+        yield MarketsOnSale(
             booked=booked,
             keys=keys,
             market=market,

@@ -20,7 +20,7 @@ from fastdemand._base.arrays import (
 )
 from fastdemand._base.lookup import match_rows
 from fastdemand._base.messages import join_notes, note
-from fastdemand._decisions.bookings import OnSale, read_bookings
+from fastdemand._decisions.bookings import MarketsOnSale, read_bookings
 from fastdemand._decisions.schedule import Scheduled, listed_keys, with_sponsors
 from fastdemand._decisions.timetable import DATE_OPTIONS, date_window, dated_departures
 from fastdemand._decisions.to_come import to_come
@@ -137,7 +137,10 @@ def _by_timetable(question: _ForecastRequest, options: Mapping[str, Any]) -> Out
 
 
 def _as_scheduled(
-    question: _ForecastRequest, result: Scheduled, sales: list[OnSale], window: tuple[float, float]
+    question: _ForecastRequest,
+    result: Scheduled,
+    sales: list[MarketsOnSale],
+    window: tuple[float, float],
 ) -> Outlook:
     """Each departure listed, with its bookings if it has any."""
     days, parts = result.days(), []
@@ -172,7 +175,7 @@ def _as_scheduled(
     return _taken(whole, np.argsort(np.concatenate([rows for _, rows in parts])))
 
 
-def _on_sale(question: _ForecastRequest, sale: OnSale) -> tuple[Outlook, np.ndarray]:
+def _on_sale(question: _ForecastRequest, sale: MarketsOnSale) -> tuple[Outlook, np.ndarray]:
     """With each departure's row of the schedule, or -1."""
     batch, result = sale.booked.batch, question.demand.layout.estimates
     keys = take_keys(sale.keys, batch.market_of("departure"))
@@ -194,7 +197,7 @@ def _on_sale(question: _ForecastRequest, sale: OnSale) -> tuple[Outlook, np.ndar
     return _with_sales(question, sale, outlook), rows
 
 
-def _elapsed(sale: OnSale, is_under_way: np.ndarray) -> np.ndarray:
+def _elapsed(sale: MarketsOnSale, is_under_way: np.ndarray) -> np.ndarray:
     """For each departure, the periods that are over; -1 if it has one that the result lacks."""
     batch, grid = sale.booked.batch, sale.booked.batch.grid
     market = batch.market_of("window")
@@ -208,7 +211,7 @@ def _elapsed(sale: OnSale, is_under_way: np.ndarray) -> np.ndarray:
     return elapsed
 
 
-def _with_sales(question: _ForecastRequest, sale: OnSale, outlook: Outlook) -> Outlook:
+def _with_sales(question: _ForecastRequest, sale: MarketsOnSale, outlook: Outlook) -> Outlook:
     """Fill in what each departure, and each of its products, has sold so far."""
     cells, size = np.flatnonzero(sale.sold), len(outlook.elapsed)
     where, sold = sale.booked.batch.locate(cells), sale.sold[cells]
@@ -324,7 +327,7 @@ def _taken(outlook: Outlook, departures: np.ndarray) -> Outlook:
     return Outlook(keys=take_keys(outlook.keys, departures), message=message, **arrays)
 
 
-def _refused(sale: OnSale, schema: pa.Schema) -> Outlook:
+def _refused(sale: MarketsOnSale, schema: pa.Schema) -> Outlook:
     """One row for each market whose bookings have bad rows."""
     keys, size = sale.rejected_keys, len(sale.rejected.markets)
     for field in list(schema)[keys.num_columns :]:

@@ -14,7 +14,7 @@ from fastdemand._batches.faults import first_faults
 from fastdemand._batches.fit import Fit
 from fastdemand._batches.windows import with_windows
 from fastdemand._decisions.backtest.baselines import PastDepartures, pickup, seasonal_naive
-from fastdemand._decisions.bookings import OnSale
+from fastdemand._decisions.bookings import MarketsOnSale
 from fastdemand._decisions.outlook import before_sale, look_ahead
 from fastdemand._kernels.decisions.forecast.usual import Bookings
 from fastdemand._kernels.markets.grid import NOT_OFFERED
@@ -206,7 +206,7 @@ class Forecaster:
         return np.nan_to_num(offered * sold / fold.total(if_open, to_come), nan=1.0, posinf=1.0)
 
 
-def _on_sale(batch: MarketBatch, windows: np.ndarray) -> OnSale:
+def _on_sale(batch: MarketBatch, windows: np.ndarray) -> MarketsOnSale:
     """Some windows of a batch, as the bookings for a fit of that same batch."""
     has_any = np.bincount(batch.market_of("window"), windows, len(batch)) > 0
     booked = with_windows(batch, windows).select(has_any)
@@ -216,7 +216,7 @@ def _on_sale(batch: MarketBatch, windows: np.ndarray) -> OnSale:
     )
     markets = booked.coded_keys["market"]
     keys: pa.Table = decoded(take_keys(markets.labels, markets.codes))
-    return OnSale(
+    return MarketsOnSale(
         booked=Booked(booked, Bookings(grid=booked.grid, product=product, period=period)),
         keys=keys,
         market=np.flatnonzero(has_any),
