@@ -176,6 +176,6 @@ def topaloglu(folder, runs):
 def main(quick: bool) -> None:
     if folder := os.environ.get("FASTDEMAND_REFERENCE_DATA"):
         topaloglu(Path(folder, "networks"), 500 if quick else 40_000)
-    cases = [("restricted", 1.3), ("families", 1.3), ("unrestricted", 1.8)]
+    cases = [("restricted", 1.3), ("families", 1.3), ("families", 1.7), ("unrestricted", 2.4)]
     with warnings.catch_warnings(action="ignore", category=fd.FastdemandWarning):
         closed_loop(QUICK if quick else FULL, cases[: 1 if quick else None])

@@ -9,6 +9,7 @@ from functools import cache, partial
 import numpy as np
 from scipy import stats
 
+import fastdemand as fd
 from benchmarks.papers._table import show
 from benchmarks.papers._three_markets.controls import BidPrices, NoControl, SellUp, Standard
 from benchmarks.papers._three_markets.loop import Design, play
@@ -23,12 +24,14 @@ Q_FORECASTING = {
     f"Q-forecasting, FRAT5 {first} to {last}": partial(QForecasting, frat5=frat5_curve(first, last))
     for first, last in CURVES
 }
+GIVEN_CURVE = fd.SellUp(ladder=["flight"], frat5=tuple(frat5_curve(1.3, 3.0).tolist()))
 CONTROLS = {
     "no control": NoControl,
     "standard": Standard,
     **Q_FORECASTING,
     "sell-up": SellUp,
     "sell-up, half adjusted": partial(SellUp, fare_adjustment=0.5),
+    "sell-up, given FRAT5 1.3 to 3.0": partial(SellUp, model=GIVEN_CURVE),
     "sell-up, bid prices": BidPrices,
 }
 # One carrier's revenue a day, with both carriers on the same control.
@@ -70,7 +73,7 @@ def against_passengersim(design):
 
 def compare_controls(design, rules):
     # Q-forecasting counts only sales in the lowest open class, so it needs unrestricted fares.
-    own = [name for name in CONTROLS if rules == "no restrictions" or name not in Q_FORECASTING]
+    own = [name for name in CONTROLS if rules == "no restrictions" or "FRAT5" not in name]
     standard, rows = outcome(design, rules, "standard", "standard")[0][0], []
     for pair in [*((name, "standard") for name in own), ("sell-up", "sell-up")]:
         (revenue, rivals), (load, _) = outcome(design, rules, *pair)
