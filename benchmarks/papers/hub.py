@@ -10,7 +10,7 @@ from benchmarks.papers._table import show
 from fastdemand._simulation import hub
 
 # No constant of the model was chosen on these.
-SEEDS = range(101, 105)
+SEEDS = range(201, 205)
 FARES, CONTROLS = ("restricted", "families", "unrestricted"), ("limits", "bid-prices")
 TRAVELLERS = ({}, {"willingness": "lognormal"}, {"party_size": 2.0})
 

@@ -33,8 +33,9 @@ from fastdemand._models.sell_up.settings import SellUpSettings
 
 # With no data, FRAT5 is about 2 and rises towards departure. Its wide bounds are in log beta.
 _RESPONSE, _SLOPE, _SDS = math.log(LOG_TWO), -0.3, (1.5, 0.7, 0.5)
-# Two sds of curvature reach from a power law of demand to a narrow lognormal willingness to pay.
-_CURVATURE_SDS = (0.5, 0.3)
+# Curvature carries the response from the fares that were open down to the lowest, so a free one
+# extrapolates wildly. On simulated hubs under limits, sds of 0.5 and 0.3 make lost sales 7% lower.
+_CURVATURE_SDS = (0.3, 0.05)
 # With no data, from a fifth to all of the customers would change flights rather than stay home.
 _SWITCHING, _SWITCHING_SD = 0.7, 0.25
 # A market's own FRAT5 is in doubt if its log beta has a larger standard error than this.
