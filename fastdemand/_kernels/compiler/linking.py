@@ -10,6 +10,7 @@ import gc
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite.binding import llvm_version_info
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -25,7 +26,10 @@ class _KernelLibrary(JITCodeLibrary):
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
-        # Numba builds a pipeline of passes for each function, even one that is only declared.
+        if llvm_version_info < (20,):
+            super()._optimize_functions(module)
+            return
+        # From LLVM 20 Numba builds a pipeline of passes for each function, even one declared.
         bodies = [
             function
             for function in module.functions
