@@ -72,6 +72,7 @@ def test_hidden_traffic_is_noticed_and_allowed_for():
     (_, seen), (drawn, hidden) = run(50), run(50, hidden=0.6)
     assert "cannot see" in hidden.manifest["range_note"]
     assert "cannot see" not in seen.manifest["range_note"]
+    assert width(hidden) > width(seen)
     low, high = hidden.manifest["lost_sales_range"]
     assert low < column(drawn.truth, "lost_sales").sum() < high
     assert "rival" in str(hidden)

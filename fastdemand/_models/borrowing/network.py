@@ -49,7 +49,7 @@ _SETTLED_STEP = 0.3
 _LONGEST_STEP, _DAMPED_PACE = 0.5, 0.6
 # Crowding is used if the sales in sight account for less of the closures' spread than this. That
 # is 1 less `_TIMING_DOUBT`. It is decided in the first few steps.
-ALL_IN_SIGHT, _TRAFFIC_STEPS = 0.85, 4
+_ALL_IN_SIGHT, _TRAFFIC_STEPS = 0.85, 4
 _MIX_ROUNDS, _MIX_PACE, _SETTLED_GAP = 2, 0.7, 0.01
 # At 0 or 1, a sale that no move explains would have no chance at all.
 _SWITCHING_BOUNDS = (0.02, 0.98)
@@ -68,6 +68,10 @@ _SHOCKS = {
 _SHOCK_BOUNDS = {"log_variance": (np.log(5e-4), np.log(2.0)), "crowding": (0.0, 0.5)}
 # Doubt about the closure that a party causes, as a share of it: half the range given in `busy`.
 _TIMING_DOUBT = 0.15
+# What crowding misses lost sales by where no traffic is in sight, from simulated hidden traffic.
+_UNSEEN_DOUBT = 0.17
+# Under this, closures say next to nothing of demand, whatever causes them.
+_LEAST_CROWDING = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,13 +114,17 @@ def fit_prior(
     return spreads.with_lasting_shocks(fitting.prior, fitting.problem, fitting.found)
 
 
+def has_unseen_traffic(hyper: Hyperparameters) -> bool:
+    return hyper.visible_traffic < _ALL_IN_SIGHT and hyper.crowding > _LEAST_CROWDING
+
+
 class _Fitting:
     def __init__(self, seen: Observed, spec: PriorSpec, slots: Prior) -> None:
         self.seen, self.spec, self.slots, self.crowding = seen, spec, slots, Crowding(seen)
         self.prior, self.weights = _first_prior(seen, spec, slots), np.ones(len(seen))
         self.neighbours: dict[str, Neighbours] = {}
         self.effects = {name: _SHOCKS[name][0] for name in ("date", "legs")}
-        self.visible = 1.0
+        self.visible = self.enough_in_sight = 1.0
         self._fit_markets(None)
 
     def _parameters(self) -> Parameters:
@@ -204,7 +212,7 @@ class _Fitting:
                 self._measure_traffic(
                     with_timing=bool(learned) or not self.prior.hyper.closure_per_party
                 )
-            crowding = ["crowding"] if self.visible < ALL_IN_SIGHT else []
+            crowding = ["crowding"] if self.visible < self.enough_in_sight else []
             self.names = names = [*learned, "log_variance", *neighbours, *crowding]
             if not crowding:
                 self._set(crowding=0.0)
@@ -250,8 +258,10 @@ class _Fitting:
             closure, caused = (self.weights @ each for each in crowding.timing(surplus, expected))
             self._set(closure_per_party=max(closure / caused, 0.0) if caused > 0.0 else 0.0)
         load = crowding.own_push(surplus)
-        if "legs" in self.neighbours:
-            load = load + self.neighbours["legs"].others(load)
+        others = self.neighbours["legs"].others(load) if "legs" in self.neighbours else 0.0 * load
+        # Only other markets on its legs earn the history the benefit of the doubt.
+        self.enough_in_sight = _ALL_IN_SIGHT if np.abs(others).max() > 1e-6 else 1.0
+        load = load + others
         explained, together = (
             self.weights @ seen.total("departure", load * each) for each in (load, crowding.index)
         )
@@ -281,6 +291,8 @@ class _Fitting:
     def add_errors(
         self, names: list[str], each: Equations, covariance: np.ndarray, error: float
     ) -> None:
+        if has_unseen_traffic(hyper := self.prior.hyper):
+            error = float(np.hypot(error, _UNSEEN_DOUBT * np.sqrt(1.0 - hyper.visible_traffic**2)))
         self._set(lost_sales_error=error)
         if "response" not in names:
             return

@@ -8,7 +8,7 @@ from fastdemand._batches.batch import MarketBatch
 from fastdemand._errors import SettingsError
 from fastdemand._input.departure_days import departure_days
 from fastdemand._models.borrowing.busy import same_date, same_legs
-from fastdemand._models.borrowing.network import ALL_IN_SIGHT, PriorSpec, fit_prior
+from fastdemand._models.borrowing.network import PriorSpec, fit_prior, has_unseen_traffic
 from fastdemand._models.borrowing.observed import Observed, Selling, is_reset
 from fastdemand._models.borrowing.prior import FittedPrior, GroupPrior, Prior, prior_from
 from fastdemand._models.borrowing.settings import Borrowing
@@ -113,7 +113,7 @@ def _earlier_prior(customers: Customers, earlier: Estimates) -> Prior:
 
 def _range_note(prior: Prior, network: NetworkSampler) -> str:
     sentences = ["The ranges assume that no rival closes its fares when you close yours."]
-    if prior.network.visible_traffic < ALL_IN_SIGHT:
+    if has_unseen_traffic(prior.network):
         sentences.append("They are wider because traffic that the fit cannot see closes classes.")
         if not network.has_itineraries:
             sentences.append("Itineraries may narrow them.")
