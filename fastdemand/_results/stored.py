@@ -1,8 +1,9 @@
 """Reading a result that a job wrote."""
 
+import json
 import os
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,11 @@ def find_results(path: ResultPath, filesystem: Any = None) -> list[Location]:
 
 
 def _is_result(folder: Location) -> bool:
+    """A job keeps its prepared history beside its results, and that has a manifest too."""
+    with suppress(OSError, ValueError, TypeError):
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        if "prepared" in manifest and "settings" not in manifest:
+            return False
     return any((folder / name).exists() for name in (MANIFEST, WORK, PREVIOUS))
 
 

@@ -146,6 +146,17 @@ def test_the_example_job_goes_from_booking_records_to_limits(tmp_path, monkeypat
     assert (limits.booking_limit == (limits.capacity - limits.quantity).clip(lower=0)).all()
 
 
+def test_a_prepared_history_beside_a_result_is_not_taken_for_one():
+    flags = "--design travellers --form tickets --markets 2 --departures 8"
+    assert execute(["simulate", "extract", *flags.split()]) == 0
+    tables = {name: f"extract/{name}" for name in ("tickets", "availability", "itineraries")}
+    fd.prepare("night/history", **tables)
+    fd.run("night/history", "night", fd.CensoredNormal())
+    assert len(fd.read("night").markets) == 2
+    with pytest.raises(fd.InputError, match="holds no result"):
+        fd.read("night/history")
+
+
 def test_the_tutorial_runs_the_example_job():
     job = (ROOT / "jobs/records.toml").read_text("utf-8")
     assert job[job.index("input =") :] in (ROOT / "docs/tutorial.md").read_text("utf-8")
