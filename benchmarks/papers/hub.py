@@ -9,7 +9,7 @@ import fastdemand as fd
 from benchmarks.papers._table import show
 from fastdemand._simulation import hub
 
-# No constant of the model was chosen on these.
+# No constant of the estimate was chosen on these.
 SEEDS = range(201, 205)
 FARES, CONTROLS = ("restricted", "families", "unrestricted"), ("limits", "bid-prices")
 TRAVELLERS = ({}, {"willingness": "lognormal"}, {"party_size": 2.0})
