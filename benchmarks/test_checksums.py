@@ -60,8 +60,13 @@ def test_checksums_in_a_night(benchmark, record, tmp_path, monkeypatch):
     monkeypatch.setattr(zlib, "crc32", timed_crc32)
     whole = benchmark.pedantic(processor_seconds, [night], rounds=1)
     assert spent
-    share = (sum(spent) + page_checksum_seconds(history)) / whole
+    own = sum(spent) + page_checksum_seconds(history)
+    share = own / whole
     record(
-        "Processor time of checksums, over a night from snapshots to limits", share, at_most=0.03
+        "Processor time of checksums, over a night from snapshots to limits",
+        share,
+        at_most=0.03,
+        seconds=own,
+        baseline_seconds=whole,
     )
     print(f"Checksums take {share:.2%} of {whole:.1f} s")

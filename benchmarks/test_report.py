@@ -21,5 +21,7 @@ def test_opening_a_report(benchmark, record, tmp_path, chromium):  # noqa: F811
     benchmark.pedantic(opened, setup=lambda: chromium.get("about:blank"), rounds=5)
     seconds = benchmark.stats.stats.median
     name = f"Opening a report on {MARKETS:,} markets in Chromium, over {MOST_SECONDS:g} s"
-    record(name, seconds / MOST_SECONDS, at_most=1.0)
+    record(
+        name, seconds / MOST_SECONDS, at_most=1.0, seconds=seconds, baseline_seconds=MOST_SECONDS
+    )
     print(f"{page.stat().st_size / 1e6:.1f} MB open in {seconds:.2f} s")

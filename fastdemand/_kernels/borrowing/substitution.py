@@ -108,17 +108,24 @@ def fill_rates(
         for product in range(len(rates)):
             rates[product] *= boost
         return float(total * boost)
-    for move in range(offers.moves.offsets[window], offers.moves.offsets[window + 1]):
-        movers, target = _movers(offers, response, move, demand, reach), offers.moves.target[move]
+    moves, waiting = offers.moves, 0.0
+    stop = moves.offsets[window + 1]
+    for move in range(moves.offsets[window], stop):
+        movers, target = _movers(offers, response, move, demand, reach), moves.target[move]
         total += movers
-        if offers.moves.time[move] < 0.0 or rungs.tie_stop[target] == target + 1:
+        if moves.time[move] < 0.0 or rungs.tie_stop[target] == target + 1:
             rates[rungs.product[target]] += movers
+            continue
+        # All who move to one fare are shared out together, or many ties would cost their square.
+        waiting += movers
+        if move + 1 < stop and moves.target[move + 1] == target and moves.time[move + 1] > 0.0:
             continue
         open_time = 0.0
         for tied in range(target, rungs.tie_stop[target]):
             open_time += is_open[rungs.product[tied]]
         for tied in range(target, rungs.tie_stop[target]):
-            rates[rungs.product[tied]] += movers * is_open[rungs.product[tied]] / open_time
+            rates[rungs.product[tied]] += waiting * is_open[rungs.product[tied]] / open_time
+        waiting = 0.0
     return total
 
 
