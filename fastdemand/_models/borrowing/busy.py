@@ -118,8 +118,8 @@ class Crowding:
             seen.centred(surplus),
             seen.period_means(expected)[period],
         )
-        has_next = np.append(np.diff(departure) == 0, False)
-        has_previous, varies = np.roll(has_next, 1), self._sd[period] > _LEAST_SD
+        has_previous = seen.windows.follows()
+        has_next, varies = np.roll(has_previous, -1), self._sd[period] > _LEAST_SD
         is_used = has_next & has_previous & np.roll(varies, 1) & np.roll(varies, -1)
 
         def distant(values: np.ndarray) -> np.ndarray:

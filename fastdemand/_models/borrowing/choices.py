@@ -46,6 +46,10 @@ class Windows(NamedTuple):
     departure: np.ndarray
     period: np.ndarray
 
+    def follows(self) -> np.ndarray:
+        """Whether the window before is of the same departure."""
+        return np.diff(self.departure, prepend=-1) == 0
+
 
 class Choices:
     def __init__(self, grid: Grid, fares: Fares | None) -> None:

@@ -57,7 +57,7 @@ def is_reset(batch: MarketBatch) -> bool:
     window goes by, it may instead have opened because the window sold little.
     """
     starts, availability = batch.window_cells(), batch.grid.availability
-    later = np.flatnonzero(np.diff(windows_of(batch).departure) == 0) + 1
+    later = np.flatnonzero(windows_of(batch).follows())
     width = np.diff(starts)[later]
     cells = ranges(starts[later], width)
     reopened = availability[cells][availability[cells - np.repeat(width, width)] == 0.0]
@@ -99,7 +99,7 @@ class Observed:
     @cached_property
     def foreseen(self) -> OnSale:
         """The availability of each window, as far as its own sales cannot have caused it."""
-        is_next = np.append(False, np.diff(self.windows.departure) == 0)
+        is_next = self.windows.follows()
         now, before = self.closure * is_next, np.roll(self.closure, 1) * is_next
         together, scale = (
             self.by_market(now * before),

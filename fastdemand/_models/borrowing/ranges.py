@@ -87,7 +87,7 @@ def add_loss_ranges(
 def _timing_error(problem: Problem, lost: np.ndarray) -> np.ndarray:
     """For each market, what lost sales would move by if closures came a quarter of a window off."""
     seen = problem.seen
-    is_next = np.append(False, np.diff(seen.windows.departure) == 0)
+    is_next = seen.windows.follows()
     closure = seen.closed
     change = np.abs(closure - np.roll(closure, 1)) * is_next
     return np.asarray(seen.by_market(lost * np.minimum(change / (closure + 1e-9), 1.0)) / 4.0)
